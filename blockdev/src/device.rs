@@ -1,0 +1,161 @@
+//! The contract between a cache and the storage behind it.
+
+use std::io::{self, IoSlice, IoSliceMut};
+
+use crate::Request;
+
+/// A fixed-size run of bytes that many threads can read and write at once.
+///
+/// A back end needs only [`size`](Self::size) and the three blocking calls. One that can keep many
+/// requests in flight also overrides [`submit`](Self::submit) and [`submission`](Self::submission).
+///
+/// - A transfer moves every byte or fails. It never reaches past the end or changes the size.
+/// - Offsets and lengths are multiples of [`alignment`](Self::alignment), except that a request may
+///   end at the end of the device, wherever that is.
+/// - Requests in flight together are not ordered. Callers keep overlapping writes apart.
+/// - A write is durable only after a flush that began after the write had finished.
+pub trait BlockDevice: Send + Sync + 'static {
+    /// The size in bytes.
+    fn size(&self) -> u64;
+
+    /// Fills `buffers`, in order, from `offset`.
+    fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<()>;
+
+    /// Writes `buffers`, in order, from `offset`.
+    fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<()>;
+
+    /// Makes every finished write, discard and zeroing durable.
+    fn flush(&self) -> io::Result<()>;
+
+    /// The power of two that offsets and lengths must be multiples of.
+    fn alignment(&self) -> usize {
+        1
+    }
+
+    /// Whether every change is refused.
+    fn is_read_only(&self) -> bool {
+        false
+    }
+
+    /// What the device is and how it is reached, for logs and reports.
+    fn describe(&self) -> String {
+        "device".to_owned()
+    }
+
+    /// Says that the range is no longer needed. It then reads as zeros, or as before.
+    fn discard(&self, _offset: u64, _length: u64) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Makes the range read as zeros.
+    fn write_zeroes(&self, offset: u64, length: u64, how: Zeroing) -> io::Result<()> {
+        write_zero_bytes(self, offset, length, how)
+    }
+
+    /// Describes the first part, never empty, of a range that is not empty.
+    fn extent(&self, _offset: u64, length: u64) -> io::Result<Extent> {
+        Ok(Extent::data(length))
+    }
+
+    /// How [`submit`](Self::submit) behaves.
+    fn submission(&self) -> Submission {
+        Submission::Blocking
+    }
+
+    /// Starts all of `requests`. Each completes exactly once, on any thread, perhaps before this
+    /// returns.
+    ///
+    /// A completion may call `submit` again, so a back end holds no lock while it runs one, and
+    /// queues what it has no room for instead of waiting. A completion may also drop the last
+    /// handle to the device.
+    fn submit(&self, requests: &mut dyn Iterator<Item = Request>) {
+        for request in requests {
+            request.run_on(self);
+        }
+    }
+
+    /// Runs, without blocking, the completions that are ready, and tells whether there were any.
+    ///
+    /// A waiting thread calls this to save a wake-up. Requests complete even if nobody does.
+    fn reap(&self) -> bool {
+        false
+    }
+}
+
+/// How a device's [`submit`](BlockDevice::submit) behaves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Submission {
+    /// It waits for the storage, so a caller that must not block needs threads in between.
+    Blocking,
+    /// It returns promptly: the requests are queued, or were done at the speed of memory.
+    Prompt,
+}
+
+/// How a range may be made to read as zeros. By default its space may be freed, however slowly.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Zeroing {
+    /// The range stays allocated, so that later writes to it cannot run out of space.
+    pub keep_allocated: bool,
+    /// Fail with [`io::ErrorKind::Unsupported`], changing nothing, rather than write zero bytes.
+    pub only_if_fast: bool,
+}
+
+impl Zeroing {
+    /// Sets [`keep_allocated`](Self::keep_allocated).
+    #[must_use]
+    pub fn keep_allocated(mut self, keep: bool) -> Self {
+        self.keep_allocated = keep;
+        self
+    }
+
+    /// Sets [`only_if_fast`](Self::only_if_fast).
+    #[must_use]
+    pub fn only_if_fast(mut self, only: bool) -> Self {
+        self.only_if_fast = only;
+        self
+    }
+}
+
+/// A stretch of a device that is allocated in one way throughout.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Extent {
+    /// The length in bytes.
+    pub length: u64,
+    /// It has no storage and reads as zeros.
+    pub is_hole: bool,
+}
+
+impl Extent {
+    /// A stretch that may hold anything.
+    pub fn data(length: u64) -> Self {
+        Self { length, is_hole: false }
+    }
+
+    /// A stretch that has no storage and reads as zeros.
+    pub fn hole(length: u64) -> Self {
+        Self { length, is_hole: true }
+    }
+}
+
+/// Zeroes a range with plain writes, for a device that has no faster way.
+pub(crate) fn write_zero_bytes<D: BlockDevice + ?Sized>(
+    device: &D,
+    offset: u64,
+    length: u64,
+    how: Zeroing,
+) -> io::Result<()> {
+    const CHUNK: u64 = 1 << 20;
+
+    if how.only_if_fast {
+        return Err(io::ErrorKind::Unsupported.into());
+    }
+    let zeros = vec![0; length.min(CHUNK) as usize];
+    for done in (0..length).step_by(CHUNK as usize) {
+        let part = &zeros[..(length - done).min(CHUNK) as usize];
+        device.write_at(&[IoSlice::new(part)], offset + done)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,5 @@
+//! A userspace block cache with pluggable replacement policies, and their simulator.
+
+pub mod policy;
+
+pub use bufcache_blockdev as blockdev;

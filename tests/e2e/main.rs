@@ -1,0 +1,1 @@
+//! End-to-end tests: they drive the binary with real files, file systems and clients.

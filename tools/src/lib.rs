@@ -1,0 +1,5 @@
+//! The `bufcache` command. Its interface is its command line; this library promises only [`main`].
+
+mod cli;
+
+pub use cli::main;

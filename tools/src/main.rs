@@ -1,0 +1,5 @@
+//! The `bufcache` command.
+
+fn main() -> std::process::ExitCode {
+    bufcache_tools::main()
+}
