@@ -1,1 +1,5 @@
 //! End-to-end tests: they drive the binary with real files, file systems and clients.
+
+#![allow(dead_code)]
+
+mod support;

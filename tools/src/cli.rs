@@ -1,8 +1,66 @@
-//! The command line.
+//! What every command shares: parsing, logging, and turning an error into a message and a status.
 
+use std::io::{self, Write};
 use std::process::ExitCode;
+
+use clap::Parser;
+use tracing_subscriber::EnvFilter;
+
+use crate::commands::Command;
+use crate::text;
+
+/// A block cache in user space, with pluggable replacement policies
+#[derive(Debug, Parser)]
+#[command(name = "bufcache", bin_name = "bufcache", version, max_term_width = 100)]
+#[command(after_help = "Start with: bufcache demo")]
+struct Cli {
+    /// Log to standard error; repeat for more. RUST_LOG overrides it
+    #[arg(short, long, global = true, action = clap::ArgAction::Count, display_order = 900)]
+    verbose: u8,
+
+    #[command(subcommand)]
+    command: Command,
+}
+
+/// The command was called wrongly, in a way that shows only after parsing. The exit status is 2.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct UsageError(pub(crate) String);
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    ExitCode::SUCCESS
+    let cli = Cli::parse();
+    start_logging(cli.verbose);
+    cli.command.run().unwrap_or_else(|error| report(&error))
+}
+
+fn start_logging(verbosity: u8) {
+    let default = match verbosity {
+        0 => "error,bufcache=warn",
+        1 => "warn,bufcache=info",
+        2 => "warn,bufcache=debug",
+        _ => "debug,bufcache=trace",
+    };
+    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new(default));
+    tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(io::stderr)
+        .with_target(verbosity > 1)
+        .log_internal_errors(false)
+        .init();
+}
+
+fn report(error: &anyhow::Error) -> ExitCode {
+    if error.is::<crate::output::PipeClosed>() {
+        return ExitCode::SUCCESS;
+    }
+    note(format_args!("{error:#}"));
+    ExitCode::from(if error.is::<UsageError>() { 2 } else { 1 })
+}
+
+/// Tells the user something on standard error, which may be closed.
+pub(crate) fn note(message: impl std::fmt::Display) {
+    let message = message.to_string();
+    let lines: Vec<_> = message.lines().map(text::printable).collect();
+    let _ = writeln!(io::stderr(), "bufcache: {}", lines.join("\n"));
 }
