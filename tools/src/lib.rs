@@ -8,5 +8,6 @@ mod options;
 mod output;
 mod progress;
 mod text;
+mod trace;
 
 pub use cli::main;

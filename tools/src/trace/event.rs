@@ -1,0 +1,53 @@
+//! One request of a trace, whatever its format.
+
+use std::ops::RangeInclusive;
+
+/// A file, volume or device: an address space of its own. They are numbered from 0 as they appear.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct FileId(pub(crate) u32);
+
+impl FileId {
+    pub(crate) fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Op {
+    Read,
+    Write,
+    /// Makes the file's writes durable. It has no range.
+    Flush,
+    /// The range holds no data any more: it was trimmed, truncated or deleted. It may reach far
+    /// past the file's data, up to `u64::MAX`.
+    Discard,
+}
+
+/// A request. Offset and length are in bytes, or in blocks where the format
+/// [counts in blocks](super::Format::counts_in_blocks). Only a flush has a length of zero, and
+/// `offset + (length - 1)` never overflows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Event {
+    pub(crate) op: Op,
+    pub(crate) file: FileId,
+    pub(crate) offset: u64,
+    pub(crate) length: u64,
+    /// Nanoseconds since the first request, or zero in a trace without times. It may step back.
+    pub(crate) time: u64,
+    /// The call stack, or else the process. Zero means unknown.
+    pub(crate) context: u32,
+}
+
+impl Event {
+    /// A request at time zero from an unknown context.
+    #[inline]
+    pub(crate) fn new(op: Op, file: FileId, offset: u64, length: u64) -> Self {
+        Self { op, file, offset, length, time: 0, context: 0 }
+    }
+
+    /// The offsets that a request other than a flush covers.
+    #[inline]
+    pub(crate) fn range(&self) -> RangeInclusive<u64> {
+        self.offset..=self.offset + (self.length - 1)
+    }
+}

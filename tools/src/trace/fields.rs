@@ -1,0 +1,205 @@
+//! The fields of a row, and the numbers in them, as programs and spreadsheets write them.
+
+use std::ops::Deref;
+
+use smallvec::SmallVec;
+
+use super::lines::Problem;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Separator {
+    Byte(u8),
+    /// Any run of spaces and tabs.
+    Blanks,
+}
+
+/// A row with more is refused, which bounds what one line can cost.
+const MAX_FIELDS: usize = 4096;
+
+impl Separator {
+    /// The separator that most of `lines` hold.
+    pub(super) fn of(lines: &[&[u8]]) -> Self {
+        let rows = lines.iter().filter(|line| !is_comment(line));
+        let holds = |byte: u8| {
+            let holds_it = |line: &&&[u8]| Fields::split(line, Self::Byte(byte)).0.len() > 1;
+            2 * rows.clone().filter(holds_it).count() > rows.clone().count()
+        };
+        // The comma is last because the others go with decimal commas.
+        match b";|\t,".iter().copied().find(|&byte| holds(byte)) {
+            Some(b'\t') if rows.clone().any(|line| is_padded_with_tabs(line)) => Self::Blanks,
+            Some(byte) => Self::Byte(byte),
+            None => Self::Blanks,
+        }
+    }
+}
+
+/// Whether a row of numbers has both tabs and spaces between them.
+fn is_padded_with_tabs(line: &[u8]) -> bool {
+    line.iter().all(|byte| b"0123456789. \t".contains(byte))
+        && Fields::split(line, Separator::Byte(b'\t')).iter().any(|field| field.contains(&b' '))
+}
+
+pub(super) fn is_comment(line: &[u8]) -> bool {
+    line.starts_with(b"#") || line.starts_with(b"//")
+}
+
+/// The fields of a row, without quotes or padding, up to the last that is not empty.
+pub(super) struct Fields<'a>(SmallVec<[&'a [u8]; 12]>);
+
+impl<'a> Fields<'a> {
+    #[inline]
+    pub(super) fn split(mut line: &'a [u8], separator: Separator) -> Self {
+        let mut fields = SmallVec::<[&[u8]; 12]>::new();
+        while !line.is_empty() && fields.len() < MAX_FIELDS {
+            let quoted = quoted_length(line);
+            let length = match separator {
+                Separator::Byte(separator) => line[quoted..].iter().position(|&b| b == separator),
+                Separator::Blanks => line[quoted..].iter().position(u8::is_ascii_whitespace),
+            };
+            let (field, rest) = line.split_at(length.map_or(line.len(), |n| quoted + n));
+            fields.push(unquote(field));
+            line = match separator {
+                Separator::Byte(_) => rest.get(1..).unwrap_or_default(),
+                Separator::Blanks => rest.trim_ascii_start(),
+            };
+        }
+        while fields.last().is_some_and(|field| field.is_empty()) {
+            fields.pop();
+        }
+        Self(fields)
+    }
+
+    /// The field at `index`, which is empty if the row ends before it.
+    #[inline]
+    pub(super) fn at(&self, index: usize) -> &'a [u8] {
+        self.0.get(index).copied().unwrap_or_default()
+    }
+
+    /// Whether this is a title or a header: words, where a record has numbers.
+    pub(super) fn is_heading(&self) -> bool {
+        let starts_with_letter = |field: &[u8]| {
+            field.first().is_some_and(|&b| b.is_ascii_alphabetic() || b >= 0x80 || b == b'=')
+        };
+        let numbers = self.iter().filter(|field| integer(field).is_some()).count();
+        starts_with_letter(self.at(0)) && (numbers < 2 || 2 * numbers < self.len() - 1)
+    }
+}
+
+impl<'a> Deref for Fields<'a> {
+    type Target = [&'a [u8]];
+
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+/// How far a quoted field at the start of `line` reaches; zero if there is none.
+#[inline]
+fn quoted_length(line: &[u8]) -> usize {
+    let mut at = line.iter().take_while(|&&byte| byte == b' ').count();
+    let mut length = 0;
+    while line.get(at) == Some(&b'"') {
+        let Some(inside) = memchr::memchr(b'"', &line[at + 1..]) else { break };
+        at += inside + 2;
+        length = at;
+    }
+    length
+}
+
+#[inline]
+fn unquote(field: &[u8]) -> &[u8] {
+    if let [b'0'..=b'9', .., b'0'..=b'9'] = field {
+        return field;
+    }
+    match trim_spaces(field) {
+        [b'"', inside @ .., b'"'] | [b'=', b'"', inside @ .., b'"'] => trim_spaces(inside),
+        field => field,
+    }
+}
+
+/// Trims white space, the no-break space included.
+fn trim_spaces(mut field: &[u8]) -> &[u8] {
+    loop {
+        field = match field.trim_ascii() {
+            [0xc2, 0xa0, rest @ ..] | [rest @ .., 0xc2, 0xa0] => rest,
+            trimmed => return trimmed,
+        };
+    }
+}
+
+/// The number that `text` starts with, and what follows it.
+#[inline]
+pub(super) fn leading_digits(text: &[u8]) -> Option<(u64, &[u8])> {
+    let (mut value, mut length) = (0_u64, 0);
+    while let Some(digit @ 0..=9) = text.get(length).map(|byte| byte.wrapping_sub(b'0')) {
+        value = value.checked_mul(10)?.checked_add(digit.into())?;
+        length += 1;
+    }
+    (length > 0).then(|| (value, &text[length..]))
+}
+
+/// A whole number: `4096`, `+4096`, `4096.0` or `0x1000`. `4.000` is none, for it may be thousands.
+#[inline]
+pub(super) fn integer(field: &[u8]) -> Option<u64> {
+    match leading_digits(field.strip_prefix(b"+").unwrap_or(field))? {
+        (value, []) => Some(value),
+        (0, [b'x' | b'X', digits @ ..]) => hexadecimal(digits),
+        (1..=999, b".000") => None,
+        (value, [b'.', zeros @ ..]) if zeros.iter().all(|&byte| byte == b'0') => Some(value),
+        _ => None,
+    }
+}
+
+pub(super) fn hexadecimal(digits: &[u8]) -> Option<u64> {
+    u64::from_str_radix(str::from_utf8(digits).ok()?, 16).ok()
+}
+
+/// A whole number that stands for `what`.
+#[inline]
+pub(super) fn number(field: &[u8], what: &str) -> Result<u64, Problem> {
+    integer(field).ok_or_else(|| no_number(field, what))
+}
+
+#[cold]
+fn no_number(field: &[u8], what: &str) -> Problem {
+    if !field.is_empty() && field.iter().all(u8::is_ascii_digit) {
+        return format!("{what} is past the limit of 2^64").into();
+    }
+    Problem::expected(&format!("{what} as a whole number in plain digits"), field)
+}
+
+/// A count of `unit`-byte units, in bytes.
+#[inline]
+pub(super) fn bytes(field: &[u8], unit: u64, what: &str) -> Result<u64, Problem> {
+    let bytes = number(field, what)?.checked_mul(unit);
+    bytes.ok_or_else(|| format!("{what} is past the limit of 2^64 bytes").into())
+}
+
+/// A time that counts units of `unit` nanoseconds, in nanoseconds.
+#[inline]
+pub(super) fn time(field: &[u8], unit: u64) -> Result<u128, Problem> {
+    if let Some((nanoseconds, [])) = leading_decimal(field, unit) {
+        return Ok(nanoseconds);
+    }
+    let float = str::from_utf8(field).ok().and_then(|text| text.parse::<f64>().ok());
+    match float.filter(|float| float.is_finite() && *float >= 0.0) {
+        Some(float) => Ok((float * unit as f64) as u128),
+        None => Err(Problem::expected("the time as a number", field)),
+    }
+}
+
+/// The decimal that `text` starts with, times `unit`, a power of ten; and what follows it.
+#[inline]
+pub(super) fn leading_decimal(text: &[u8], unit: u64) -> Option<(u128, &[u8])> {
+    let (whole, mut rest) = leading_digits(text)?;
+    let (mut fraction, mut weight) = (0, unit);
+    if let [b'.' | b',', after @ ..] = rest {
+        rest = after;
+        while let [digit @ b'0'..=b'9', after @ ..] = rest {
+            weight /= 10;
+            fraction += weight * u64::from(digit - b'0');
+            rest = after;
+        }
+    }
+    Some((u128::from(whole) * u128::from(unit) + u128::from(fraction), rest))
+}

@@ -1,0 +1,62 @@
+//! Formats with one record a row. Comments, empty rows, and titles and headers above the first
+//! record are passed over here, so that each format sees only its records.
+
+use crate::trace::fields::{self, Fields, Separator};
+use crate::trace::lines::{Parser, Problem, excerpt};
+use crate::trace::sink::Sink;
+
+/// More lines of words than this are a text, and not the top of a trace.
+const MAX_HEADINGS: usize = 30;
+
+pub(super) trait Record: Send + 'static {
+    fn parse(&mut self, row: &Fields, sink: &mut Sink) -> Result<(), Problem>;
+}
+
+pub(super) struct Rows<R> {
+    record: R,
+    separator: Separator,
+    headings: Vec<Vec<u8>>,
+    has_records: bool,
+}
+
+impl<R> Rows<R> {
+    pub(super) fn new(record: R, separator: Separator) -> Self {
+        Self { record, separator, headings: Vec::new(), has_records: false }
+    }
+
+    /// Whether a row that is no record is one that files hold all the same.
+    fn passes_over(&mut self, line: &[u8], row: &Fields, sink: &mut Sink) -> bool {
+        let is_rule = line.iter().all(|byte| b"*-=_+|,;\"\t ".contains(byte));
+        if is_rule || row.is_empty() || fields::is_comment(line) {
+            return true;
+        }
+        if self.has_records {
+            // Files that were joined repeat their header.
+            return self.headings.iter().any(|heading| heading == line);
+        }
+        let is_heading = row.is_heading() && self.headings.len() < MAX_HEADINGS;
+        if is_heading {
+            self.headings.push(line[..line.len().min(4096)].to_vec());
+            if self.separator == Separator::Blanks || row.len() < 3 {
+                sink.warn(format!("took {} as a title", excerpt(line)));
+            }
+        }
+        is_heading
+    }
+}
+
+impl<R: Record> Parser for Rows<R> {
+    #[inline]
+    fn parse(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Problem> {
+        let row = Fields::split(line, self.separator);
+        if line[0] == b'#' {
+            return Ok(());
+        }
+        match self.record.parse(&row, sink) {
+            Ok(()) => self.has_records = true,
+            Err(problem) if !self.passes_over(line, &row, sink) => return Err(problem),
+            Err(_) => {}
+        }
+        Ok(())
+    }
+}

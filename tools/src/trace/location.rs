@@ -1,0 +1,219 @@
+//! Where a trace is: a file, standard input, or the files that one `strace -ff` wrote.
+
+use std::fmt;
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Location {
+    path: PathBuf,
+    kind: Kind,
+}
+
+#[derive(Clone, Debug)]
+enum Kind {
+    File,
+    Stdin,
+    /// A copy of a pipe, in a file without a name.
+    Copy(Arc<File>),
+    /// One log for each process, in order of pid.
+    Set(Vec<Member>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Member {
+    pub(super) pid: u32,
+    pub(super) path: PathBuf,
+}
+
+impl Location {
+    /// The trace that the user means by `path`: `-` is standard input, and the name given to
+    /// `strace -ff -o`, or the folder with its logs, is all of those logs.
+    pub(crate) fn new(path: &Path) -> Result<Self> {
+        let kind = if path == Path::new("-") {
+            Kind::Stdin
+        } else {
+            match fs::metadata(path) {
+                Ok(metadata) if metadata.is_dir() => Kind::Set(set_in_folder(path)?),
+                Ok(_) => Kind::File,
+                Err(error) => match set_with_prefix(path) {
+                    members if !members.is_empty() => Kind::Set(members),
+                    _ => bail!("cannot open {}: {error}", path.display()),
+                },
+            }
+        };
+        Ok(Self { path: path.to_owned(), kind })
+    }
+
+    /// The traces that `paths` name, in order. Logs of one `strace -ff`, as the shell lists them
+    /// for `log.*`, are one trace.
+    pub(crate) fn all(paths: &[PathBuf]) -> Result<Vec<Self>> {
+        let mut locations: Vec<Self> = Vec::new();
+        for path in paths {
+            let mut location = Self::new(path)?;
+            if let Some((prefix, member)) = split_pid(path)
+                && super::formats::is_log_of_one_process(&location)
+            {
+                let is_its_set = |other: &&mut Self| other.path == prefix && other.is_set();
+                if let Some(Self { kind: Kind::Set(members), .. }) =
+                    locations.iter_mut().find(is_its_set)
+                {
+                    if let Err(place) = members.binary_search(&member) {
+                        members.insert(place, member);
+                    }
+                    continue;
+                }
+                location = Self { path: prefix, kind: Kind::Set(vec![member]) };
+            }
+            locations.push(location);
+        }
+        Ok(locations.into_iter().map(Self::without_set_of_one).collect())
+    }
+
+    fn without_set_of_one(self) -> Self {
+        match self.members() {
+            Some([only]) => Self::file(&only.path),
+            _ => self,
+        }
+    }
+
+    pub(super) fn file(path: &Path) -> Self {
+        Self { path: path.to_owned(), kind: Kind::File }
+    }
+
+    /// The file's name up to its first dot, or `stdin`.
+    pub(crate) fn name(&self) -> String {
+        if self.path == Path::new("-") {
+            return "stdin".to_owned();
+        }
+        let name = self.path.file_name().unwrap_or(self.path.as_os_str()).to_string_lossy();
+        name.split('.').find(|part| !part.is_empty()).unwrap_or(&name).to_owned()
+    }
+
+    /// The files that hold the trace, so that a command can refuse to write over them.
+    pub(crate) fn paths(&self) -> Vec<&Path> {
+        match &self.kind {
+            Kind::File => vec![&self.path],
+            Kind::Set(members) => members.iter().map(|member| &*member.path).collect(),
+            Kind::Stdin | Kind::Copy(_) => Vec::new(),
+        }
+    }
+
+    /// Its size as stored, compressed or not. That of a pipe is unknown, and a pipe can be opened
+    /// only once.
+    pub(crate) fn stored_bytes(&self) -> Option<u64> {
+        let size = |path: &Path| fs::metadata(path).ok().filter(|m| m.is_file()).map(|m| m.len());
+        match &self.kind {
+            Kind::Stdin => None,
+            Kind::Copy(file) => Some(file.metadata().ok()?.len()),
+            Kind::File | Kind::Set(_) => self.paths().into_iter().map(size).sum(),
+        }
+    }
+
+    /// The same trace in a form that can be opened many times, at once too. A pipe is copied to a
+    /// temporary file, and read as a trace meanwhile so that bad input stops the copy.
+    pub(crate) fn rereadable(self, options: &super::TraceOptions) -> Result<Self> {
+        if self.stored_bytes().is_some() {
+            return Ok(self);
+        }
+        let copy = Arc::new(tempfile::tempfile().context("cannot create a temporary file")?);
+        let tee =
+            Tee { source: self.open().with_context(|| self.to_string())?, copy: copy.clone() };
+        let mut trace = super::Trace::from_stream(self.to_string(), Box::new(tee), options)?;
+        while trace.next_batch()?.is_some() {}
+        Ok(Self { path: self.path, kind: Kind::Copy(copy) })
+    }
+
+    fn is_set(&self) -> bool {
+        self.members().is_some()
+    }
+
+    pub(super) fn members(&self) -> Option<&[Member]> {
+        match &self.kind {
+            Kind::Set(members) => Some(members),
+            _ => None,
+        }
+    }
+
+    /// The stored bytes of anything but a set.
+    pub(super) fn open(&self) -> Result<Box<dyn Read + Send>> {
+        Ok(match &self.kind {
+            Kind::Stdin => Box::new(io::stdin()),
+            Kind::Copy(file) => Box::new(Cursor { file: file.clone(), offset: 0 }),
+            Kind::File | Kind::Set(_) => Box::new(File::open(&self.path).context("cannot open")?),
+        })
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.path.to_string_lossy().as_ref() {
+            "-" => out.write_str("standard input"),
+            path => out.write_str(&crate::text::printable(path)),
+        }
+    }
+}
+
+/// Splits `log.123` or `log.123.gz` into `log` and the process.
+fn split_pid(path: &Path) -> Option<(PathBuf, Member)> {
+    let is_compressed = matches!(path.extension()?.to_str()?, "gz" | "zst" | "xz" | "bz2");
+    let plain = if is_compressed { path.with_extension("") } else { path.to_owned() };
+    let pid = plain.extension()?.to_str()?.parse().ok()?;
+    Some((plain.with_extension(""), Member { pid, path: path.to_owned() }))
+}
+
+fn logs_in(folder: &Path) -> Vec<(PathBuf, Member)> {
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+    let mut logs: Vec<_> = entries.filter_map(|entry| split_pid(&entry.path())).collect();
+    logs.sort();
+    logs
+}
+
+fn set_with_prefix(prefix: &Path) -> Vec<Member> {
+    let folder = prefix.parent().filter(|parent| !parent.as_os_str().is_empty());
+    let logs = logs_in(folder.unwrap_or(Path::new("."))).into_iter();
+    logs.filter(|(name, _)| name.file_name() == prefix.file_name()).map(|(_, log)| log).collect()
+}
+
+fn set_in_folder(folder: &Path) -> Result<Vec<Member>> {
+    let logs = logs_in(folder);
+    if logs.is_empty() || logs.iter().any(|(prefix, _)| *prefix != logs[0].0) {
+        bail!("{} is a folder, and not that of one strace -ff; name a trace", folder.display());
+    }
+    Ok(logs.into_iter().map(|(_, member)| member).collect())
+}
+
+/// Reads a shared file from a position of its own.
+struct Cursor {
+    file: Arc<File>,
+    offset: u64,
+}
+
+impl Read for Cursor {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.file.read_at(buffer, self.offset)?;
+        self.offset += length as u64;
+        Ok(length)
+    }
+}
+
+struct Tee {
+    source: Box<dyn Read + Send>,
+    copy: Arc<File>,
+}
+
+impl Read for Tee {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.source.read(buffer)?;
+        io::Write::write_all(&mut self.copy, &buffer[..length]).map_err(|error| {
+            let hint = "set TMPDIR to a folder with room";
+            io::Error::other(format!("cannot keep a temporary copy ({hint}): {error}"))
+        })?;
+        Ok(length)
+    }
+}

@@ -1,0 +1,113 @@
+//! Traces: every format read as one stream of [`Event`]s, and those as [`Reference`]s to blocks.
+//!
+//! ```text
+//! Location -> input (decompressed, UTF-8) -> formats (detected) -> Trace -> Blocks
+//! ```
+//!
+//! Everything streams: memory follows the number of distinct files and blocks, never the length of
+//! the trace. No path that a trace names is ever opened.
+
+mod blocks;
+mod event;
+mod extents;
+mod fields;
+mod formats;
+mod input;
+mod lines;
+mod location;
+mod options;
+mod sink;
+
+use anyhow::{Context, Result};
+
+#[allow(unused_imports)]
+pub(crate) use self::blocks::{Action, Blocks, Expander, Reference};
+pub(crate) use self::event::{Event, FileId, Op};
+pub(crate) use self::formats::Format;
+use self::formats::Reader;
+pub(crate) use self::input::Progress;
+pub(crate) use self::location::Location;
+pub(crate) use self::options::TraceOptions;
+use self::sink::Sink;
+
+/// An open trace, read once from start to end.
+pub(crate) struct Trace {
+    label: String,
+    format: Format,
+    reader: Box<dyn Reader>,
+    sink: Sink,
+    progress: Progress,
+    has_ended: bool,
+}
+
+impl Trace {
+    /// Opens a trace and, unless the options name its format, detects that from its content.
+    pub(crate) fn open(location: &Location, options: &TraceOptions) -> Result<Self> {
+        Self::start(location.to_string(), |progress| formats::open(location, options, progress))
+    }
+
+    fn from_stream(label: String, stream: input::Stream, options: &TraceOptions) -> Result<Self> {
+        Self::start(label, |progress| formats::open_stream(stream, options, progress))
+    }
+
+    fn start(
+        label: String,
+        open: impl FnOnce(&Progress) -> Result<(Format, Box<dyn Reader>)>,
+    ) -> Result<Self> {
+        let progress = Progress::default();
+        let (format, reader) = open(&progress).with_context(|| label.clone())?;
+        Ok(Self { label, format, reader, sink: Sink::default(), progress, has_ended: false })
+    }
+
+    /// The next events in order, or `None` at the end. A batch is never empty.
+    pub(crate) fn next_batch(&mut self) -> Result<Option<&[Event]>> {
+        self.sink.events.clear();
+        while self.sink.events.is_empty() && !self.has_ended {
+            let has_more = self.reader.fill(&mut self.sink).with_context(|| self.label.clone())?;
+            self.has_ended = !has_more;
+        }
+        Ok(Some(&self.sink.events[..]).filter(|events| !events.is_empty()))
+    }
+
+    pub(crate) fn format(&self) -> Format {
+        self.format
+    }
+
+    /// The names of the files or volumes met so far, indexed by [`FileId`].
+    pub(crate) fn file_names(&self) -> &[String] {
+        self.sink.file_names()
+    }
+
+    /// Whether the events read so far carry times.
+    pub(crate) fn is_timed(&self) -> bool {
+        self.sink.is_timed()
+    }
+
+    /// How many lines `--lenient` has skipped so far.
+    pub(crate) fn skipped_lines(&self) -> u64 {
+        self.sink.skipped_lines()
+    }
+
+    /// What the user should know of how the trace was read, skipped lines included. Each starts
+    /// with the trace's path. The list is complete once the trace has ended.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        self.sink.warnings().map(|warning| format!("{}: {warning}", self.label)).collect()
+    }
+
+    /// Prints [`Self::warnings`] on standard error.
+    pub(crate) fn print_warnings(&self) {
+        for warning in self.warnings() {
+            crate::cli::note(format_args!("warning: {warning}"));
+        }
+    }
+
+    /// A live count of the stored bytes read, which ends at [`Location::stored_bytes`].
+    pub(crate) fn progress(&self) -> Progress {
+        self.progress.clone()
+    }
+
+    /// The trace as references to blocks of `block_size` bytes, a power of two from 512 up.
+    pub(crate) fn into_blocks(self, block_size: usize) -> Blocks {
+        Blocks::new(self, block_size)
+    }
+}

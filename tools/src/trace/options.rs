@@ -1,0 +1,98 @@
+//! The options of every command that reads a trace.
+
+use super::Format;
+use crate::options::size;
+
+#[derive(Clone, Debug, Default, clap::Args)]
+#[command(about = None, long_about = None)]
+pub(crate) struct TraceOptions {
+    /// The trace's format [default: detected from its content]
+    #[arg(long, value_name = "FORMAT", ignore_case = true, help_heading = HEADING)]
+    pub(crate) format: Option<Format>,
+
+    /// Skip and count lines that cannot be understood, instead of stopping
+    #[arg(long, help_heading = HEADING)]
+    pub(crate) lenient: bool,
+
+    /// CSV columns by header name or by number from 1, such as offset=lba,size=4. The roles are
+    /// offset, size, op, time, file and context
+    #[arg(long, value_name = "ROLE=COLUMN", value_delimiter = ',', value_parser = parse_column)]
+    #[arg(help_heading = HEADING)]
+    pub(super) columns: Vec<(Role, String)>,
+
+    /// What a CSV's offsets count: bytes, sectors, or a size such as 4K
+    #[arg(long, value_name = "UNIT", value_parser = parse_unit, help_heading = HEADING)]
+    pub(super) offset_unit: Option<u64>,
+
+    /// What a CSV's sizes count: bytes, sectors, or a size such as 4K
+    #[arg(long, value_name = "UNIT", value_parser = parse_unit, help_heading = HEADING)]
+    pub(super) size_unit: Option<u64>,
+
+    /// What the times of a CSV or disksim trace count
+    #[arg(long, value_name = "UNIT", ignore_case = true, help_heading = HEADING)]
+    pub(super) time_unit: Option<TimeUnit>,
+}
+
+const HEADING: &str = "Reading traces";
+
+pub(super) const SECTOR: u64 = 512;
+
+/// What a CSV column holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum Role {
+    #[value(aliases = ["lba", "lbn", "sector", "address"])]
+    Offset,
+    #[value(aliases = ["length", "len"])]
+    Size,
+    #[value(aliases = ["type", "opcode"])]
+    Op,
+    #[value(alias = "timestamp")]
+    Time,
+    #[value(aliases = ["volume", "device", "disk"])]
+    File,
+    #[value(aliases = ["pid", "process"])]
+    Context,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum TimeUnit {
+    S,
+    Ms,
+    Us,
+    #[value(name = "100ns")]
+    Ticks,
+    Ns,
+}
+
+impl TimeUnit {
+    pub(super) fn nanoseconds(self) -> u64 {
+        match self {
+            Self::S => 1_000_000_000,
+            Self::Ms => 1_000_000,
+            Self::Us => 1000,
+            Self::Ticks => 100,
+            Self::Ns => 1,
+        }
+    }
+}
+
+fn parse_column(text: &str) -> Result<(Role, String), String> {
+    let (role, column) = text.split_once('=').ok_or("expected ROLE=COLUMN, such as offset=3")?;
+    let role = clap::ValueEnum::from_str(role.trim(), true)
+        .map_err(|_| "the roles are offset, size, op, time, file and context")?;
+    match column.trim() {
+        "" | "0" => Err("a column is a header name, or a number from 1".to_owned()),
+        column => Ok((role, column.to_owned())),
+    }
+}
+
+fn parse_unit(text: &str) -> Result<u64, String> {
+    match text.to_ascii_lowercase().as_str() {
+        "byte" | "bytes" => Ok(1),
+        "sector" | "sectors" => Ok(SECTOR),
+        _ => size::parse(text)
+            .ok()
+            .filter(|&bytes| bytes > 0)
+            .ok_or_else(|| "expected bytes, sectors, or a size such as 4K".to_owned()),
+    }
+}
