@@ -2,7 +2,7 @@
 
 use std::io::{self, IoSlice, IoSliceMut};
 
-use crate::Request;
+use crate::{AlignedBuffer, Request};
 
 /// A fixed-size run of bytes that many threads can read and write at once.
 ///
@@ -152,7 +152,7 @@ pub(crate) fn write_zero_bytes<D: BlockDevice + ?Sized>(
     if how.only_if_fast {
         return Err(io::ErrorKind::Unsupported.into());
     }
-    let zeros = vec![0; length.min(CHUNK) as usize];
+    let zeros = AlignedBuffer::zeroed(length.min(CHUNK) as usize);
     for done in (0..length).step_by(CHUNK as usize) {
         let part = &zeros[..(length - done).min(CHUNK) as usize];
         device.write_at(&[IoSlice::new(part)], offset + done)?;

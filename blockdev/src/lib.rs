@@ -1,7 +1,37 @@
 //! Block devices behind one trait, [`BlockDevice`]. Nothing here knows of caching.
+//!
+//! [`OpenOptions`] opens an image file or a disk. [`MemoryDevice`] keeps its bytes in memory, and
+//! [`Threaded`] lets any blocking device keep many requests in flight.
+//!
+//! ```
+//! use bufcache_blockdev::{AlignedBuffer, BlockDevice, OpenOptions};
+//! use std::io::IoSliceMut;
+//!
+//! # let image = tempfile::NamedTempFile::new()?;
+//! # std::fs::write(&image, [7; 8192])?;
+//! let device = OpenOptions::new().read_only(true).open(&image)?;
+//! let mut block = AlignedBuffer::zeroed(4096);
+//! device.read_at(&mut [IoSliceMut::new(&mut block)], 4096)?;
+//! assert_eq!(block[0], 7);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
+mod aligned;
 mod device;
+mod error;
+mod file;
+mod forward;
+mod memory;
+mod options;
 mod request;
+mod span;
+mod threaded;
+mod workers;
 
+pub use aligned::AlignedBuffer;
 pub use device::{BlockDevice, Extent, Submission, Zeroing};
+pub use error::{OpenError, OpenErrorKind};
+pub use memory::MemoryDevice;
+pub use options::{Direct, IoEngine, OpenOptions, UnknownChoice};
 pub use request::{Completion, ReadTarget, Request, Slices, SlicesMut, WriteSource};
+pub use threaded::Threaded;

@@ -83,7 +83,13 @@ pub enum Request {
 impl Request {
     /// Does the request on this thread, with the device's blocking calls, and completes it.
     pub fn run_on<D: BlockDevice + ?Sized>(mut self, device: &D) {
-        let result = match &mut self {
+        let result = self.perform(device);
+        self.complete(result);
+    }
+
+    /// Does the request on this thread, but leaves its completion to the caller.
+    pub(crate) fn perform<D: BlockDevice + ?Sized>(&mut self, device: &D) -> io::Result<()> {
+        match self {
             Self::Read { offset, target } => device.read_at(&mut target.slices(), *offset),
             Self::Write { offset, source } => device.write_at(&source.slices(), *offset),
             Self::Flush { .. } => device.flush(),
@@ -91,8 +97,7 @@ impl Request {
             Self::WriteZeroes { offset, length, how, .. } => {
                 device.write_zeroes(*offset, *length, *how)
             }
-        };
-        self.complete(result);
+        }
     }
 
     /// Ends the request with `result`.

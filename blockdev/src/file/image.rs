@@ -1,0 +1,148 @@
+//! Opening a path, and refusing what cannot serve as a disk.
+
+use std::fs::{self, File, FileType};
+use std::io::{self, Seek, SeekFrom};
+use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use super::{format, lock, sys};
+use crate::{OpenError, OpenErrorKind, OpenOptions};
+
+/// How long to wait for another user to let go. The kernel closes the files of a process that has
+/// just died in the background, and udev briefly locks a disk that has changed.
+const PATIENCE: Duration = Duration::from_secs(1);
+
+/// A locked file or block device, opened for I/O through the page cache.
+pub(super) struct Image {
+    pub(super) path: PathBuf,
+    pub(super) file: File,
+    pub(super) size: u64,
+    /// The logical sector size, if this is a block device.
+    pub(super) sector: Option<u64>,
+    pub(super) read_only: bool,
+}
+
+impl Image {
+    pub(super) fn open(path: &Path, options: &OpenOptions) -> Result<Self, OpenError> {
+        let deadline = Instant::now() + PATIENCE;
+        let image = loop {
+            match Self::open_locked(path, options.read_only) {
+                Err(error) if error.kind() == OpenErrorKind::InUse && Instant::now() < deadline => {
+                    thread::sleep(Duration::from_millis(20));
+                }
+                result => break result?,
+            }
+        };
+        image.check_contents(options)?;
+        Ok(image)
+    }
+
+    fn open_locked(path: &Path, read_only: bool) -> Result<Self, OpenError> {
+        let refused = |error| explain(path, read_only, error);
+        // Opening a FIFO would block, and opening some character devices has effects.
+        let file_type = fs::metadata(path).map_err(refused)?.file_type();
+        check_type(path, file_type)?;
+        let is_disk = file_type.is_block_device();
+
+        let open =
+            |flags| File::options().read(true).write(!read_only).custom_flags(flags).open(path);
+        let mut file = open(if is_disk { libc::O_EXCL } else { 0 }).map_err(refused)?;
+        if is_disk && read_only {
+            // Nobody has it mounted. Keeping the claim would shut other readers out.
+            file = open(0).map_err(refused)?;
+        }
+        if is_disk && !read_only && sys::is_write_protected(&file).map_err(refused)? {
+            let why = "is a write-protected device; use --read-only";
+            return Err(OpenError::new(OpenErrorKind::ReadOnly, path, why));
+        }
+        lock::acquire(&file, path, read_only)?;
+
+        let size = file.seek(SeekFrom::End(0)).map_err(refused)?;
+        let sector = is_disk.then(|| rustix::fs::ioctl_blksszget(&file)).transpose();
+        let sector = sector.map_err(|error| OpenError::io(path, error))?.map(u64::from);
+        Ok(Self { path: path.to_owned(), file, size, sector, read_only })
+    }
+
+    fn check_contents(&self, options: &OpenOptions) -> Result<(), OpenError> {
+        let refuse = |kind, why: &str| Err(OpenError::new(kind, &self.path, why));
+        match (self.size, self.sector) {
+            (0, Some(_)) => return refuse(OpenErrorKind::Empty, "is empty; attach a medium to it"),
+            (0, None) => {
+                let why = "is empty; give it a size first, for example with `truncate -s 1G`";
+                return refuse(OpenErrorKind::Empty, why);
+            }
+            _ if options.force_raw => return Ok(()),
+            _ => {}
+        }
+        match format::detect(&self.file, self.size).map_err(|e| OpenError::io(&self.path, e))? {
+            None => Ok(()),
+            Some(format) => refuse(
+                OpenErrorKind::NotRaw,
+                &format!(
+                    "is a {format} image, not a raw one; export it with qemu-nbd and pass the \
+                     nbd:// address, or convert it with `qemu-img convert -O raw` (if it is a raw \
+                     disk that only starts with such a header, use --force-raw)"
+                ),
+            ),
+        }
+    }
+
+    /// Fails if the image has lost its end. A write there would grow it again, and the bytes that
+    /// were cut off would then read as zeros with no error.
+    pub(super) fn check_size(&self) -> io::Result<()> {
+        let now = (&self.file).seek(SeekFrom::End(0))?;
+        if now >= self.size {
+            return Ok(());
+        }
+        let message =
+            format!("the image has shrunk from {} to {now} bytes while in use", self.size);
+        Err(io::Error::new(io::ErrorKind::UnexpectedEof, message))
+    }
+}
+
+fn check_type(path: &Path, file_type: FileType) -> Result<(), OpenError> {
+    let what = match file_type {
+        _ if file_type.is_file() || file_type.is_block_device() => return Ok(()),
+        _ if file_type.is_socket() => {
+            let why = format!(
+                "is a socket; if an NBD server listens there, pass nbd+unix:///?socket={}",
+                path.display()
+            );
+            return Err(OpenError::new(OpenErrorKind::NotADisk, path, why));
+        }
+        _ if file_type.is_dir() => "a directory",
+        _ if file_type.is_fifo() => "a pipe",
+        _ => "a character device",
+    };
+    let why = format!("is {what}; pass a disk image file or a block device");
+    Err(OpenError::new(OpenErrorKind::NotADisk, path, why))
+}
+
+fn explain(path: &Path, read_only: bool, error: io::Error) -> OpenError {
+    let (kind, why) = match error.raw_os_error() {
+        Some(libc::ENOENT | libc::ENOTDIR) => (
+            OpenErrorKind::NotFound,
+            "does not exist; check the path, or create an image with `truncate -s 1G`",
+        ),
+        Some(libc::EACCES | libc::EPERM) if !read_only && File::open(path).is_ok() => (
+            OpenErrorKind::PermissionDenied,
+            "cannot be written: permission denied; change its permissions, or use --read-only",
+        ),
+        Some(libc::EACCES | libc::EPERM) => (
+            OpenErrorKind::PermissionDenied,
+            "cannot be read: permission denied; change its permissions, or run as its owner",
+        ),
+        Some(libc::EROFS) => (
+            OpenErrorKind::ReadOnly,
+            "is on a read-only file system; use --read-only, or copy it elsewhere",
+        ),
+        Some(libc::EBUSY | libc::ETXTBSY) => (
+            OpenErrorKind::InUse,
+            "is in use: it is mounted, or another program holds it; unmount it or stop that program",
+        ),
+        _ => return OpenError::io(path, error),
+    };
+    OpenError::new(kind, path, why)
+}

@@ -1,0 +1,82 @@
+//! The io_uring engine.
+//!
+//! Reads and writes each have a ring, so a read never waits for room, or for a lock, that
+//! write-back holds. A ring takes only transfers that one system call can do. Flushes, discards and
+//! odd transfers go to worker threads, as they would inside the kernel.
+
+use std::io;
+use std::sync::Arc;
+
+use super::device::FileDevice;
+use super::ring::{Batch, Flight, Ring};
+use crate::forward::forward;
+use crate::workers::{Job, Workers};
+use crate::{BlockDevice, Request, Submission};
+
+const READS_IN_FLIGHT: u32 = 256;
+const WRITES_IN_FLIGHT: u32 = 64;
+
+pub(super) struct Rings {
+    reads: Ring,
+    writes: Ring,
+    workers: Arc<Workers>,
+}
+
+impl Rings {
+    pub(super) fn new() -> io::Result<Self> {
+        let workers = Arc::new(Workers::new()?);
+        Ok(Self {
+            reads: Ring::new("uring-read", READS_IN_FLIGHT, Arc::clone(&workers))?,
+            writes: Ring::new("uring-write", WRITES_IN_FLIGHT, Arc::clone(&workers))?,
+            workers,
+        })
+    }
+}
+
+pub(super) struct UringDevice {
+    file: Arc<FileDevice>,
+    rings: Rings,
+}
+
+impl UringDevice {
+    pub(super) fn new(file: FileDevice, rings: Rings) -> Self {
+        Self { file: Arc::new(file), rings }
+    }
+}
+
+impl BlockDevice for UringDevice {
+    forward!(self => self.file; properties, transfers, upkeep);
+
+    fn submission(&self) -> Submission {
+        Submission::Prompt
+    }
+
+    fn submit(&self, requests: &mut dyn Iterator<Item = Request>) {
+        let (mut reads, mut writes) = (Batch::new(), Batch::new());
+        let mut is_writable = None;
+        for request in requests {
+            let batch = match request {
+                Request::Read { .. } => &mut reads,
+                Request::Write { .. }
+                    if *is_writable.get_or_insert_with(|| self.file.check_change(0, 0).is_ok()) =>
+                {
+                    &mut writes
+                }
+                _ => {
+                    self.rings.workers.run(Job { device: self.file.clone(), request });
+                    continue;
+                }
+            };
+            match Flight::prepare(&self.file, request) {
+                Ok(flight) => batch.push(flight),
+                Err(job) => self.rings.workers.run(job),
+            }
+        }
+        self.rings.reads.submit(reads);
+        self.rings.writes.submit(writes);
+    }
+
+    fn reap(&self) -> bool {
+        self.rings.reads.reap() | self.rings.writes.reap()
+    }
+}
