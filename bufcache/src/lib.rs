@@ -1,5 +1,6 @@
 //! A userspace block cache with pluggable replacement policies, and their simulator.
 
+mod cpu;
 pub mod policy;
 
 pub use bufcache_blockdev as blockdev;

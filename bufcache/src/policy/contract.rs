@@ -30,9 +30,9 @@ pub trait Policy: Send {
     /// Offers victims to `claim`, best first, until it takes one, and returns that slot, which is
     /// then empty. `incoming` is the miss that needs the room; there is none after a shrink.
     ///
-    /// A declined block stays resident and keeps its standing, but should not be the first offer of
-    /// the next call too, or every miss would walk past all the busy blocks. `None` means that
-    /// every resident block was offered and declined.
+    /// A declined block stays resident and keeps its standing, but the next call should not start
+    /// with all the same offers, or every miss would walk past all the busy blocks. `None` means
+    /// that every resident block was offered and declined.
     fn evict(&mut self, incoming: Option<&Access>, claim: &mut Claim<'_>) -> Option<Slot>;
 
     /// The block of the latest miss now occupies `slot`.
@@ -54,6 +54,10 @@ pub trait Policy: Send {
     fn partitions(&self) -> Vec<Partition> {
         Vec::new()
     }
+
+    /// `block`, which may be resident in `slot`, will soon be referred to. A policy can start to
+    /// load what it knows of the block into the processor's cache. The slot is only a guess.
+    fn prefetch(&self, _block: BlockId, _slot: Option<Slot>) {}
 }
 
 /// One part of a partitioned cache.

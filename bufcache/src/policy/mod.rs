@@ -1,11 +1,30 @@
 //! Replacement policies. The same code decides in the live cache and in the simulator.
 //!
-//! [`Policy`] is the contract. Each built-in policy is one file here and one line in the registry.
+//! [`Policy`] is the contract, and [`PolicySpec`] names a policy with its parameters. Each built-in
+//! policy is one file here and one line in the [`registry`].
 
 #![forbid(unsafe_code)]
+#![allow(dead_code, unused_imports)] // Until every policy is in.
 
 mod access;
 mod contract;
+mod detector;
+mod error;
+mod parameter;
+pub(crate) mod parts;
+mod prelude;
+mod registry;
+mod spec;
+
+mod lirs;
+mod lru;
 
 pub use access::{Access, BlockId, Hint, Origin, Slot};
 pub use contract::{Claim, Partition, Policy};
+pub(crate) use detector::Detector;
+pub use error::SpecError;
+pub use parameter::Parameter;
+use parameter::{Range, Settings, Share};
+use registry::Configure;
+pub use registry::{PolicyInfo, registry};
+pub use spec::{PolicySpec, Setup};

@@ -1,0 +1,23 @@
+//! The data structures that policies are made of.
+//!
+//! Each reserves address space for its capacity at once and touches memory only as it fills, so a
+//! large cache starts at once and does not stall to copy a table later.
+
+mod buckets;
+mod ghosts;
+mod index;
+mod list;
+mod ranking;
+mod table;
+
+pub(crate) use buckets::FrequencyBuckets;
+pub(crate) use ghosts::{BlockSlab, GhostList};
+pub(crate) use index::{HashIndex, hash};
+pub(crate) use list::{Links, List};
+pub(crate) use ranking::{Offers, Ranking};
+pub(crate) use table::SlotTable;
+
+/// One invariant of [`Policy::check`](super::Policy::check): `broken` is the error unless it holds.
+pub(crate) fn ensure(holds: bool, broken: &str) -> Result<(), String> {
+    if holds { Ok(()) } else { Err(broken.to_owned()) }
+}
