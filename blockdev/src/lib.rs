@@ -22,6 +22,8 @@ mod error;
 mod file;
 mod forward;
 mod memory;
+#[doc(hidden)]
+pub mod nbd;
 mod options;
 mod request;
 mod span;
