@@ -34,6 +34,45 @@ impl Origin {
     }
 }
 
+/// The kind of access that a reference belongs to.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Pattern {
+    /// Part of a long scan of blocks that were not read before.
+    Sequential,
+    /// Part of a run that is read again and again, in order.
+    Looping,
+    /// Neither, or not known.
+    #[default]
+    Other,
+}
+
+impl Pattern {
+    /// Every pattern, in the order that reports show them.
+    pub const ALL: &[Self] = &[Self::Sequential, Self::Looping, Self::Other];
+
+    /// The pattern's name in reports: `sequential`, `looping` or `other`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Sequential => "sequential",
+            Self::Looping => "looping",
+            Self::Other => "other",
+        }
+    }
+}
+
+/// What the detector saw of a block's neighbours. A [`Pattern`] may instead rest on its context.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Run {
+    /// The block is in no run, so far.
+    #[default]
+    None,
+    /// It extends a run into blocks that no known run holds.
+    Fresh,
+    /// It is in a known run that is being read again.
+    Known,
+}
+
 /// What is known about a reference beyond its block. It is worked out before blocks are spread over
 /// shards, where runs and loops are still whole.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -41,12 +80,20 @@ impl Origin {
 pub struct Hint {
     /// Who made the reference.
     pub origin: Origin,
+    /// The kind of access that it belongs to.
+    pub pattern: Pattern,
+    /// The period of its loop, in references to all shards together. Zero unless it is looping.
+    pub period: u32,
+    pub(crate) run: Run,
 }
+
+// A hint is copied into the hit log on every hit.
+const _: () = assert!(size_of::<Hint>() <= 16);
 
 impl From<Origin> for Hint {
     #[inline]
     fn from(origin: Origin) -> Self {
-        Self { origin }
+        Self { origin, ..Self::default() }
     }
 }
 

@@ -10,18 +10,24 @@ mod access;
 mod contract;
 mod detector;
 mod error;
+mod kinetic;
 mod parameter;
 pub(crate) mod parts;
 mod prelude;
 mod registry;
 mod spec;
 
+mod das;
+mod dwrp;
 mod lirs;
 mod lru;
+mod mf_lru;
+mod ncr;
+mod wrp;
 
-pub use access::{Access, BlockId, Hint, Origin, Slot};
+pub use access::{Access, BlockId, Hint, Origin, Pattern, Slot};
 pub use contract::{Claim, Partition, Policy};
-pub(crate) use detector::Detector;
+pub use detector::Detector;
 pub use error::SpecError;
 pub use parameter::Parameter;
 use parameter::{Range, Settings, Share};

@@ -4,7 +4,12 @@ use super::{Parameter, Policy, Settings, Setup};
 
 static POLICIES: &[PolicyInfo] = &[
     // From the papers.
+    super::dwrp::INFO,
+    super::wrp::INFO,
     super::lirs::INFO,
+    super::das::INFO,
+    super::mf_lru::INFO,
+    super::ncr::INFO,
     // Baselines and rivals.
     super::lru::INFO,
 ];

@@ -89,7 +89,7 @@ impl PolicySpec {
 
     /// The detector for a cache of `total_capacity` blocks, if the policy wants pattern hints.
     pub(crate) fn detector(&self, total_capacity: u64) -> Option<Detector> {
-        self.info()?.wants_hints.then(|| Detector::new(total_capacity))
+        self.info()?.wants_hints.then(|| Detector::for_cache(total_capacity))
     }
 }
 

@@ -1,0 +1,112 @@
+//! Policies whose order changes as time passes, with no reference to cause it.
+//!
+//! Their papers weigh every block on every miss. Here a policy gives a [`Rule`], which compares two
+//! blocks and says how long the result will stand, and a kinetic tournament finds the victim.
+
+mod line;
+mod tournament;
+
+pub(super) use line::{Linear, Weighing};
+use tournament::Tournament;
+
+use super::prelude::*;
+
+/// The result of comparing two blocks.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Match {
+    /// Whether the first is the better victim now.
+    pub first_wins: bool,
+    /// The earliest time at which that may change, if neither is referenced.
+    pub until: u64,
+}
+
+/// What a policy keeps for each block, and how it compares two. Time counts references.
+pub(super) trait Rule: Configure + Send {
+    type Entry: Copy + Default + Send;
+
+    fn admit(&self, now: u64) -> Self::Entry;
+
+    fn hit(&self, entry: &Self::Entry, now: u64) -> Self::Entry;
+
+    fn play(&self, first: &Self::Entry, second: &Self::Entry, now: u64) -> Match;
+}
+
+/// The most changes that wait for one replay, so that a miss after many hits has bounded work.
+const BACKLOG: u32 = 1024;
+
+/// The replacement order of a [`Rule`].
+pub(super) struct Kinetic<R: Rule> {
+    tournament: Tournament<R>,
+    now: u64,
+    backlog: u32,
+}
+
+impl<R: Rule> Kinetic<R> {
+    #[inline]
+    fn enter(&mut self, slot: Slot, entry: R::Entry) {
+        self.tournament.enter(slot, entry);
+        self.backlog += 1;
+        if self.backlog == BACKLOG {
+            self.winner();
+        }
+    }
+
+    fn winner(&mut self) -> Option<Slot> {
+        self.backlog = 0;
+        self.tournament.winner(self.now)
+    }
+}
+
+impl<R: Rule> Configure for Kinetic<R> {
+    fn configure(setup: &Setup, settings: &Settings) -> Self {
+        let tournament = Tournament::new(R::configure(setup, settings), setup.capacity);
+        Self { tournament, now: 0, backlog: 0 }
+    }
+}
+
+impl<R: Rule> Ranking for Kinetic<R> {
+    #[inline]
+    fn on_hit(&mut self, slot: Slot, _: &Access) {
+        self.now += 1;
+        self.enter(slot, self.tournament.rule().hit(self.tournament.entry(slot), self.now));
+    }
+
+    #[inline]
+    fn on_miss(&mut self, _: &Access) {
+        self.now += 1;
+    }
+
+    #[inline]
+    fn take_victim(&mut self, _: Option<&Access>) -> Option<Slot> {
+        let victim = self.winner()?;
+        self.tournament.withdraw(victim);
+        Some(victim)
+    }
+
+    fn restore(&mut self, slot: Slot) {
+        self.enter(slot, *self.tournament.entry(slot));
+    }
+
+    #[inline]
+    fn on_insert(&mut self, slot: Slot, _: &Access) {
+        self.enter(slot, self.tournament.rule().admit(self.now));
+    }
+
+    fn on_remove(&mut self, slot: Slot) {
+        self.tournament.withdraw(slot);
+    }
+
+    fn resize(&mut self, capacity: u32) {
+        self.tournament.reserve(capacity);
+    }
+
+    fn check(&self) -> Result<(), String> {
+        self.tournament.check()
+    }
+
+    fn prefetch(&self, _: BlockId, slot: Option<Slot>) {
+        if let Some(slot) = slot {
+            self.tournament.prefetch(slot);
+        }
+    }
+}
