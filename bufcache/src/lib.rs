@@ -2,5 +2,6 @@
 
 mod cpu;
 pub mod policy;
+pub mod sim;
 
 pub use bufcache_blockdev as blockdev;

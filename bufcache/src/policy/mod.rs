@@ -17,18 +17,27 @@ mod prelude;
 mod registry;
 mod spec;
 
+mod arc;
+mod clock;
+mod clock_pro;
 mod das;
 mod dwrp;
+mod lfu;
 mod lirs;
-mod lru;
 mod mf_lru;
 mod ncr;
+mod opt;
+mod queue;
+mod s3_fifo;
+mod two_q;
+mod w_tinylfu;
 mod wrp;
 
 pub use access::{Access, BlockId, Hint, Origin, Pattern, Slot};
 pub use contract::{Claim, Partition, Policy};
 pub use detector::Detector;
 pub use error::SpecError;
+pub(crate) use opt::NEVER;
 pub use parameter::Parameter;
 use parameter::{Range, Settings, Share};
 use registry::Configure;

@@ -1,17 +1,29 @@
 //! The list of built-in policies.
 
-use super::{Parameter, Policy, Settings, Setup};
+use super::{Detector, Parameter, Policy, Settings, Setup};
+use crate::sim::{Engine, Simulation};
 
 static POLICIES: &[PolicyInfo] = &[
     // From the papers.
     super::dwrp::INFO,
     super::wrp::INFO,
     super::lirs::INFO,
+    super::clock_pro::INFO,
     super::das::INFO,
     super::mf_lru::INFO,
     super::ncr::INFO,
     // Baselines and rivals.
-    super::lru::INFO,
+    super::queue::LRU,
+    super::queue::FIFO,
+    super::queue::MRU,
+    super::lfu::INFO,
+    super::clock::CLOCK,
+    super::arc::INFO,
+    super::two_q::INFO,
+    super::s3_fifo::INFO,
+    super::clock::SIEVE,
+    super::w_tinylfu::INFO,
+    super::opt::INFO,
 ];
 
 /// Every built-in policy.
@@ -29,7 +41,12 @@ pub(crate) trait Configure: Sized {
     }
 }
 
-type Build<T> = fn(&Setup, &Settings) -> Box<T>;
+/// Makes one policy, for a cache or with the simulator's loop compiled around it.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Constructors {
+    pub policy: fn(&Setup, &Settings) -> Box<dyn Policy>,
+    pub simulation: fn(&Setup, &Settings, Option<Detector>) -> Box<dyn Simulation>,
+}
 
 /// The description of a built-in policy.
 #[derive(Clone, Copy, Debug)]
@@ -44,7 +61,7 @@ pub struct PolicyInfo {
     pub(super) wants_hints: bool,
     pub(super) validate: fn(&Settings) -> Result<(), String>,
     /// `None` for a policy that must know the future.
-    pub(super) build: Option<Build<dyn Policy>>,
+    pub(super) build: Option<Constructors>,
 }
 
 impl PolicyInfo {
@@ -59,7 +76,24 @@ impl PolicyInfo {
             parameters,
             wants_hints: false,
             validate: P::validate,
-            build: Some(|setup, settings| Box::new(P::configure(setup, settings))),
+            build: Some(Constructors {
+                policy: |setup, settings| Box::new(P::configure(setup, settings)),
+                simulation: |setup, settings, detector| {
+                    Engine::boxed(Box::new(P::configure(setup, settings)), setup.capacity, detector)
+                },
+            }),
+        }
+    }
+
+    /// The entry of `opt`, which is built from the trace and not from parameters.
+    pub(super) const fn clairvoyant(name: &'static str, summary: &'static str) -> Self {
+        Self {
+            name,
+            summary,
+            parameters: &[],
+            wants_hints: false,
+            validate: |_| Ok(()),
+            build: None,
         }
     }
 

@@ -4,7 +4,10 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
+use super::opt::Opt;
+use super::parts::Offers;
 use super::{Detector, Parameter, Policy, PolicyInfo, Settings, SpecError, registry};
+use crate::sim::{Engine, NextUses, Simulation};
 
 /// What a policy is built for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,11 +83,30 @@ impl PolicySpec {
     pub fn build(&self, setup: Setup) -> Result<Box<dyn Policy>, SpecError> {
         match &self.source {
             Source::Builtin(info, settings) => match info.build {
-                Some(build) => Ok(build(&setup, settings)),
+                Some(build) => Ok((build.policy)(&setup, settings)),
                 None => Err(SpecError::SimulatorOnly { policy: info.name }),
             },
             Source::Custom(factory) => Ok(factory(setup)),
         }
+    }
+
+    /// A simulated cache of `capacity` blocks, or `None` if the policy needs a `future` and has none.
+    pub(crate) fn simulation(
+        &self,
+        capacity: u32,
+        future: Option<&NextUses>,
+    ) -> Option<Box<dyn Simulation>> {
+        let setup = Setup::new(capacity);
+        Some(match &self.source {
+            Source::Builtin(PolicyInfo { build: Some(build), .. }, settings) => {
+                (build.simulation)(&setup, settings, self.detector(capacity.into()))
+            }
+            Source::Builtin(..) => {
+                let opt = Opt::new(capacity, Arc::clone(&future?.distances));
+                Engine::boxed(Box::new(Offers::new(opt)), capacity, None)
+            }
+            Source::Custom(factory) => Engine::boxed(factory(setup), capacity, None),
+        })
     }
 
     /// The detector for a cache of `total_capacity` blocks, if the policy wants pattern hints.

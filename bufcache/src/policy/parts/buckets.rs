@@ -49,6 +49,11 @@ impl FrequencyBuckets {
         self.len
     }
 
+    #[inline]
+    pub fn prefetch(&self, slot: Slot) {
+        self.members.prefetch(slot);
+    }
+
     /// The count of `slot`, which must be in the set.
     #[inline]
     pub fn count(&self, slot: Slot) -> u64 {

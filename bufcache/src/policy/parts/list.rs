@@ -144,6 +144,15 @@ impl<T> Links<T> {
         }
     }
 
+    /// Puts `slot` just ahead of `anchor`, or at the back if there is none.
+    #[inline]
+    pub fn push_before(&mut self, list: &mut List, anchor: Option<Slot>, slot: Slot) {
+        match anchor {
+            Some(anchor) => self.link(list, slot, self.nodes[anchor].previous, anchor),
+            None => self.push_back(list, slot),
+        }
+    }
+
     /// Takes `slot` out of `list`, which it must be in.
     #[inline]
     pub fn unlink(&mut self, list: &mut List, slot: Slot) {

@@ -8,6 +8,8 @@ mod ghosts;
 mod index;
 mod list;
 mod ranking;
+mod segments;
+mod sketch;
 mod table;
 
 pub(crate) use buckets::FrequencyBuckets;
@@ -15,6 +17,8 @@ pub(crate) use ghosts::{BlockSlab, GhostList};
 pub(crate) use index::{HashIndex, hash};
 pub(crate) use list::{Links, List};
 pub(crate) use ranking::{Offers, Ranking};
+pub(crate) use segments::Segments;
+pub(crate) use sketch::{Fingerprint, Sketch};
 pub(crate) use table::SlotTable;
 
 /// One invariant of [`Policy::check`](super::Policy::check): `broken` is the error unless it holds.
