@@ -55,6 +55,7 @@ enum Source {
 pub struct PolicySpec {
     text: Arc<str>,
     source: Source,
+    wants_hints: bool,
 }
 
 impl PolicySpec {
@@ -63,7 +64,14 @@ impl PolicySpec {
         name: &str,
         factory: impl Fn(Setup) -> Box<dyn Policy> + Send + Sync + 'static,
     ) -> Self {
-        Self { text: name.into(), source: Source::Custom(Arc::new(factory)) }
+        Self { text: name.into(), source: Source::Custom(Arc::new(factory)), wants_hints: false }
+    }
+
+    /// Has the pattern detector fill in the [`Hint`](super::Hint) of each access, for a custom
+    /// policy that reads it. Built-in policies ask for that themselves.
+    pub fn with_hints(mut self) -> Self {
+        self.wants_hints = true;
+        self
     }
 
     /// The policy's name, without parameters.
@@ -96,22 +104,22 @@ impl PolicySpec {
         capacity: u32,
         future: Option<&NextUses>,
     ) -> Option<Box<dyn Simulation>> {
-        let setup = Setup::new(capacity);
+        let (setup, detector) = (Setup::new(capacity), self.detector(capacity.into()));
         Some(match &self.source {
             Source::Builtin(PolicyInfo { build: Some(build), .. }, settings) => {
-                (build.simulation)(&setup, settings, self.detector(capacity.into()))
+                (build.simulation)(&setup, settings, detector)
             }
             Source::Builtin(..) => {
                 let opt = Opt::new(capacity, Arc::clone(&future?.distances));
                 Engine::boxed(Box::new(Offers::new(opt)), capacity, None)
             }
-            Source::Custom(factory) => Engine::boxed(factory(setup), capacity, None),
+            Source::Custom(factory) => Engine::boxed(factory(setup), capacity, detector),
         })
     }
 
     /// The detector for a cache of `total_capacity` blocks, if the policy wants pattern hints.
-    pub(crate) fn detector(&self, total_capacity: u64) -> Option<Detector> {
-        self.info()?.wants_hints.then(|| Detector::for_cache(total_capacity))
+    pub fn detector(&self, total_capacity: u64) -> Option<Detector> {
+        self.wants_hints.then(|| Detector::for_cache(total_capacity))
     }
 }
 
@@ -134,7 +142,11 @@ impl FromStr for PolicySpec {
         let settings = parse_settings(info, pieces)?;
         (info.validate)(&settings)
             .map_err(|reason| SpecError::Conflict { policy: info.name, reason })?;
-        Ok(Self { text: text.trim().into(), source: Source::Builtin(info, settings) })
+        Ok(Self {
+            text: text.trim().into(),
+            source: Source::Builtin(info, settings),
+            wants_hints: info.wants_hints,
+        })
     }
 }
 

@@ -1,0 +1,11 @@
+//! Tests of the policies and the simulator, through the public API.
+
+mod conformance;
+mod driver;
+mod figures;
+mod models;
+mod reference;
+mod simulator;
+mod specs;
+mod support;
+mod traces;
