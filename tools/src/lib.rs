@@ -4,9 +4,13 @@
 
 mod cli;
 mod commands;
+mod duration;
+mod generate;
 mod options;
 mod output;
 mod progress;
+mod report;
+mod sim;
 mod text;
 mod trace;
 

@@ -1,12 +1,22 @@
 //! One file a command. Each parses its options, calls a library and prints.
 
+mod policies;
+mod sim;
+
 use std::process::ExitCode;
 
 #[derive(Debug, clap::Subcommand)]
-pub(crate) enum Command {}
+#[allow(clippy::large_enum_variant, reason = "there is only ever one")]
+pub(crate) enum Command {
+    Sim(sim::Args),
+    Policies(policies::Args),
+}
 
 impl Command {
     pub(crate) fn run(self) -> anyhow::Result<ExitCode> {
-        match self {}
+        match self {
+            Self::Sim(args) => sim::run(args),
+            Self::Policies(args) => policies::run(args),
+        }
     }
 }

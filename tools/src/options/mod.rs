@@ -1,6 +1,8 @@
 //! Options that several commands share, declared once.
 
+pub(crate) mod count;
 pub(crate) mod size;
+pub(crate) mod sweep;
 
 use crate::output::OutputFormat;
 

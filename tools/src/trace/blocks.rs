@@ -89,6 +89,24 @@ impl Blocks {
     pub(crate) fn trace(&self) -> &Trace {
         &self.trace
     }
+
+    /// The name of the file that a block met so far belongs to, and its number in that file.
+    pub(crate) fn locate(&self, BlockId(block): BlockId) -> (&str, u64) {
+        if self.expander.shift == 0 {
+            return ("", block);
+        }
+        let region = block >> REGION_BITS;
+        let is_far = region >= MAX_FILES as u64;
+        let far = self
+            .expander
+            .far_regions
+            .iter()
+            .take_while(|_| is_far)
+            .find(|(_, far)| **far == region);
+        let (file, part) = far.map_or((FileId(region as u32), 0), |(place, _)| *place);
+        let name = self.trace.file_names().get(file.index()).map_or("", String::as_str);
+        (name, part << REGION_BITS | block & REGION_MASK)
+    }
 }
 
 /// Turns the events of one trace, given in order, into references.
