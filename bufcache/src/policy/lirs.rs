@@ -11,7 +11,7 @@
 //! As in the authors' program, blocks become LIR while the cache fills, and an immediate repeat of
 //! a reference changes nothing.
 
-use super::parts::{GhostList, Links, List};
+use super::parts::{GhostLog, Links, List};
 use super::prelude::*;
 
 pub(super) const INFO: PolicyInfo = PolicyInfo::new::<Offers<Lirs>>(
@@ -26,12 +26,17 @@ pub(super) const INFO: PolicyInfo = PolicyInfo::new::<Offers<Lirs>>(
         ),
         Parameter::new(
             "history",
-            "1.25",
+            "auto",
             Range::Number(0.0, 10_000.0),
-            "Evicted blocks remembered, as a multiple of the capacity; the authors use 2500",
-        ),
+            "Evictions remembered, as a multiple of the capacity; auto is 2, and at least 4096 blocks",
+        ).or(&["auto"]),
     ],
 );
+
+/// With 16 bytes a resident block and 20 a ghost, this makes 56 bytes a frame.
+const AUTO_HISTORY: Share = Share::percent(200);
+/// Over all shards. More history finds longer loops, and in a small cache it costs next to nothing.
+const LEAST_AUTO_HISTORY: u32 = 4096;
 
 /// The time of a block's last reference, and in the lowest bit whether it is LIR.
 #[derive(Clone, Copy, Default)]
@@ -57,28 +62,33 @@ struct Lirs {
     lir: List,
     /// Q: the resident HIR blocks.
     queue: List,
-    /// The non-resident HIR blocks, with the time of their last reference.
-    ghosts: GhostList<u64>,
+    /// The non-resident HIR blocks, with the low half of the time of their last reference.
+    ghosts: GhostLog<u32>,
     now: u64,
     resident: u32,
     lir_limit: u32,
     hir_share: Share,
     history: Share,
+    least_history: u32,
 }
 
 impl Configure for Lirs {
     fn configure(setup: &Setup, settings: &Settings) -> Self {
-        let history = settings.share("history");
+        let (history, least_history) = match settings.word("history") {
+            Some(_) => (AUTO_HISTORY, LEAST_AUTO_HISTORY / setup.shards),
+            None => (settings.share("history"), 0),
+        };
         let mut lirs = Self {
             blocks: Links::new(setup.capacity),
             lir: List::default(),
             queue: List::default(),
-            ghosts: GhostList::new(history.of(setup.capacity)),
+            ghosts: GhostLog::new(history.of(setup.capacity).max(least_history)),
             now: 0,
             resident: 0,
             lir_limit: 0,
             hir_share: settings.share("hir"),
             history,
+            least_history,
         };
         lirs.resize(setup.capacity);
         lirs
@@ -89,6 +99,12 @@ impl Lirs {
     #[inline]
     fn is_in_stack(&self, time: u64) -> bool {
         self.lir.front().is_some_and(|bottom| time > self.blocks[bottom].time())
+    }
+
+    /// A ghost that outlives 2^32 references seems younger than it is. At worst it turns LIR early.
+    #[inline]
+    fn is_ghost_in_stack(&self, time: u32) -> bool {
+        self.is_in_stack(self.now - u64::from((self.now as u32).wrapping_sub(time)))
     }
 
     /// Puts a block that is in no list on top of S, and if it is HIR at the end of Q.
@@ -143,13 +159,13 @@ impl Ranking for Lirs {
     #[inline]
     fn on_evict(&mut self, slot: Slot, block: BlockId) {
         self.resident -= 1;
-        // Ghosts that pruning has cut off are the oldest. Reusing their room keeps the history small.
-        if self.ghosts.oldest().is_some_and(|time| !self.is_in_stack(time)) {
+        // Ghosts that pruning has cut off are the oldest. Dropping them keeps a long history small.
+        if self.ghosts.oldest().is_some_and(|time| !self.is_ghost_in_stack(time)) {
             self.ghosts.pop();
         }
         let time = self.blocks[slot].time();
         if self.is_in_stack(time) {
-            self.ghosts.push(block, time);
+            self.ghosts.push(block, time as u32);
         }
     }
 
@@ -160,7 +176,8 @@ impl Ranking for Lirs {
     #[inline]
     fn on_insert(&mut self, slot: Slot, access: &Access) {
         let is_filling = self.resident < self.lir_limit;
-        let in_stack = self.ghosts.remove(access.block).is_some_and(|time| self.is_in_stack(time));
+        let in_stack =
+            self.ghosts.remove(access.block).is_some_and(|time| self.is_ghost_in_stack(time));
         self.resident += 1;
         self.put_on_top(slot, is_filling || in_stack || self.lir.is_empty());
     }
@@ -174,7 +191,8 @@ impl Ranking for Lirs {
         let hir_limit = self.hir_share.of(capacity).max(2);
         self.lir_limit = capacity.saturating_sub(hir_limit).max(1);
         self.blocks.reserve(capacity);
-        self.ghosts.set_limit(self.history.of(capacity));
+        let history = self.history.of(capacity).max(self.least_history);
+        self.ghosts.set_limit(history, AUTO_HISTORY.of(capacity));
         while self.lir.len() > self.lir_limit {
             self.demote_bottom();
         }

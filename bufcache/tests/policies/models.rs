@@ -23,20 +23,22 @@ fn take(list: &mut Vec<u64>, block: u64) -> bool {
     list.iter().position(|&it| it == block).map(|at| list.remove(at)).is_some()
 }
 
-/// LIRS with a real stack, whose bottom is first, and at most `HISTORY` ghosts a frame.
+/// LIRS with a real stack, whose bottom is first, and a memory of `HISTORY` evictions a frame.
 fn lirs<const HISTORY: usize>(capacity: usize, blocks: &[u64]) -> Vec<Option<u64>> {
     let (mut stack, mut queue, mut lir) = (Vec::new(), Vec::new(), HashSet::new());
+    let mut evictions = Vec::new();
     let step = |&block: &u64| {
         if stack.last() == Some(&block) {
             return None;
         }
         let is_resident = lir.contains(&block) || queue.contains(&block);
         let victim = (!is_resident && lir.len() + queue.len() == capacity).then(|| queue.remove(0));
-        let mut ghosts = stack.iter().filter(|&it| !lir.contains(it) && !queue.contains(it));
-        if let Some(&oldest) =
-            ghosts.clone().next().filter(|_| ghosts.nth(HISTORY * capacity).is_some())
-        {
-            take(&mut stack, oldest);
+        evictions.extend(victim.filter(|victim| stack.contains(victim)));
+        if evictions.len() > HISTORY * capacity {
+            let oldest = evictions.remove(0);
+            if !evictions.contains(&oldest) && !lir.contains(&oldest) && !queue.contains(&oldest) {
+                take(&mut stack, oldest);
+            }
         }
         take(&mut queue, block);
         if take(&mut stack, block) || lir.len() < capacity - 2 {

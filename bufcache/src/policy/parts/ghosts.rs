@@ -6,15 +6,20 @@ use super::{HashIndex, Links, List, ensure, hash};
 use crate::policy::{BlockId, Slot};
 
 #[derive(Clone, Debug, Default)]
-struct Entry<T> {
+pub(super) struct Entry<T> {
     /// In halves, so that a small value is not padded to eight bytes.
     block: [u32; 2],
-    value: T,
+    pub value: T,
 }
 
 impl<T> Entry<T> {
     #[inline]
-    fn block(&self) -> BlockId {
+    pub fn new(block: BlockId, value: T) -> Self {
+        Self { block: [block.0 as u32, (block.0 >> 32) as u32], value }
+    }
+
+    #[inline]
+    pub fn block(&self) -> BlockId {
         BlockId(u64::from(self.block[0]) | u64::from(self.block[1]) << 32)
     }
 }
@@ -63,8 +68,7 @@ impl<T: Copy + Default> BlockSlab<T> {
             self.index.grow(self.limit, |entry| self.entries[entry].block());
         }
         let entry = self.entries.pop_back(&mut self.free).unwrap_or(Slot(self.entries.end()));
-        let halves = [block.0 as u32, (block.0 >> 32) as u32];
-        self.entries.insert(list, entry, Entry { block: halves, value });
+        self.entries.insert(list, entry, Entry::new(block, value));
         self.index.insert(hash(block), entry);
     }
 

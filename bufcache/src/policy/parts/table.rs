@@ -7,6 +7,11 @@ use crate::policy::Slot;
 /// Beyond this many bytes a table grows on demand. Only a simulated cache is so large.
 const MOST_RESERVED: usize = 1 << 30;
 
+/// How many of `count` values of `T` to reserve room for.
+pub(super) fn reservable<T>(count: u32) -> usize {
+    (count as usize).min(MOST_RESERVED / size_of::<T>().max(1))
+}
+
 /// A value for each slot that has been [`set`](Self::set). Indexing any later slot panics.
 #[derive(Clone, Debug)]
 pub(crate) struct SlotTable<T> {
@@ -22,7 +27,7 @@ impl<T: Clone + Default> SlotTable<T> {
 
     /// Makes room for `capacity` slots without touching it.
     pub fn reserve(&mut self, capacity: u32) {
-        let slots = (capacity as usize).min(MOST_RESERVED / size_of::<T>().max(1));
+        let slots = reservable::<T>(capacity);
         // If the system refuses, the table still works: it grows as it fills.
         let _ = self.values.try_reserve_exact(slots.saturating_sub(self.values.len()));
     }
