@@ -28,6 +28,7 @@ mod mf_lru;
 mod ncr;
 mod opt;
 mod queue;
+mod race;
 mod s3_fifo;
 mod two_q;
 mod w_tinylfu;

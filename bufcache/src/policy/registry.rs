@@ -12,6 +12,7 @@ static POLICIES: &[PolicyInfo] = &[
     super::das::INFO,
     super::mf_lru::INFO,
     super::ncr::INFO,
+    super::race::INFO,
     // Baselines and rivals.
     super::queue::LRU,
     super::queue::FIFO,
