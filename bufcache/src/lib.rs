@@ -1,7 +1,43 @@
 //! A userspace block cache with pluggable replacement policies, and their simulator.
+//!
+//! ```
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let folder = tempfile::tempdir()?;
+//! # let image = folder.path().join("disk.img");
+//! # std::fs::File::create(&image)?.set_len(1 << 20)?;
+//! let cache = bufcache::Cache::builder()
+//!     .capacity(256 << 20)
+//!     .policy("lirs".parse()?)
+//!     .open(&image)?;
+//!
+//! cache.write_at(b"hello", 7 * 4096)?;
+//! let block = cache.read_block(7)?; // pinned, not copied
+//! assert!(block.starts_with(b"hello"));
+//!
+//! cache.flush()?; // durable when it returns
+//! assert_eq!(cache.stats().hits, 1);
+//! cache.close()?;
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! [`AsyncCache`] is the same cache for async code. [`sim`] runs the same policies without I/O. A
+//! policy of your own implements [`policy::Policy`], and a device [`blockdev::BlockDevice`].
 
+mod cache;
 mod cpu;
+mod engine;
+mod error;
+mod memory;
 pub mod policy;
+mod settings;
+mod signal;
 pub mod sim;
+mod stats;
+mod table;
 
 pub use bufcache_blockdev as blockdev;
+pub use cache::{AsyncCache, Block, Builder, Cache, IoOptions};
+pub use error::{Error, Result};
+pub use settings::WriteMode;
+pub use stats::Stats;

@@ -1,0 +1,136 @@
+//! Choosing a cache's settings.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bufcache_blockdev::{BlockDevice, Direct, IoEngine, OpenOptions, Submission, Threaded};
+
+use super::Cache;
+use crate::engine::Engine;
+use crate::policy::{PolicySpec, Setup};
+use crate::settings::Settings;
+use crate::{Error, Result, WriteMode};
+
+/// The settings of a [`Cache`] that is yet to be opened. They are checked when it is.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Builder {
+    pub(crate) settings: Settings,
+    open: OpenOptions,
+}
+
+impl Builder {
+    /// The bytes of data to keep; 256 MiB by default. Memory is taken only as the cache fills.
+    pub fn capacity(mut self, bytes: u64) -> Self {
+        self.settings.capacity = bytes;
+        self
+    }
+
+    /// The unit of caching, a power of two from 512 bytes to 1 MiB; 4 KiB by default.
+    pub fn block_size(mut self, bytes: usize) -> Self {
+        self.settings.block_size = bytes;
+        self
+    }
+
+    /// The replacement policy.
+    pub fn policy(mut self, policy: PolicySpec) -> Self {
+        self.settings.policy = policy;
+        self
+    }
+
+    /// The number of independently locked parts, each with its share of the capacity. By default it
+    /// follows the capacity and the cores.
+    ///
+    /// Asking for one shard also makes hits take its lock. The policy then sees the references of
+    /// all threads in their true order, and decides exactly as it does in the simulator.
+    pub fn shards(mut self, shards: usize) -> Self {
+        self.settings.shards = Some(shards);
+        self
+    }
+
+    /// When writes reach the device; [`WriteMode::Back`] by default.
+    pub fn write_mode(mut self, mode: WriteMode) -> Self {
+        self.settings.write_mode = mode;
+        self
+    }
+
+    /// How far to read ahead of a sequential stream; 2 MiB by default, and 0 for not at all. What
+    /// is asked beyond the default costs about twice that in memory.
+    pub fn readahead(mut self, bytes: u64) -> Self {
+        self.settings.readahead = bytes;
+        self
+    }
+
+    /// Refuses every change, and opens an image for reading only.
+    pub fn read_only(mut self, is_read_only: bool) -> Self {
+        self.settings.is_read_only = is_read_only;
+        self
+    }
+
+    /// Percentages of the capacity. Write-back starts when more than `high` is dirty and stops at
+    /// `low`; writers are slowed as it nears `limit`. By default they are 25, 50 and 90.
+    pub fn dirty_watermarks(mut self, low: u8, high: u8, limit: u8) -> Self {
+        self.settings.dirty_percent = [low, high, limit];
+        self
+    }
+
+    /// How long a change may wait before its write to the device begins; 10 seconds by default.
+    pub fn dirty_age(mut self, limit: Duration) -> Self {
+        self.settings.dirty_age = limit;
+        self
+    }
+
+    /// How [`open`](Self::open) does its I/O; by default io_uring where that is allowed.
+    pub fn io(mut self, engine: IoEngine) -> Self {
+        self.open = self.open.io(engine);
+        self
+    }
+
+    /// Whether [`open`](Self::open) bypasses the kernel's page cache; by default where it can.
+    pub fn direct(mut self, direct: Direct) -> Self {
+        self.open = self.open.direct(direct);
+        self
+    }
+
+    /// All the options of [`open`](Self::open) at once, in place of those set so far. The cache
+    /// still decides the alignment and whether the image is read-only.
+    pub fn open_options(mut self, options: OpenOptions) -> Self {
+        self.open = options;
+        self
+    }
+
+    /// Checks the settings, as far as that can be done without a device.
+    pub fn check(&self) -> Result<()> {
+        self.settings.check()?;
+        self.settings.policy.build(Setup::new(1))?;
+        Ok(())
+    }
+
+    /// Puts the cache in front of an image file or a block device, and locks that.
+    pub fn open(self, path: impl AsRef<Path>) -> Result<Cache> {
+        self.check()?;
+        let Settings { block_size, is_read_only, .. } = self.settings;
+        let options = self.open.clone().read_only(is_read_only).max_alignment(block_size);
+        self.build(options.open(path)?)
+    }
+
+    /// Puts the cache in front of any device. Nobody else may change the device meanwhile.
+    pub fn build(self, device: impl BlockDevice) -> Result<Cache> {
+        let plan = self.settings.plan(&device)?;
+        let device: Arc<dyn BlockDevice> = match device.submission() {
+            Submission::Prompt => Arc::new(device),
+            _ => Arc::new(Threaded::new(device).map_err(Error::Resources)?),
+        };
+        tracing::info!(
+            device = plan.device,
+            policy = %plan.policy,
+            blocks = plan.layout.capacity,
+            block_size = plan.layout.geometry.block_size(),
+            shards = plan.layout.geometry.shards(),
+            write_mode = %plan.write_mode,
+            "opened"
+        );
+        Cache::start(Engine::new(plan, device)?)
+    }
+}

@@ -1,0 +1,83 @@
+//! The promises of [`Cache`], tested on a disk that the tests control.
+
+mod disk;
+mod durability;
+mod model;
+mod readahead;
+mod reading;
+mod settings;
+mod writing;
+
+use std::future::Future;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::{Duration, Instant};
+
+use self::disk::{Op, TestDisk};
+use crate::{Builder, Cache};
+
+const BLOCK: u64 = 4096;
+
+/// An LRU cache that does nothing unless it is asked or out of room.
+fn quiet(blocks: u64) -> Builder {
+    Cache::builder()
+        .capacity(blocks * BLOCK)
+        .policy("lru".parse().unwrap())
+        .readahead(0)
+        .dirty_watermarks(99, 99, 100)
+        .dirty_age(Duration::MAX)
+}
+
+/// Shrinks the reserve to eight frames, so that a test can exhaust it.
+fn with_least_reserve(mut builder: Builder) -> Builder {
+    builder.settings.reserve_eighth = 0;
+    builder
+}
+
+fn over_disk(builder: Builder, blocks: u64) -> (Cache, Arc<TestDisk>) {
+    let disk = TestDisk::new(blocks * BLOCK);
+    (builder.build(Arc::clone(&disk)).unwrap(), disk)
+}
+
+fn filled(byte: u8, blocks: u64) -> Vec<u8> {
+    vec![byte; (blocks * BLOCK) as usize]
+}
+
+fn read(cache: &Cache, block: u64, blocks: u64) -> Vec<u8> {
+    let mut bytes = filled(0xee, blocks);
+    cache.read_at(&mut bytes, block * BLOCK).unwrap();
+    bytes
+}
+
+fn poll<F: Future>(future: &mut Pin<Box<F>>) -> Poll<F::Output> {
+    future.as_mut().poll(&mut Context::from_waker(Waker::noop()))
+}
+
+/// Polls `future` once, which must leave it waiting.
+#[track_caller]
+fn start<F: Future>(future: F) -> Pin<Box<F>> {
+    let mut future = Box::pin(future);
+    assert!(poll(&mut future).is_pending(), "it did not wait");
+    future
+}
+
+fn finish<F: Future>(future: F) -> F::Output {
+    crate::signal::block_on(future, || false)
+}
+
+/// Waits for the background writer. The limit only turns a hang into a failure.
+#[track_caller]
+fn eventually(has_happened: impl Fn() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(60);
+    while !has_happened() {
+        assert!(Instant::now() < deadline, "gave up waiting");
+        std::thread::sleep(Duration::from_millis(1));
+    }
+}
+
+/// Closes the cache, and checks that nothing leaked.
+fn close_and_check(cache: &Cache) {
+    cache.close().unwrap();
+    cache.engine().check();
+}

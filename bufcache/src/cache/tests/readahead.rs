@@ -1,0 +1,71 @@
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::*;
+use crate::Stats;
+use crate::blockdev::MemoryDevice;
+
+fn run(builder: Builder, blocks: impl IntoIterator<Item = u64>) -> Stats {
+    let cache = builder.build(MemoryDevice::new(1 << 30)).unwrap();
+    blocks.into_iter().for_each(|block| drop(cache.read_block(block).unwrap()));
+    close_and_check(&cache);
+    cache.stats()
+}
+
+fn eager(blocks: u64) -> Builder {
+    quiet(blocks).readahead(2 << 20)
+}
+
+#[test]
+fn interleaved_streams_are_each_followed_in_long_reads() {
+    let stats = run(eager(64), (0..4000).flat_map(|step| (0..6).map(move |s| s * 10_000 + step)));
+    assert!(stats.hit_ratio() > 0.99, "{stats:?}");
+    assert!(stats.disk_reads < 24_000 / 40, "{stats:?}");
+    assert_eq!(stats.readahead_wasted, 0);
+}
+
+#[test]
+fn a_stream_is_followed_through_noise_and_slight_disorder() {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
+    let stream = (0..4000).map(|step| if step < 8 { step } else { step ^ 1 });
+    let stats = run(eager(64), stream.flat_map(|b| [b, random.random_range(10_000..250_000)]));
+    assert!(stats.readahead_used > 3950, "{stats:?}");
+}
+
+#[test]
+fn random_reads_start_none() {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(2);
+    let stats = run(eager(64), (0..10_000).map(|_| random.random_range(0..100_000)));
+    assert!(stats.readahead_blocks < 100, "{stats:?}");
+}
+
+#[test]
+fn it_backs_off_on_short_runs_and_returns_for_a_long_one() {
+    let short_runs = (0..2000).flat_map(|run| run * 100..run * 100 + 8);
+    let stats = run(eager(64), short_runs.clone());
+    assert!(stats.readahead_wasted < 16_000 / 10, "{stats:?}");
+
+    let then_long = run(eager(64), short_runs.chain(220_000..240_000));
+    assert!(then_long.readahead_used - stats.readahead_used > 19_000, "{then_long:?}");
+}
+
+#[test]
+fn it_changes_none_of_the_policys_decisions() {
+    let three_loops = || (0..3).flat_map(|_| 0..3000);
+    let lirs = |builder: Builder| builder.policy("lirs".parse().unwrap());
+    let (with, without) =
+        (run(lirs(eager(2000)), three_loops()), run(lirs(quiet(2000)), three_loops()));
+    assert!(with.readahead_used > 4000);
+    assert_eq!(with.hits - with.readahead_used, without.hits);
+}
+
+#[test]
+fn its_failure_is_not_the_readers() {
+    let (cache, disk) = over_disk(eager(64), 100);
+    disk.fail_block(Op::Read, 50);
+    for block in 0..50 {
+        assert_eq!(read(&cache, block, 1), TestDisk::original_blocks(block, 1));
+    }
+    assert!(cache.read_block(50).is_err());
+    close_and_check(&cache);
+}

@@ -1,0 +1,150 @@
+use super::*;
+use crate::Error;
+
+#[test]
+fn each_missed_run_is_one_read_and_all_go_out_together() {
+    let (cache, disk) = over_disk(quiet(64), 64);
+    read(&cache, 20, 2);
+    disk.hold(Op::Read);
+
+    let (cache_async, mut bytes) = (cache.to_async(), filled(0, 40));
+    let request = start(cache_async.read_at(&mut bytes, 0));
+    assert_eq!(disk.held(), 2);
+    disk.release();
+    finish(request).unwrap();
+
+    assert_eq!(bytes, TestDisk::original_blocks(0, 40));
+    assert_eq!(disk.log(Op::Read), [(20, 2), (0, 20), (22, 18)]);
+    assert_eq!((cache.stats().hits, cache.stats().misses), (2, 40));
+}
+
+#[test]
+fn two_misses_on_one_block_share_a_read_that_outlives_its_starter() {
+    let (cache, disk) = over_disk(quiet(8), 8);
+    let cache = cache.to_async();
+    disk.hold(Op::Read);
+    let (first, second) = (start(cache.read_block(3)), start(cache.read_block(3)));
+    drop(first);
+    disk.release();
+
+    assert_eq!(*finish(second).unwrap(), TestDisk::original_blocks(3, 1));
+    assert_eq!(disk.log(Op::Read), [(3, 1)]);
+    close_and_check(cache.blocking());
+}
+
+#[test]
+fn a_failed_read_is_reported_and_not_cached() {
+    let (cache, disk) = over_disk(quiet(8), 8);
+    disk.fail(Op::Read);
+    assert!(matches!(cache.read_block(2), Err(Error::Read { offset: 8192, .. })));
+    assert_eq!(cache.stats().resident_blocks, 0);
+
+    disk.heal();
+    assert_eq!(read(&cache, 2, 1), TestDisk::original_blocks(2, 1));
+    close_and_check(&cache);
+}
+
+#[test]
+fn a_read_that_shared_a_failed_one_tries_for_itself() {
+    let (cache, disk) = over_disk(quiet(8), 8);
+    let (cache, mut both) = (cache.to_async(), filled(0, 2));
+    disk.hold(Op::Read);
+    disk.fail_block(Op::Read, 0);
+    let (first, second) = (start(cache.read_at(&mut both, 0)), start(cache.read_block(1)));
+    disk.release();
+
+    assert!(finish(first).is_err());
+    assert_eq!(*finish(second).unwrap(), TestDisk::original_blocks(1, 1));
+}
+
+#[test]
+fn a_request_may_be_larger_than_the_cache_and_its_reserve() {
+    let (cache, disk) = over_disk(with_least_reserve(quiet(1)), 300);
+    assert_eq!(read(&cache, 0, 300), TestDisk::original_blocks(0, 300));
+    cache.write_at(&filled(7, 300), 0).unwrap();
+    close_and_check(&cache);
+    assert_eq!(*disk.durable(), filled(7, 300));
+}
+
+#[test]
+fn a_pinned_block_keeps_its_bytes_and_delays_no_writer() {
+    let (cache, disk) = over_disk(quiet(2), 16);
+    let pinned = cache.read_block(1).unwrap();
+    cache.write_at(b"new", BLOCK + 5).unwrap();
+    let mut expected = TestDisk::original_blocks(1, 1);
+    expected[5..8].copy_from_slice(b"new");
+    assert_eq!(read(&cache, 1, 1), expected);
+
+    read(&cache, 4, 12);
+    cache.close().unwrap();
+    assert_eq!(*pinned, TestDisk::original_blocks(1, 1));
+    assert_eq!(disk.blocks(1, 1), expected);
+    drop(pinned);
+    cache.engine().check();
+}
+
+#[test]
+fn pinning_every_frame_is_an_error_and_not_a_hang() {
+    let (cache, _) = over_disk(with_least_reserve(quiet(4)), 32);
+    let mut pinned: Vec<_> = (0..12).map(|block| cache.read_block(block).unwrap()).collect();
+    assert!(matches!(cache.read_block(20), Err(Error::AllPinned)));
+
+    for block in 20..32 {
+        pinned.pop();
+        assert_eq!(read(&cache, block, 1), TestDisk::original_blocks(block, 1));
+    }
+    drop(pinned);
+    close_and_check(&cache);
+}
+
+#[test]
+fn a_try_takes_all_the_blocks_or_counts_nothing() {
+    let (cache, _) = over_disk(quiet(8), 8);
+    read(&cache, 0, 2);
+    let mut blocks = Vec::new();
+    assert!(!cache.try_read_blocks(100, 2 * BLOCK, &mut blocks).unwrap());
+    assert_eq!((blocks.len(), cache.stats().hits), (0, 0));
+
+    assert!(cache.try_read_blocks(100, BLOCK, &mut blocks).unwrap());
+    assert_eq!(blocks.iter().map(|block| block.number()).collect::<Vec<_>>(), [0, 1]);
+    assert_eq!(cache.stats().hits, 2);
+}
+
+#[test]
+fn hits_from_every_thread_reach_the_policy_before_it_evicts() {
+    let (cache, _) = over_disk(quiet(2), 8);
+    read(&cache, 0, 2);
+    std::thread::scope(|scope| _ = scope.spawn(|| read(&cache, 0, 1)));
+    read(&cache, 5, 1);
+    read(&cache, 0, 1);
+    assert_eq!((cache.stats().hits, cache.stats().misses), (2, 3));
+}
+
+#[test]
+fn a_device_as_large_as_the_cache_fits_whatever_the_shards() {
+    let (cache, _) = over_disk(quiet(1024).shards(8), 1024);
+    read(&cache, 0, 1024);
+    read(&cache, 0, 1024);
+    assert_eq!(cache.stats().hits, 1024);
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn tokio_tasks_share_a_cache() {
+    let (cache, disk) = over_disk(quiet(8), 64);
+    let tasks: Vec<_> = (0..64)
+        .map(|block| {
+            let cache = cache.to_async();
+            tokio::spawn(async move {
+                cache.write_at(&filled(9, 1), block * BLOCK).await.unwrap();
+                cache.update_block(block, |bytes| bytes[0] += 1).await.unwrap();
+                cache.discard(0, 0).await.unwrap();
+                cache.flush().await.unwrap();
+                cache.read_block(block).await.unwrap()[0]
+            })
+        })
+        .collect();
+    for task in tasks {
+        assert_eq!(task.await.unwrap(), 10);
+    }
+    assert!(disk.durable().chunks(BLOCK as usize).all(|block| block[..2] == [10, 9]));
+}

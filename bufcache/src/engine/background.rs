@@ -1,0 +1,188 @@
+//! The background writer. In order of urgency it writes dirty victims, blocks that near the age
+//! limit, and whatever takes the dirty total from the high watermark down to the low one.
+//!
+//! With nothing dirty and nobody starved, it sleeps without a timer.
+
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use super::batch::Batch;
+use super::clean::Pass;
+use super::{Engine, Mode};
+use crate::Error;
+use crate::table::Epoch;
+
+/// How often starved requests try again.
+const TICK: Duration = Duration::from_millis(5);
+
+/// The shortest and longest pause after write-back has failed with nothing to show.
+const PAUSE: Range<Duration> = Duration::from_millis(10)..Duration::from_secs(1);
+
+/// The thread, which ends when this is dropped.
+pub(crate) struct Background {
+    engine: Arc<Engine>,
+    is_stopped: Arc<AtomicBool>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Background {
+    pub(crate) fn start(engine: &Arc<Engine>) -> io::Result<Self> {
+        let is_stopped = Arc::new(AtomicBool::new(false));
+        let writer = Writer::new(Arc::clone(engine), Arc::clone(&is_stopped));
+        let thread =
+            thread::Builder::new().name("bufcache-writer".into()).spawn(|| writer.run())?;
+        Ok(Self { engine: Arc::clone(engine), is_stopped, thread: Some(thread) })
+    }
+}
+
+impl Drop for Background {
+    fn drop(&mut self) {
+        self.is_stopped.store(true, SeqCst);
+        self.engine.table.backlog.bell.ring();
+        // A task that this thread woke may have dropped the last handle.
+        if let Some(thread) = self.thread.take_if(|t| t.thread().id() != thread::current().id()) {
+            let _ = thread.join();
+        }
+    }
+}
+
+struct Writer {
+    engine: Arc<Engine>,
+    is_stopped: Arc<AtomicBool>,
+    batch: Arc<Batch>,
+    /// When to begin writing what was dirty by the end of this epoch.
+    next_ageing: Option<(Instant, Epoch)>,
+    /// The blocks that a sweep for old changes has yet to see, and how old those are.
+    ageing: (Range<u64>, Epoch),
+    /// The blocks that the sweep towards the low watermark has yet to see on this lap.
+    lap: Range<u64>,
+    is_lap_fruitful: bool,
+    is_draining: bool,
+    next_tick: Instant,
+    /// The device's count of changes at the last failure, and the pause that came with it.
+    failure: Option<(u64, Duration)>,
+}
+
+impl Writer {
+    fn new(engine: Arc<Engine>, is_stopped: Arc<AtomicBool>) -> Self {
+        Self {
+            batch: Arc::new(Batch::ringing(&engine.table.backlog.bell)),
+            engine,
+            is_stopped,
+            next_ageing: None,
+            ageing: (0..0, Epoch::LAST),
+            lap: 0..0,
+            is_lap_fruitful: false,
+            is_draining: false,
+            next_tick: Instant::now(),
+            failure: None,
+        }
+    }
+
+    fn run(mut self) {
+        while !self.is_stopped.load(SeqCst) {
+            if let Some(error) = self.batch.take_error() {
+                self.recover(error);
+            }
+            self.write_victims();
+            let has_more = self.write_aged() | self.write_excess();
+            let tick = self.tick();
+            if !has_more {
+                let ageing = self.next_ageing.map(|(time, _)| time);
+                self.engine.table.backlog.bell.wait(tick.into_iter().chain(ageing).min());
+            }
+        }
+    }
+
+    fn write(&self, blocks: &[u64], due: Epoch) -> bool {
+        let mut pass = Pass::default();
+        let engine = &self.engine;
+        engine.block_on(engine.start_cleaning(blocks, due, &self.batch, Mode::Queued, &mut pass));
+        pass.has_started
+    }
+
+    fn write_victims(&self) {
+        let (table, waiters) = (&self.engine.table, &self.engine.waiters);
+        if table.backlog.has_many_victims() || table.backlog.has_victims() && waiters.are_starved()
+        {
+            self.write(&table.dirty_victims(), Epoch::LAST);
+        }
+    }
+
+    /// A change is due between one and two periods after it was made. The third period is for a
+    /// block that was busy then, or had to be read first.
+    fn write_aged(&mut self) -> bool {
+        let (table, now) = (&self.engine.table, Instant::now());
+        if self.ageing.0.is_empty() {
+            if let Some((_, due)) = self.next_ageing.take_if(|(time, _)| *time <= now) {
+                self.ageing = (0..table.geometry.blocks(), due);
+                table.backlog.unwatch_if_clean();
+            }
+            if self.next_ageing.is_none() && table.backlog.is_watched() {
+                let time = now.checked_add((self.engine.plan.dirty_age / 3).max(TICK));
+                self.next_ageing = time.map(|time| (time, table.backlog.end_epoch()));
+            }
+        }
+        let blocks = table.next_dirty(&mut self.ageing.0, self.ageing.1);
+        self.write(&blocks, self.ageing.1);
+        !self.ageing.0.is_empty()
+    }
+
+    /// Sweeps the device like a lift, from where it last stopped.
+    fn write_excess(&mut self) -> bool {
+        let table = &self.engine.table;
+        self.is_draining =
+            table.backlog.is_above_high() || self.is_draining && table.backlog.is_above_low();
+        if !self.is_draining {
+            return false;
+        }
+        if self.lap.is_empty() {
+            self.lap = 0..table.geometry.blocks();
+            self.is_lap_fruitful = false;
+        }
+        let blocks = table.next_dirty(&mut self.lap, Epoch::LAST);
+        self.is_lap_fruitful |= self.write(&blocks, Epoch::LAST);
+        self.is_lap_fruitful || !self.lap.is_empty()
+    }
+
+    /// Returns the time of the next tick, if anybody needs one.
+    fn tick(&mut self) -> Option<Instant> {
+        if !self.engine.waiters.are_starved() {
+            return None;
+        }
+        if self.next_tick <= Instant::now() {
+            self.next_tick = Instant::now() + TICK;
+            self.engine.tick();
+        }
+        Some(self.next_tick)
+    }
+
+    /// Carries on while some writes succeed. Otherwise it fails the waiting writers, and pauses.
+    fn recover(&mut self, error: Error) {
+        let _ = self.engine.block_on(self.batch.finish());
+        let changes = self.engine.disk.changes();
+        let pause = match self.failure {
+            Some((before, pause)) if before == changes => (2 * pause).clamp(PAUSE.start, PAUSE.end),
+            _ => Duration::ZERO,
+        };
+        if self.failure.is_none() || pause == PAUSE.start {
+            tracing::warn!(%error, "write-back failed; the data stays cached and will be tried again");
+        }
+        self.failure = Some((changes, pause));
+        if pause.is_zero() {
+            return;
+        }
+
+        self.engine.report_stall(error);
+        let end = Instant::now() + pause;
+        while Instant::now() < end && !self.is_stopped.load(SeqCst) {
+            let wake = self.tick().map_or(end, |tick| tick.min(end));
+            self.engine.table.backlog.bell.wait(Some(wake));
+        }
+    }
+}

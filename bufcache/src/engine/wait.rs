@@ -1,0 +1,127 @@
+//! What a blocked request waits for, and when it gives up instead of hanging.
+
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use super::Engine;
+use crate::policy::BlockId;
+use crate::table::{Blocked, Ceiling};
+use crate::{Error, Result};
+
+/// How long a request goes without a frame, with no help on the way, before it fails.
+const STARVATION: Duration = Duration::from_secs(1);
+
+/// What waiting requests and the background writer tell each other.
+#[derive(Default)]
+pub(super) struct Waiters {
+    /// Requests that can get no frame. An unpin tells nobody, so they need ticks to try again.
+    starved: AtomicUsize,
+    ticks: AtomicU64,
+    /// How often write-back has failed with nothing to show, and the latest cause.
+    stalls: AtomicU64,
+    stall: Mutex<Option<Error>>,
+}
+
+impl Waiters {
+    pub(super) fn are_starved(&self) -> bool {
+        self.starved.load(SeqCst) > 0
+    }
+
+    fn stalled_since(&self, stalls: u64) -> Result<()> {
+        match &*self.stall.lock() {
+            Some(error) if self.stalls.load(SeqCst) > stalls => Err(error.duplicate()),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// One request's wait for a frame, over all its tries.
+#[derive(Default)]
+pub(super) struct Patience(Option<Starving>);
+
+struct Starving {
+    since: Instant,
+    hopeless_since: Instant,
+    stalls: u64,
+}
+
+impl Engine {
+    /// Returns when `block` is worth another try.
+    pub(super) async fn wait(
+        &self,
+        why: Blocked,
+        block: BlockId,
+        patience: &mut Patience,
+    ) -> Result<()> {
+        match why {
+            Blocked::Closed => return Err(Error::Closed),
+            Blocked::Locked | Blocked::Incomplete => self.table.unlocked(block).await,
+            Blocked::Fenced => self.table.unfenced(block).await,
+            Blocked::Throttled => self.wait_for_cleaning().await?,
+            Blocked::Full(ceiling) => {
+                self.check_patience(patience)?;
+                self.wait_for_frame(ceiling).await;
+            }
+        }
+        Ok(())
+    }
+
+    async fn wait_for_cleaning(&self) -> Result<()> {
+        let (backlog, waiters) = (&self.table.backlog, &self.waiters);
+        let stalls = waiters.stalls.load(SeqCst);
+        backlog.bell.ring();
+        let is_over = || !backlog.holds_writers() || waiters.stalls.load(SeqCst) > stalls;
+        self.table.room.until(is_over).await;
+        if backlog.holds_writers() { waiters.stalled_since(stalls) } else { Ok(()) }
+    }
+
+    fn check_patience(&self, patience: &mut Patience) -> Result<()> {
+        let (now, stalls) = (Instant::now(), self.waiters.stalls.load(SeqCst));
+        let starving =
+            patience.0.get_or_insert(Starving { since: now, hopeless_since: now, stalls });
+        if self.disk.has_requests() || self.table.backlog.has_victims() {
+            starving.hopeless_since = now;
+        }
+        if now - starving.hopeless_since > STARVATION {
+            Err(Error::AllPinned)
+        } else if now - starving.since > STARVATION {
+            self.waiters.stalled_since(starving.stalls)
+        } else {
+            Ok(())
+        }
+    }
+
+    async fn wait_for_frame(&self, ceiling: Ceiling) {
+        struct Starved<'w>(&'w Waiters);
+
+        impl Drop for Starved<'_> {
+            fn drop(&mut self) {
+                self.0.starved.fetch_sub(1, SeqCst);
+            }
+        }
+
+        let ticks = self.waiters.ticks.load(SeqCst);
+        self.waiters.starved.fetch_add(1, SeqCst);
+        let _starved = Starved(&self.waiters);
+        self.table.backlog.bell.ring();
+        let is_over =
+            || self.table.has_room_below(ceiling) || self.waiters.ticks.load(SeqCst) > ticks;
+        self.table.room.until(is_over).await;
+    }
+
+    /// Lets starved requests try again.
+    pub(super) fn tick(&self) {
+        self.waiters.ticks.fetch_add(1, SeqCst);
+        self.table.room.notify();
+    }
+
+    /// Fails the writers that wait for write-back, which is getting nowhere.
+    pub(super) fn report_stall(&self, error: Error) {
+        *self.waiters.stall.lock() = Some(error);
+        self.waiters.stalls.fetch_add(1, SeqCst);
+        self.tick();
+    }
+}

@@ -1,0 +1,123 @@
+//! Everything that can go wrong with a cache.
+
+use std::io;
+
+use bufcache_blockdev::OpenError;
+
+use crate::policy::SpecError;
+
+/// The result of a call on a cache.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a call on a cache failed. The message includes the cause.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The image could not be opened.
+    #[error(transparent)]
+    Open(#[from] OpenError),
+
+    /// The policy is unknown, or cannot run in a live cache.
+    #[error(transparent)]
+    Policy(#[from] SpecError),
+
+    /// A setting is impossible, by itself or with the others.
+    #[error("{0}")]
+    Setting(String),
+
+    /// The system would not give the cache its memory or threads.
+    #[error("cannot set up the cache: {0}")]
+    Resources(io::Error),
+
+    /// The request reaches past the end of the device. Nothing was read or changed.
+    #[error("{length} bytes at offset {offset} reach past the end of the device, at {size}")]
+    #[non_exhaustive]
+    OutOfRange {
+        /// The first byte asked for.
+        offset: u64,
+        /// The number of bytes asked for.
+        length: u64,
+        /// The size of the device.
+        size: u64,
+    },
+
+    /// The cache or its device is read-only.
+    #[error("the cache is read-only")]
+    ReadOnly,
+
+    /// The cache has been closed.
+    #[error("the cache is closed")]
+    Closed,
+
+    /// Pinned blocks occupy every frame that the request could use.
+    #[error("every frame is pinned; drop some blocks, or use a larger cache")]
+    AllPinned,
+
+    /// The device failed a read.
+    #[error("cannot read the device at offset {offset}: {cause}")]
+    #[non_exhaustive]
+    Read {
+        /// Where the failed request began.
+        offset: u64,
+        /// What the device said.
+        cause: io::Error,
+    },
+
+    /// The device failed a write, discard or zeroing. Dirty data stays cached, and is tried again.
+    #[error("cannot write the device at offset {offset}: {cause}")]
+    #[non_exhaustive]
+    Write {
+        /// Where the failed request began.
+        offset: u64,
+        /// What the device said.
+        cause: io::Error,
+    },
+
+    /// The device failed a sync, now or earlier. It may have dropped writes that it had accepted,
+    /// so every later flush fails too.
+    #[error("the device failed to sync, and may have lost writes since the last flush: {0}")]
+    Sync(io::Error),
+}
+
+impl Error {
+    /// The kind of I/O error that this amounts to.
+    pub fn kind(&self) -> io::ErrorKind {
+        match self {
+            Self::Read { cause, .. }
+            | Self::Write { cause, .. }
+            | Self::Sync(cause)
+            | Self::Resources(cause) => cause.kind(),
+            Self::Policy(_) | Self::Setting(_) | Self::OutOfRange { .. } => {
+                io::ErrorKind::InvalidInput
+            }
+            Self::ReadOnly => io::ErrorKind::ReadOnlyFilesystem,
+            Self::AllPinned => io::ErrorKind::OutOfMemory,
+            Self::Open(_) | Self::Closed => io::ErrorKind::Other,
+        }
+    }
+
+    /// The same failure of the device, for another of the callers that it affects.
+    pub(crate) fn duplicate(&self) -> Self {
+        match self {
+            Self::Read { offset, cause } => Self::Read { offset: *offset, cause: duplicate(cause) },
+            Self::Write { offset, cause } => {
+                Self::Write { offset: *offset, cause: duplicate(cause) }
+            }
+            Self::Sync(cause) => Self::Sync(duplicate(cause)),
+            other => Self::Sync(io::Error::new(other.kind(), other.to_string())),
+        }
+    }
+}
+
+pub(crate) fn duplicate(cause: &io::Error) -> io::Error {
+    match cause.raw_os_error() {
+        Some(code) => io::Error::from_raw_os_error(code),
+        None => io::Error::new(cause.kind(), cause.to_string()),
+    }
+}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        Self::new(error.kind(), error)
+    }
+}

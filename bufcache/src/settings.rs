@@ -1,0 +1,210 @@
+//! What a user asks of a cache, and the sizes that follow from it.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use bufcache_blockdev::BlockDevice;
+
+use crate::engine::ReadAheadLimits;
+use crate::policy::PolicySpec;
+use crate::table::{DirtyLimits, Geometry, Layout};
+use crate::{Error, Result, memory};
+
+const BLOCK_SIZES: std::ops::RangeInclusive<usize> = 512..=1 << 20;
+const MOST_FRAMES: u64 = 1 << 31;
+const MOST_SHARDS: usize = 1024;
+const MOST_READAHEAD: u64 = 1 << 30;
+
+/// By default a shard has at least this many frames, because a policy needs room to judge well.
+const SHARD_FRAMES: usize = 4096;
+
+/// The reserve of loose frames is eight of these: three for read-ahead, three for dirty victims,
+/// one for pinned victims and copies, and one for reads that cannot be cached.
+const RESERVE_EIGHTH: u64 = 1 << 20;
+
+/// What a frame may cost beside its data, the policy's history included.
+const FRAME_OVERHEAD: u64 = 120;
+
+/// When a write reaches the device. In every mode, only a flush or FUA makes it durable.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum WriteMode {
+    /// Later, in the background.
+    #[default]
+    Back,
+    /// Before the call returns. The block is cached too.
+    Through,
+    /// Before the call returns. The block stays cached only if it already was.
+    Around,
+}
+
+impl WriteMode {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Back => "back",
+            Self::Through => "through",
+            Self::Around => "around",
+        }
+    }
+}
+
+impl fmt::Display for WriteMode {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.pad(self.name())
+    }
+}
+
+impl FromStr for WriteMode {
+    type Err = Error;
+
+    /// Takes `back`, and also `writeback` and `write-back`, in any case.
+    fn from_str(text: &str) -> Result<Self> {
+        let text = text.trim().to_ascii_lowercase();
+        let name = text.strip_prefix("write").map_or(&*text, |rest| rest.trim_start_matches('-'));
+        let found =
+            [Self::Back, Self::Through, Self::Around].into_iter().find(|m| m.name() == name);
+        found.ok_or_else(|| Error::Setting("the write modes are back, through and around".into()))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Settings {
+    pub(crate) capacity: u64,
+    pub(crate) block_size: usize,
+    pub(crate) policy: PolicySpec,
+    pub(crate) shards: Option<usize>,
+    pub(crate) write_mode: WriteMode,
+    pub(crate) readahead: u64,
+    pub(crate) is_read_only: bool,
+    /// The low watermark, the high one and the limit, as percentages of the capacity.
+    pub(crate) dirty_percent: [u8; 3],
+    pub(crate) dirty_age: Duration,
+    pub(crate) reserve_eighth: u64,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            capacity: 256 << 20,
+            block_size: 4096,
+            policy: PolicySpec::default(),
+            shards: None,
+            write_mode: WriteMode::default(),
+            readahead: 2 << 20,
+            is_read_only: false,
+            dirty_percent: [25, 50, 90],
+            dirty_age: Duration::from_secs(10),
+            reserve_eighth: RESERVE_EIGHTH,
+        }
+    }
+}
+
+/// Settings that have been checked against each other and the device.
+pub(crate) struct Plan {
+    pub(crate) layout: Layout,
+    pub(crate) policy: PolicySpec,
+    pub(crate) write_mode: WriteMode,
+    pub(crate) is_read_only: bool,
+    pub(crate) readahead: Option<ReadAheadLimits>,
+    /// The most blocks that one read pins at a time.
+    pub(crate) read_window: usize,
+    pub(crate) dirty_age: Duration,
+    pub(crate) device: String,
+}
+
+fn require(holds: bool, complaint: impl FnOnce() -> String) -> Result<()> {
+    if holds { Ok(()) } else { Err(Error::Setting(complaint())) }
+}
+
+impl Settings {
+    /// Checks all that does not depend on the device.
+    pub(crate) fn check(&self) -> Result<()> {
+        let Self { capacity, block_size, dirty_percent: [low, high, most], .. } = *self;
+        require(block_size.is_power_of_two() && BLOCK_SIZES.contains(&block_size), || {
+            format!("a block size is a power of two from 512 bytes to 1 MiB, not {block_size}")
+        })?;
+        require(capacity >= block_size as u64, || {
+            format!(
+                "a cache size of {capacity} bytes cannot hold one block of {block_size}; \
+                 give a larger size, such as 256M"
+            )
+        })?;
+        require(self.readahead <= MOST_READAHEAD, || "read-ahead is at most 1 GiB".into())?;
+        let memory = memory::limit();
+        require(capacity.saturating_add(2 * self.readahead) <= memory, || {
+            format!(
+                "a cache size of {} MiB is too large for the {} MiB of memory that this process \
+                 may use; give a smaller size",
+                capacity >> 20,
+                memory >> 20
+            )
+        })?;
+        require(self.frames() <= MOST_FRAMES, || {
+            "a cache holds at most 2^31 blocks; give a larger block size".into()
+        })?;
+        let most_shards = MOST_SHARDS.min(self.frames() as usize);
+        require(self.shards.is_none_or(|shards| (1..=most_shards).contains(&shards)), || {
+            format!("a cache of {} blocks can have from 1 to {most_shards} shards", self.frames())
+        })?;
+        require(low <= high && high < most && most <= 100, || {
+            format!("the dirty watermarks {low}%, {high}% and {most}% must rise, up to 100%")
+        })
+    }
+
+    /// Small blocks would take the bookkeeping past 3% of a large cache, and then the data gives way.
+    fn frames(&self) -> u64 {
+        let block_size = self.block_size as u64;
+        let allowance = self.capacity + self.capacity / 100 * 3 + (4 << 20);
+        (self.capacity / block_size).min(allowance / (block_size + FRAME_OVERHEAD))
+    }
+
+    fn default_shards(frames: usize) -> usize {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        1 << (frames / SHARD_FRAMES).clamp(1, (4 * cores).min(64)).ilog2()
+    }
+
+    pub(crate) fn plan(self, device: &dyn BlockDevice) -> Result<Plan> {
+        self.check()?;
+        let (description, alignment) = (device.describe(), device.alignment());
+        require(alignment <= self.block_size, || {
+            format!(
+                "{description} moves data in units of {alignment} bytes; give a block size of at least that"
+            )
+        })?;
+
+        let capacity = self.frames() as usize;
+        let shards = self.shards.unwrap_or_else(|| Self::default_shards(capacity));
+        let geometry = Geometry::new(device.size(), self.block_size, shards);
+        let eighth = geometry.blocks_in(self.reserve_eighth) as usize;
+        let readahead = (self.readahead > 0).then(|| {
+            let window = geometry.blocks_in(self.readahead);
+            ReadAheadLimits { window, budget: (window + window / 2).max(3 * eighth as u64) }
+        });
+        // A larger budget for read-ahead comes on top of the usual reserve.
+        let extra = readahead.map_or(0, |limits| limits.budget as usize - 3 * eighth);
+
+        let [low, high, most] = self.dirty_percent.map(|share| capacity * usize::from(share) / 100);
+        Ok(Plan {
+            layout: Layout {
+                geometry,
+                capacity,
+                reserve: 8 * eighth + extra * 8 / 7,
+                dirty: DirtyLimits {
+                    low,
+                    high,
+                    most: most.max(high + 1),
+                    most_evicted: 3 * eighth,
+                },
+                orders_hits: self.shards == Some(1),
+            },
+            policy: self.policy,
+            write_mode: self.write_mode,
+            is_read_only: self.is_read_only || device.is_read_only(),
+            readahead,
+            read_window: 2 * eighth,
+            dirty_age: self.dirty_age,
+            device: description,
+        })
+    }
+}

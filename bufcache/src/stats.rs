@@ -1,0 +1,54 @@
+//! What a cache has done since it was opened.
+
+use crate::policy::Partition;
+
+/// A snapshot of a cache's counters. A read or write refers once to each block that it touches.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// The policy, as it was specified.
+    pub policy: String,
+    /// The bytes of data that the policy can keep.
+    pub capacity_bytes: u64,
+    /// The size of a block, in bytes.
+    pub block_size: u64,
+    /// The number of independently locked parts of the frame table.
+    pub shards: u64,
+    /// References to a block that the policy had kept, or that was read ahead.
+    pub hits: u64,
+    /// All other references.
+    pub misses: u64,
+    /// Blocks that the policy gave up to make room.
+    pub evictions: u64,
+    /// Blocks that the policy keeps now.
+    pub resident_blocks: u64,
+    /// Blocks with changes that the device does not have yet.
+    pub dirty_blocks: u64,
+    /// Read requests sent to the device.
+    pub disk_reads: u64,
+    /// The bytes of those reads.
+    pub disk_read_bytes: u64,
+    /// Write requests sent to the device.
+    pub disk_writes: u64,
+    /// The bytes of those writes.
+    pub disk_write_bytes: u64,
+    /// Syncs sent to the device.
+    pub disk_syncs: u64,
+    /// Requests of any kind that the device failed.
+    pub disk_errors: u64,
+    /// Blocks read ahead.
+    pub readahead_blocks: u64,
+    /// Those that were then used.
+    pub readahead_used: u64,
+    /// Those that were dropped unused.
+    pub readahead_wasted: u64,
+    /// The policy's partitions, summed over the shards.
+    pub partitions: Vec<Partition>,
+}
+
+impl Stats {
+    /// Hits as a share of all references, from 0 to 1.
+    pub fn hit_ratio(&self) -> f64 {
+        self.hits as f64 / (self.hits + self.misses).max(1) as f64
+    }
+}

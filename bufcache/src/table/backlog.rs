@@ -1,0 +1,159 @@
+//! How much dirty data there is in all, and what that means for writers and for write-back.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+
+use super::dirty::Epoch;
+use crate::signal::Bell;
+
+/// Debt is counted in these fractions of a block.
+const PARTS: usize = 256;
+
+/// Numbers of dirty blocks.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct DirtyLimits {
+    /// Write-back stops at this.
+    pub(crate) low: usize,
+    /// Write-back starts above this.
+    pub(crate) high: usize,
+    /// Writers stop at this. They are slowed from halfway between `high` and here.
+    pub(crate) most: usize,
+    /// Writers stop when this many dirty blocks are loose.
+    pub(crate) most_evicted: usize,
+}
+
+impl DirtyLimits {
+    fn brake(&self) -> usize {
+        self.high.midpoint(self.most)
+    }
+}
+
+pub(crate) struct Backlog {
+    limits: DirtyLimits,
+    dirty: AtomicUsize,
+    evicted: AtomicUsize,
+    /// The cleaning that writers still owe for what they dirtied past the brake.
+    debt: AtomicUsize,
+    epoch: AtomicU64,
+    /// The background writer has no timer running, so the next dirty block must call it.
+    is_unwatched: AtomicBool,
+    /// Calls the background writer.
+    pub(crate) bell: Arc<Bell>,
+}
+
+impl Backlog {
+    pub(super) fn new(limits: DirtyLimits) -> Self {
+        Self {
+            limits,
+            dirty: AtomicUsize::new(0),
+            evicted: AtomicUsize::new(0),
+            debt: AtomicUsize::new(0),
+            epoch: AtomicU64::new(0),
+            is_unwatched: AtomicBool::new(true),
+            bell: Arc::default(),
+        }
+    }
+
+    pub(crate) fn epoch(&self) -> Epoch {
+        Epoch(self.epoch.load(SeqCst))
+    }
+
+    /// Returns an epoch that includes every write that has finished, and none that is yet to begin.
+    pub(crate) fn end_epoch(&self) -> Epoch {
+        Epoch(self.epoch.fetch_add(1, SeqCst))
+    }
+
+    pub(crate) fn dirty(&self) -> usize {
+        self.dirty.load(SeqCst)
+    }
+
+    pub(crate) fn is_watched(&self) -> bool {
+        !self.is_unwatched.load(SeqCst)
+    }
+
+    /// Lets the background writer do without a timer, unless something is dirty.
+    pub(crate) fn unwatch_if_clean(&self) {
+        self.is_unwatched.store(true, SeqCst);
+        if self.dirty() > 0 {
+            self.is_unwatched.store(false, SeqCst);
+        }
+    }
+
+    pub(crate) fn is_above_high(&self) -> bool {
+        self.dirty() > self.limits.high
+    }
+
+    pub(crate) fn is_above_low(&self) -> bool {
+        self.dirty() > self.limits.low
+    }
+
+    pub(crate) fn has_victims(&self) -> bool {
+        self.evicted.load(SeqCst) > 0
+    }
+
+    /// Victims are left to gather for a while, so that they go out in long runs.
+    pub(crate) fn has_many_victims(&self) -> bool {
+        self.evicted.load(SeqCst) > self.limits.most_evicted / 4
+    }
+
+    /// Whether a writer must wait before it dirties another block.
+    pub(crate) fn holds_writers(&self) -> bool {
+        let dirty = self.dirty();
+        dirty >= self.limits.most
+            || self.evicted.load(SeqCst) >= self.limits.most_evicted
+            || dirty > self.limits.brake()
+                && self.debt.load(SeqCst) > self.limits.most_evicted * PARTS
+    }
+
+    /// Past the brake, each new dirty block must be paid for with cleaned ones: none at first, two
+    /// at the limit. Writers so settle at the device's pace, whatever that is, with no timer.
+    pub(super) fn add_dirty(&self) {
+        let dirty = self.dirty.fetch_add(1, SeqCst) + 1;
+        let is_first = self.is_unwatched.load(SeqCst) && self.is_unwatched.swap(false, SeqCst);
+        if is_first || dirty > self.limits.high {
+            self.bell.ring();
+        }
+        let brake = self.limits.brake();
+        if dirty > brake {
+            let price = 2 * PARTS * (dirty - brake) / (self.limits.most - brake);
+            self.debt.fetch_add(price.min(2 * PARTS), SeqCst);
+        }
+    }
+
+    pub(super) fn remove_dirty(&self) {
+        self.dirty.fetch_sub(1, SeqCst);
+        let repay = |debt: usize| (debt > 0).then(|| debt.saturating_sub(PARTS));
+        let _ = self.debt.fetch_update(SeqCst, Relaxed, repay);
+    }
+
+    pub(super) fn add_evicted(&self) {
+        self.evicted.fetch_add(1, SeqCst);
+        if self.has_many_victims() {
+            self.bell.ring();
+        }
+    }
+
+    pub(super) fn remove_evicted(&self) {
+        self.evicted.fetch_sub(1, SeqCst);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn writers_settle_at_the_pace_of_cleaning_well_below_the_limit() {
+        let backlog = Backlog::new(DirtyLimits { low: 250, high: 500, most: 900, most_evicted: 8 });
+        let burst =
+            || (0..).take_while(|_| !backlog.holds_writers()).map(|_| backlog.add_dirty()).count();
+        assert!(burst() > 700);
+
+        for _ in 0..2000 {
+            backlog.remove_dirty();
+            burst();
+        }
+        assert!((780..820).contains(&backlog.dirty()), "{}", backlog.dirty());
+    }
+}

@@ -1,0 +1,212 @@
+//! How a read, a write or read-ahead gets hold of a block's frame.
+//!
+//! Each call succeeds, or says what to wait for. None waits, copies or does I/O.
+
+use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::frame::{AHEAD, DIRTY, FrameId, LOCKED, MAPPED, State, VALID};
+use super::guard::{Exclusive, Pin, Shared};
+use super::pieces::Pieces;
+use super::pool::Ceiling;
+use super::shard::LockedShard;
+use crate::policy::{Access, BlockId};
+
+/// Why a request cannot have a block yet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Blocked {
+    /// Somebody else is changing the frame.
+    Locked,
+    /// The block is being discarded or zeroed.
+    Fenced,
+    /// No frame can be had below this ceiling.
+    Full(Ceiling),
+    /// There is too much dirty data.
+    Throttled,
+    /// The block must be read first.
+    Incomplete,
+    /// The cache is closed.
+    Closed,
+}
+
+/// What the device must supply to a frame.
+pub(crate) enum Need<'t> {
+    /// All of the block.
+    Whole(Exclusive<'t>),
+    /// What lies between the pieces that were written to it.
+    Gaps(Exclusive<'t>),
+}
+
+pub(crate) struct ReadClaim<'t> {
+    pub(crate) pin: Pin<'t>,
+    /// Set if this caller must read the block; others that want it wait for that read.
+    pub(crate) need: Option<Need<'t>>,
+    pub(crate) was_resident: bool,
+}
+
+/// What a writer wants to do to a block.
+pub(crate) struct Change {
+    /// The bytes that it replaces, or `None` if it edits the block and needs all of it there.
+    pub(crate) part: Option<Range<usize>>,
+    /// Whether a block that the policy does not have should join it.
+    pub(crate) admit: bool,
+    /// Whether this is a reference, and not the sequel to a read that counted as one.
+    pub(crate) is_reference: bool,
+}
+
+/// A locked frame that is marked dirty already.
+pub(crate) struct WriteClaim<'t> {
+    frame: Exclusive<'t>,
+    /// The block's previous frame, if readers or the device still use that.
+    original: Option<Shared<'t>>,
+}
+
+impl<'t> WriteClaim<'t> {
+    /// The frame, with the block's bytes in it unless the writer `replaces_all` of them.
+    pub(crate) fn open(mut self, replaces_all: bool) -> Exclusive<'t> {
+        if let Some(original) = self.original.filter(|_| !replaces_all) {
+            self.frame.copy_from_slice(&original);
+        }
+        self.frame
+    }
+}
+
+impl<'t> LockedShard<'t> {
+    pub(crate) fn claim_for_read(&mut self, access: &Access) -> Result<ReadClaim<'t>, Blocked> {
+        let (table, block) = (self.table, access.block);
+        let Some(frame) = self.find(block) else {
+            self.check_fence(block)?;
+            let ceiling = table.pool.passing();
+            let lock = self.bring_in(access, true, ceiling).ok_or(Blocked::Full(ceiling))?;
+            let pin = table.pin(lock.frame()).expect("a new frame has no pins");
+            return Ok(ReadClaim { pin, need: Some(Need::Whole(lock)), was_resident: false });
+        };
+
+        if !table.header(frame).state().has(VALID) {
+            self.check_fence(block)?;
+        }
+        let pin = table.pin(frame).ok_or(Blocked::Full(Ceiling::UNREACHABLE))?;
+        let need = self.lock_incomplete(frame).map(Need::Gaps);
+        Ok(ReadClaim { pin, need, was_resident: self.refer(frame, access, true) })
+    }
+
+    /// Locks a frame that holds only pieces, unless somebody else has.
+    pub(super) fn lock_incomplete(&self, frame: FrameId) -> Option<Exclusive<'t>> {
+        self.table.lock_if(frame, |state| !state.has(VALID))
+    }
+
+    /// Hands over the record of what was written to a frame whose gaps are about to be filled.
+    pub(crate) fn take_pieces(&mut self, block: BlockId) -> Pieces {
+        self.shard.pieces.remove(&block).unwrap_or_default()
+    }
+
+    /// Gives a block that has no frame a loose one, of which the policy hears nothing.
+    pub(crate) fn claim_ahead(&mut self, block: BlockId) -> Option<Exclusive<'t>> {
+        let table = self.table;
+        if self.find(block).is_some() || self.check_fence(block).is_err() {
+            return None;
+        }
+        let frame = table.pool.take_loose(table.pool.lingering())?;
+        table.ahead.started.fetch_add(1, Relaxed);
+        Some(table.assign(frame, block, State::default().with(MAPPED | AHEAD)))
+    }
+
+    /// Drops `block` if it was read ahead and is still unused.
+    pub(crate) fn give_up_ahead(&mut self, block: BlockId) {
+        let Some(frame) = self.find(block) else { return };
+        let unused = |state: State| state.has(AHEAD);
+        if self.table.header(frame).change_if(unused, |state| state.without(AHEAD)).is_some() {
+            self.table.ahead.wasted.fetch_add(1, Relaxed);
+            self.release_if_abandoned(frame);
+        }
+    }
+
+    pub(crate) fn claim_for_write(
+        &mut self,
+        access: &Access,
+        change: &Change,
+    ) -> Result<WriteClaim<'t>, Blocked> {
+        let (table, block) = (self.table, access.block);
+        let found = self.find(block);
+        let state = found.map(|frame| table.header(frame).state()).unwrap_or_default();
+        self.check_write(block, state, change)?;
+
+        let mut claim = match found {
+            Some(frame) => self.lock_or_copy(frame)?,
+            None => {
+                let ceiling = table.pool.lingering();
+                let frame = self.bring_in(access, change.admit, ceiling);
+                WriteClaim { frame: frame.ok_or(Blocked::Full(ceiling))?, original: None }
+            }
+        };
+        let frame = claim.frame.frame();
+        if found.is_some() && change.is_reference {
+            self.refer(frame, access, change.admit);
+        }
+        let is_valid = claim.original.is_some() || table.header(frame).state().has(VALID);
+        if is_valid || change.part.as_ref().is_some_and(|part| self.add_piece(block, part)) {
+            claim.frame.set_filled();
+        }
+        self.set_dirty(frame);
+        Ok(claim)
+    }
+
+    fn check_write(&self, block: BlockId, state: State, change: &Change) -> Result<(), Blocked> {
+        let is_too_scattered =
+            || self.shard.pieces.get(&block).is_some_and(Pieces::is_too_scattered);
+        if self.table.is_closed() {
+            Err(Blocked::Closed)
+        } else if state.has(LOCKED) {
+            Err(Blocked::Locked)
+        } else if !state.has(DIRTY) && self.table.backlog.holds_writers() {
+            Err(Blocked::Throttled)
+        } else if !state.has(VALID) && (change.part.is_none() || is_too_scattered()) {
+            Err(Blocked::Incomplete)
+        } else {
+            self.check_fence(block)
+        }
+    }
+
+    /// Locks `frame`. If it is pinned, the block moves to another frame instead, so that a writer
+    /// waits neither for readers nor for the device.
+    fn lock_or_copy(&mut self, frame: FrameId) -> Result<WriteClaim<'t>, Blocked> {
+        let table = self.table;
+        if let Some(frame) = table.lock_if(frame, |_| true) {
+            return Ok(WriteClaim { frame, original: None });
+        }
+
+        // The logs name frames, so they must be read before the block leaves this one.
+        self.apply_logs();
+        let ceiling = table.pool.lingering();
+        let copy = table.pool.take_loose(ceiling).ok_or(Blocked::Full(ceiling))?;
+        let Some((original, state)) = table.supersede(frame) else {
+            table.pool.put_back(copy);
+            self.made_room();
+            return Err(Blocked::Locked);
+        };
+        self.unmap(frame);
+        if let Some(slot) = state.slot() {
+            self.shard.slots.set(slot, copy);
+        }
+        let frame = table.assign(copy, original.block(), state);
+        Ok(WriteClaim { frame, original: Some(original) })
+    }
+
+    /// Notes a write to a frame that is not valid, and tells whether that completes it.
+    fn add_piece(&mut self, block: BlockId, part: &Range<usize>) -> bool {
+        let length = self.table.geometry.length_of(block);
+        let is_complete = part.len() == length || {
+            let pieces = self.shard.pieces.entry(block).or_default();
+            pieces.add(part);
+            pieces.gaps(length).next().is_none()
+        };
+        if is_complete && !self.shard.pieces.is_empty() {
+            self.shard.pieces.remove(&block);
+        }
+        is_complete
+    }
+
+    pub(super) fn check_fence(&self, block: BlockId) -> Result<(), Blocked> {
+        if self.table.fences.covers(block) { Err(Blocked::Fenced) } else { Ok(()) }
+    }
+}

@@ -1,0 +1,180 @@
+//! Which blocks the device does not have yet, and since when. Replacement knows nothing of this.
+//!
+//! Time is counted in epochs. A flush ends one, and is done with a block once the block is clean or
+//! its oldest unwritten change is from a later epoch. So steady writing cannot hold a flush up.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+
+use super::Table;
+use super::claim::Blocked;
+use super::frame::{DIRTY, FrameId, LOCKED, RESIDENT, WRITING};
+use super::geometry::EXTENT;
+use super::guard::{Exclusive, Shared};
+use super::shard::LockedShard;
+use crate::policy::BlockId;
+
+/// About how many dirty blocks one step of a scan looks at, which bounds the time under each lock.
+const SCAN_STEP: usize = 2048;
+
+/// A range this short is looked up extent by extent, and not in every shard.
+const SHORT_RANGE: u64 = 4 * EXTENT;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Epoch(pub(super) u64);
+
+impl Epoch {
+    pub(crate) const LAST: Self = Self(u64::MAX);
+}
+
+#[derive(Default)]
+pub(super) struct DirtySet {
+    /// Every block that is dirty or being written, with the epoch of its oldest unwritten change.
+    pub(super) since: BTreeMap<u64, Epoch>,
+    /// Those of them that are loose, and so hold up the reserve.
+    pub(super) evicted: BTreeSet<u64>,
+}
+
+/// What write-back can do about a block.
+pub(crate) enum Cleaning<'t> {
+    /// Nothing is owed.
+    Done,
+    /// Write these bytes, and then call [`LockedShard::end_cleaning`].
+    Write(Shared<'t>),
+    /// Fill the gaps between its pieces first.
+    Complete(Exclusive<'t>),
+    /// It is being written, changed or discarded.
+    Busy,
+}
+
+impl<'t> LockedShard<'t> {
+    pub(super) fn set_dirty(&mut self, frame: FrameId) {
+        let (header, backlog) = (self.table.header(frame), &self.table.backlog);
+        let before = header.change(|state| state.with(DIRTY));
+        if !before.has_any(DIRTY | WRITING) {
+            self.shard.dirty.since.insert(header.block().0, backlog.epoch());
+            backlog.add_dirty();
+        }
+        if !before.has(RESIDENT) {
+            self.set_evicted(header.block(), true);
+        }
+    }
+
+    pub(super) fn set_clean(&mut self, block: BlockId) {
+        self.shard.dirty.since.remove(&block.0);
+        self.table.backlog.remove_dirty();
+        self.set_evicted(block, false);
+        self.made_room();
+    }
+
+    pub(super) fn set_evicted(&mut self, block: BlockId, is_evicted: bool) {
+        let evicted = &mut self.shard.dirty.evicted;
+        if is_evicted && evicted.insert(block.0) {
+            self.table.backlog.add_evicted();
+        } else if !is_evicted && evicted.remove(&block.0) {
+            self.table.backlog.remove_evicted();
+            self.made_room();
+        }
+    }
+
+    fn owes(&self, block: BlockId, due: Epoch) -> bool {
+        self.shard.dirty.since.get(&block.0).is_some_and(|&since| since <= due)
+    }
+
+    /// Starts on `block` if it has unwritten changes from epoch `due` or before.
+    pub(crate) fn begin_cleaning(&mut self, block: BlockId, due: Epoch) -> Cleaning<'t> {
+        let Some(frame) = self.find(block).filter(|_| self.owes(block, due)) else {
+            return Cleaning::Done;
+        };
+        if self.check_fence(block) == Err(Blocked::Fenced) {
+            Cleaning::Busy
+        } else if let Some(bytes) = self.table.pin_for_writing(frame) {
+            Cleaning::Write(bytes)
+        } else {
+            self.lock_incomplete(frame).map_or(Cleaning::Busy, Cleaning::Complete)
+        }
+    }
+
+    /// Ends a write that began in epoch `began`. The block may have moved to another frame since.
+    pub(crate) fn end_cleaning(&mut self, block: BlockId, began: Epoch, is_written: bool) {
+        let frame = self.find(block).expect("a block keeps a frame while it is written");
+        let still_dirty = if is_written { 0 } else { DIRTY };
+        let before = self.table.header(frame).change(|s| s.without(WRITING).with(still_dirty));
+        if !is_written {
+            return;
+        }
+        if before.has(DIRTY) {
+            self.shard.dirty.since.insert(block.0, began);
+        } else {
+            self.set_clean(block);
+            self.release_if_abandoned(frame);
+        }
+    }
+
+    /// Adds the due blocks among the first `most` dirty ones of `range`, and returns how far it saw.
+    fn scan(&self, range: Range<u64>, due: Epoch, most: usize, found: &mut Vec<u64>) -> u64 {
+        let end = range.end;
+        let mut dirty = self.shard.dirty.since.range(range);
+        let seen = dirty.by_ref().take(most);
+        found.extend(seen.filter(|&(_, &since)| since <= due).map(|(&block, _)| block));
+        dirty.next().map_or(end, |(&block, _)| block)
+    }
+}
+
+impl Table {
+    /// Cuts a first part off `range`, and returns its blocks that are due, in order.
+    pub(crate) fn next_dirty(&self, range: &mut Range<u64>, due: Epoch) -> Vec<u64> {
+        let mut found = Vec::new();
+        if range.end - range.start <= SHORT_RANGE {
+            while range.start < range.end {
+                let end = (range.start + 1).next_multiple_of(EXTENT).min(range.end);
+                self.lock(BlockId(range.start)).scan(range.start..end, due, usize::MAX, &mut found);
+                range.start = end;
+            }
+            return found;
+        }
+
+        let most = (SCAN_STEP / self.shards.len()).max(4 * EXTENT as usize);
+        let mut end = range.end;
+        for shard in self.each_shard() {
+            end = shard.scan(range.start..end, due, most, &mut found);
+        }
+        found.retain(|&block| block < end);
+        found.sort_unstable();
+        range.start = end;
+        found
+    }
+
+    /// The dirty victims that are not being written yet, in order, with the dirty neighbours in
+    /// their extents, which the same request can carry for next to nothing.
+    pub(crate) fn dirty_victims(&self) -> Vec<u64> {
+        let mut found = Vec::new();
+        for locked in self.each_shard() {
+            let DirtySet { since, evicted } = &locked.shard.dirty;
+            let is_dirty = |block: &u64| since.contains_key(block);
+            let mut covered = 0;
+            for &victim in evicted {
+                if victim < covered || locked.state_of(BlockId(victim)).has(WRITING) {
+                    continue;
+                }
+                let extent = victim - victim % EXTENT;
+                let start = (extent..victim).rev().take_while(is_dirty).last().unwrap_or(victim);
+                covered =
+                    (victim..extent + EXTENT).take_while(is_dirty).last().unwrap_or(victim) + 1;
+                found.extend(start..covered);
+            }
+        }
+        found.sort_unstable();
+        found
+    }
+
+    /// Waits until a block that was [`Cleaning::Busy`] is worth another try.
+    pub(crate) async fn cleanable(&self, block: BlockId, due: Epoch) {
+        self.unfenced(block).await;
+        let is_busy = || {
+            let locked = self.lock(block);
+            locked.owes(block, due) && locked.state_of(block).has_any(WRITING | LOCKED)
+        };
+        self.signal(block).until(|| !is_busy()).await;
+    }
+}

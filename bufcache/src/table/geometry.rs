@@ -1,0 +1,140 @@
+//! How bytes fall into blocks, and blocks into shards.
+
+use std::ops::Range;
+
+use crate::policy::BlockId;
+
+/// Consecutive blocks that share a shard, so that one request mostly takes one lock.
+pub(crate) const EXTENT: u64 = 16;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Geometry {
+    /// The device's size in bytes. Its last block may be short.
+    pub(crate) size: u64,
+    block_shift: u32,
+    shards: u64,
+}
+
+impl Geometry {
+    pub(crate) fn new(size: u64, block_size: usize, shards: usize) -> Self {
+        Self { size, block_shift: block_size.ilog2(), shards: shards as u64 }
+    }
+
+    #[inline]
+    pub(crate) fn block_size(&self) -> usize {
+        1 << self.block_shift
+    }
+
+    pub(crate) fn shards(&self) -> usize {
+        self.shards as usize
+    }
+
+    /// The number of blocks on the device.
+    #[inline]
+    pub(crate) fn blocks(&self) -> u64 {
+        self.size.div_ceil(1 << self.block_shift)
+    }
+
+    /// How many whole blocks `bytes` can hold, but at least one.
+    pub(crate) fn blocks_in(&self, bytes: u64) -> u64 {
+        (bytes >> self.block_shift).max(1)
+    }
+
+    #[inline]
+    pub(crate) fn block_at(&self, offset: u64) -> BlockId {
+        BlockId(offset >> self.block_shift)
+    }
+
+    /// The blocks that these bytes touch.
+    #[inline]
+    pub(crate) fn blocks_of(&self, bytes: &Range<u64>) -> Range<u64> {
+        let first = bytes.start >> self.block_shift;
+        first..if bytes.is_empty() { first } else { ((bytes.end - 1) >> self.block_shift) + 1 }
+    }
+
+    /// The bytes of these blocks.
+    #[inline]
+    pub(crate) fn bytes_of(&self, blocks: &Range<u64>) -> Range<u64> {
+        let offset = |block: u64| block.saturating_mul(1 << self.block_shift).min(self.size);
+        offset(blocks.start)..offset(blocks.end)
+    }
+
+    #[inline]
+    pub(crate) fn offset_of(&self, block: BlockId) -> u64 {
+        block.0 << self.block_shift
+    }
+
+    #[inline]
+    pub(crate) fn length_of(&self, block: BlockId) -> usize {
+        (self.size - self.offset_of(block)).min(1 << self.block_shift) as usize
+    }
+
+    /// The part of `block` that `bytes` cover, counted from the block's start.
+    #[inline]
+    pub(crate) fn part_of(&self, block: BlockId, bytes: &Range<u64>) -> Range<usize> {
+        let start = self.offset_of(block);
+        let end = (bytes.end - start).min(1 << self.block_shift);
+        bytes.start.saturating_sub(start) as usize..end as usize
+    }
+
+    /// What `block` and `bytes` have in common, counted from the start of each.
+    #[inline]
+    pub(crate) fn overlap(
+        &self,
+        block: BlockId,
+        bytes: &Range<u64>,
+    ) -> (Range<usize>, Range<usize>) {
+        let part = self.part_of(block, bytes);
+        let start = self.offset_of(block).saturating_sub(bytes.start) as usize;
+        (part.clone(), start..start + part.len())
+    }
+
+    /// Extents are dealt to the shards in rounds, so that a long run loads them all equally. Each
+    /// round starts at another shard, so that no stride keeps to one.
+    #[inline]
+    pub(super) fn shard_of(&self, block: BlockId) -> usize {
+        let extent = block.0 / EXTENT;
+        let (round, turn) = (extent / self.shards, extent % self.shards);
+        let shard = turn + scale(round.wrapping_mul(0xd6e8_feb8_6659_fd93), self.shards);
+        (if shard < self.shards { shard } else { shard - self.shards }) as usize
+    }
+}
+
+/// Spreads numbers over the upper bits, whatever their stride.
+#[inline]
+pub(super) fn scramble(number: u64) -> u64 {
+    let product = u128::from(number) * 0x9e37_79b9_7f4a_7c15;
+    (product as u64 ^ (product >> 64) as u64).wrapping_mul(0xbf58_476d_1ce4_e5b9)
+}
+
+/// Maps a hash into `0..limit` by its upper bits.
+#[inline]
+pub(super) fn scale(hash: u64, limit: u64) -> u64 {
+    ((u128::from(hash) * u128::from(limit)) >> 64) as u64
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn loads(shards: usize, blocks: impl Iterator<Item = u64>) -> Vec<u64> {
+        let geometry = Geometry::new(u64::MAX, 4096, shards);
+        let mut loads = vec![0; shards];
+        blocks.for_each(|block| loads[geometry.shard_of(BlockId(block))] += 1);
+        loads
+    }
+
+    #[test]
+    fn a_long_run_loads_every_shard_equally() {
+        assert_eq!(loads(3, 0..4800), [1600; 3]);
+        assert_eq!(loads(8, 0..4096), [512; 8]);
+    }
+
+    #[test]
+    fn no_power_of_two_stride_keeps_to_few_shards() {
+        for shift in 0..30 {
+            let loads = loads(8, (0..8000).map(|step| step << shift));
+            assert!(loads.iter().all(|load| (800..1200).contains(load)), "{shift}: {loads:?}");
+        }
+    }
+}

@@ -1,0 +1,302 @@
+//! The guards through which a frame's bytes are reached. They rest on two rules of the state word:
+//!
+//! - A pinned or locked frame is never given to another block.
+//! - A frame is locked by one holder at a time, and a valid frame only while it has no pins. So
+//!   once a pin has seen its frame valid and unlocked, the bytes stay as they are.
+//!
+//! Dropping a guard may lock its shard, so no guard is dropped under a shard lock.
+
+#![allow(unsafe_code)]
+
+use std::io::{IoSlice, IoSliceMut};
+use std::mem::ManuallyDrop;
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::Table;
+use super::frame::{DIRTY, FrameId, LOCKED, RESIDENT, STANDING, State, VALID, WRITING};
+use crate::policy::BlockId;
+
+/// Keeps a frame with its block. The bytes may not have arrived yet.
+pub(crate) struct Pin<'t> {
+    table: &'t Table,
+    frame: FrameId,
+}
+
+/// A pin on bytes that can be read.
+pub(crate) struct Shared<'t>(Pin<'t>);
+
+/// The sole right to change a frame's bytes. If the frame is neither valid nor dirty when this
+/// goes, as after a failed read, the block is dropped.
+pub(crate) struct Exclusive<'t> {
+    table: &'t Table,
+    frame: FrameId,
+    is_filled: bool,
+}
+
+impl Table {
+    #[inline]
+    fn pin_if(
+        &self,
+        frame: FrameId,
+        allowed: impl Fn(State) -> bool,
+        change: impl Fn(State) -> State,
+    ) -> Option<(Pin<'_>, State)> {
+        let before = self.header(frame).change_if(allowed, |state| change(state).pinned())?;
+        Some((Pin { table: self, frame }, before))
+    }
+
+    /// Pins a resident block that is ready, without a lock. It may miss one that is being moved.
+    #[inline]
+    pub(crate) fn try_share(&self, block: BlockId) -> Option<Shared<'_>> {
+        let frame = self.find_quickly(block)?;
+        let is_hit = |state: State| state.is_readable() && state.has(RESIDENT) && state.can_pin();
+        let (pin, _) = self.pin_if(frame, is_hit, |state| state)?;
+        // The frame may have gone to another block between the lookup and the pin.
+        (pin.block() == block).then_some(Shared(pin))
+    }
+
+    /// Locks a resident block that is dirty already, so that nothing else needs to change.
+    #[inline]
+    pub(crate) fn try_rewrite(&self, block: BlockId) -> Option<Exclusive<'_>> {
+        let frame = self.find_quickly(block)?;
+        let lock = self.lock_if(frame, |state| state.has(RESIDENT | VALID | DIRTY))?;
+        (lock.block() == block).then_some(lock)
+    }
+
+    /// Pins a frame of the shard that the caller has locked.
+    pub(super) fn pin(&self, frame: FrameId) -> Option<Pin<'_>> {
+        Some(self.pin_if(frame, State::can_pin, |state| state)?.0)
+    }
+
+    /// Marks the start of a dirty frame's write to the device, and pins it for that write.
+    pub(super) fn pin_for_writing(&self, frame: FrameId) -> Option<Shared<'_>> {
+        let is_due = |state: State| state.is_readable() && state.has(DIRTY) && !state.has(WRITING);
+        Some(Shared(self.pin_if(frame, is_due, |state| state.without(DIRTY).with(WRITING))?.0))
+    }
+
+    /// Takes away a readable frame's standing, for a copy to inherit, and returns the state before.
+    pub(super) fn supersede(&self, frame: FrameId) -> Option<(Shared<'_>, State)> {
+        let (pin, state) = self.pin_if(frame, State::is_readable, |s| s.without(STANDING))?;
+        Some((Shared(pin), state))
+    }
+
+    #[inline]
+    pub(super) fn lock_if(
+        &self,
+        frame: FrameId,
+        allowed: impl Fn(State) -> bool,
+    ) -> Option<Exclusive<'_>> {
+        self.header(frame)
+            .change_if(|state| state.can_lock() && allowed(state), |state| state.with(LOCKED))?;
+        Some(Exclusive { table: self, frame, is_filled: false })
+    }
+
+    /// Gives `block` a frame that came from the pool or from an idle victim.
+    pub(super) fn assign(&self, frame: FrameId, block: BlockId, state: State) -> Exclusive<'_> {
+        let header = self.header(frame);
+        assert!(header.state().is_idle() && !header.state().has(RESIDENT), "the frame is in use");
+        header.assign(block, state.without_pins().without(VALID).with(LOCKED));
+        self.index.insert(self.bucket(block), frame);
+        Exclusive { table: self, frame, is_filled: false }
+    }
+
+    #[inline]
+    fn bytes(&self, frame: FrameId) -> *mut [u8] {
+        self.arena.bytes(frame, self.geometry.length_of(self.header(frame).block()))
+    }
+}
+
+impl<'t> Pin<'t> {
+    #[inline]
+    pub(crate) fn block(&self) -> BlockId {
+        self.table.header(self.frame).block()
+    }
+
+    /// The bytes, if they are there and nobody is changing them.
+    pub(crate) fn share(self) -> Result<Shared<'t>, Self> {
+        if self.table.header(self.frame).state().is_readable() {
+            Ok(Shared(self))
+        } else {
+            Err(self)
+        }
+    }
+
+    /// Waits for the frame's current holder. There are no bytes if it left the frame incomplete.
+    pub(crate) async fn ready(self) -> Option<Shared<'t>> {
+        let header = self.table.header(self.frame);
+        self.table.signal(self.block()).until(|| !header.state().has(LOCKED)).await;
+        self.share().ok()
+    }
+}
+
+impl Drop for Pin<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        let block = self.block();
+        if self.table.header(self.frame).unpin().is_abandoned() {
+            self.table.release(self.frame, block);
+        }
+    }
+}
+
+impl Shared<'_> {
+    #[inline]
+    pub(crate) fn block(&self) -> BlockId {
+        self.0.block()
+    }
+
+    #[inline]
+    pub(super) fn frame(&self) -> FrameId {
+        self.0.frame
+    }
+}
+
+impl Deref for Shared<'_> {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        // SAFETY: the pin saw the frame readable, so by the rules above nobody changes the bytes.
+        unsafe { &*self.0.table.bytes(self.0.frame) }
+    }
+}
+
+impl Exclusive<'_> {
+    #[inline]
+    pub(crate) fn block(&self) -> BlockId {
+        self.table.header(self.frame).block()
+    }
+
+    #[inline]
+    pub(super) fn frame(&self) -> FrameId {
+        self.frame
+    }
+
+    /// Says that the frame will hold all of the block by the time this guard goes.
+    pub(crate) fn set_filled(&mut self) {
+        self.is_filled = true;
+    }
+}
+
+impl Deref for Exclusive<'_> {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        // SAFETY: this guard holds the frame's lock.
+        unsafe { &*self.table.bytes(self.frame) }
+    }
+}
+
+impl DerefMut for Exclusive<'_> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [u8] {
+        // SAFETY: this guard holds the frame's lock, so no pin reads and nobody else writes.
+        unsafe { &mut *self.table.bytes(self.frame) }
+    }
+}
+
+impl Drop for Exclusive<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        let (header, block) = (self.table.header(self.frame), self.block());
+        if !self.is_filled && !header.state().has_any(VALID | DIRTY) {
+            self.table.lock(block).forget(self.frame);
+        }
+        let filled = if self.is_filled { VALID } else { 0 };
+        let before = header.change(|state| state.with(filled).without(LOCKED));
+        if before.without(LOCKED).is_abandoned() {
+            self.table.release(self.frame, block);
+        }
+        self.table.signal(block).notify();
+    }
+}
+
+/// Guards that borrow nothing, so that a device can own them.
+struct Run {
+    table: Arc<Table>,
+    frames: SmallVec<[FrameId; 4]>,
+}
+
+impl Run {
+    fn new(table: &Arc<Table>) -> Self {
+        Self { table: Arc::clone(table), frames: SmallVec::new() }
+    }
+
+    fn push(&mut self, table: &Table, frame: FrameId) {
+        assert!(std::ptr::eq(table, &*self.table), "the guard is from another table");
+        self.frames.push(frame);
+    }
+}
+
+/// [`Shared`] guards on the frames of one write to the device.
+pub(crate) struct SharedRun(Run);
+
+impl SharedRun {
+    pub(crate) fn new(table: &Arc<Table>) -> Self {
+        Self(Run::new(table))
+    }
+
+    pub(crate) fn table(&self) -> &Table {
+        &self.0.table
+    }
+
+    pub(crate) fn push(&mut self, guard: Shared<'_>) {
+        let guard = ManuallyDrop::new(guard);
+        self.0.push(guard.0.table, guard.0.frame);
+    }
+
+    pub(crate) fn slices(&self) -> Vec<IoSlice<'_>> {
+        // SAFETY: the run took over a `Shared` guard for each frame.
+        let bytes = |&frame| IoSlice::new(unsafe { &*self.0.table.bytes(frame) });
+        self.0.frames.iter().map(bytes).collect()
+    }
+
+    pub(crate) fn clear(&mut self) {
+        let Run { table, frames } = &mut self.0;
+        frames.drain(..).for_each(|frame| drop(Pin { table, frame }));
+    }
+}
+
+impl Drop for SharedRun {
+    fn drop(&mut self) {
+        self.clear();
+    }
+}
+
+/// [`Exclusive`] guards on the frames of one read from the device.
+pub(crate) struct ExclusiveRun(Run);
+
+impl ExclusiveRun {
+    pub(crate) fn new(table: &Arc<Table>) -> Self {
+        Self(Run::new(table))
+    }
+
+    pub(crate) fn push(&mut self, guard: Exclusive<'_>) {
+        let guard = ManuallyDrop::new(guard);
+        self.0.push(guard.table, guard.frame);
+    }
+
+    pub(crate) fn slices(&mut self) -> Vec<IoSliceMut<'_>> {
+        // SAFETY: the run took over an `Exclusive` guard for each frame, so they are distinct.
+        let bytes = |&frame| IoSliceMut::new(unsafe { &mut *self.0.table.bytes(frame) });
+        self.0.frames.iter().map(bytes).collect()
+    }
+
+    /// Gives the guards back, the last first: a reader that waits for the first finds all ready.
+    pub(crate) fn drain(&mut self) -> impl Iterator<Item = Exclusive<'_>> {
+        let Run { table, frames } = &mut self.0;
+        let table = &**table;
+        std::iter::from_fn(move || {
+            Some(Exclusive { table, frame: frames.pop()?, is_filled: false })
+        })
+    }
+}
+
+impl Drop for ExclusiveRun {
+    fn drop(&mut self) {
+        self.drain().for_each(drop);
+    }
+}

@@ -1,0 +1,244 @@
+//! The frame table: which block is in which frame, and who may do what with it. It does no I/O.
+//!
+//! - A block has at most one mapped frame, and that frame holds the block's latest bytes.
+//! - Bytes are reached only through the guards of [`guard`]. A hit takes one without a lock.
+//! - Everything else about a block changes under its shard's lock, which is never held across I/O,
+//!   a copy, a wake-up or another shard's lock.
+//! - A block keeps a frame for as long as it is pinned, locked, dirty or being written, even after
+//!   the policy has evicted it; see [`pool`].
+
+mod arena;
+mod backlog;
+#[cfg(test)]
+mod check;
+mod claim;
+mod dirty;
+mod fence;
+mod frame;
+mod geometry;
+mod guard;
+mod hits;
+mod index;
+mod pieces;
+mod pool;
+mod shard;
+
+use std::io;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64};
+
+use crossbeam_utils::CachePadded;
+use parking_lot::Mutex;
+
+use self::arena::{Arena, Zeroed};
+use self::backlog::Backlog;
+pub(crate) use self::backlog::DirtyLimits;
+pub(crate) use self::claim::{Blocked, Change, Need};
+pub(crate) use self::dirty::{Cleaning, Epoch};
+pub(crate) use self::fence::Fence;
+use self::fence::Fences;
+use self::frame::{FrameId, Header, LOCKED};
+pub(crate) use self::geometry::Geometry;
+pub(crate) use self::guard::{Exclusive, ExclusiveRun, Pin, Shared, SharedRun};
+use self::hits::HitWriters;
+use self::index::Index;
+pub(crate) use self::pool::Ceiling;
+use self::pool::Pool;
+use self::shard::{LockedShard, Shard};
+use crate::Stats;
+use crate::policy::{BlockId, Policy};
+use crate::signal::Signal;
+
+/// Waiters on different blocks may share a signal, and then wake each other in vain.
+const SIGNALS: usize = 512;
+
+/// Links that a lookup without the lock follows before it gives up.
+const LONGEST_GUESS: usize = 16;
+
+/// The sizes of a table, in frames.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Layout {
+    pub(crate) geometry: Geometry,
+    pub(crate) capacity: usize,
+    pub(crate) reserve: usize,
+    pub(crate) dirty: DirtyLimits,
+    /// Hits take the lock and skip the logs, so the policy sees all threads' in their true order.
+    pub(crate) orders_hits: bool,
+}
+
+impl Layout {
+    pub(crate) fn shard_capacity(&self, shard: usize) -> usize {
+        let shards = self.geometry.shards();
+        self.capacity / shards + usize::from(shard < self.capacity % shards)
+    }
+}
+
+/// What became of the blocks that were read ahead.
+#[derive(Default)]
+pub(crate) struct AheadCounts {
+    pub(crate) started: AtomicU64,
+    pub(crate) used: AtomicU64,
+    pub(crate) wasted: AtomicU64,
+}
+
+impl AheadCounts {
+    /// About how many are neither used nor dropped yet.
+    pub(crate) fn waiting(&self) -> u64 {
+        let ended = self.used.load(Relaxed) + self.wasted.load(Relaxed);
+        self.started.load(Relaxed).saturating_sub(ended)
+    }
+}
+
+pub(crate) struct Table {
+    pub(crate) geometry: Geometry,
+    arena: Arena,
+    headers: Zeroed<Header>,
+    index: Index,
+    shards: Box<[CachePadded<Mutex<Shard>>]>,
+    hit_writers: Option<HitWriters>,
+    signals: Box<[Signal]>,
+    is_closed: AtomicBool,
+    fences: CachePadded<Fences>,
+    pool: CachePadded<Pool>,
+    pub(crate) backlog: CachePadded<Backlog>,
+    pub(crate) ahead: CachePadded<AheadCounts>,
+    /// A frame was freed, a block cleaned, or a fence lifted.
+    pub(crate) room: CachePadded<Signal>,
+}
+
+impl Table {
+    pub(crate) fn new(layout: &Layout, policies: Vec<Box<dyn Policy>>) -> io::Result<Self> {
+        let frames = layout.capacity + layout.reserve;
+        let shard =
+            |(number, policy)| Mutex::new(Shard::new(policy, layout.shard_capacity(number)));
+        Ok(Self {
+            geometry: layout.geometry,
+            arena: Arena::new(frames, layout.geometry.block_size())?,
+            headers: Zeroed::new(frames)?,
+            index: Index::new(frames, policies.len())?,
+            shards: policies.into_iter().enumerate().map(shard).map(CachePadded::new).collect(),
+            hit_writers: (!layout.orders_hits).then(HitWriters::default),
+            signals: (0..SIGNALS).map(|_| Signal::default()).collect(),
+            is_closed: AtomicBool::new(false),
+            fences: CachePadded::default(),
+            pool: Pool::new(layout.capacity, layout.reserve).into(),
+            backlog: Backlog::new(layout.dirty).into(),
+            ahead: CachePadded::default(),
+            room: CachePadded::default(),
+        })
+    }
+
+    #[inline]
+    fn header(&self, frame: FrameId) -> &Header {
+        &self.headers[frame.index()]
+    }
+
+    #[inline]
+    fn bucket(&self, block: BlockId) -> usize {
+        self.index.bucket(self.geometry.shard_of(block), block)
+    }
+
+    #[inline]
+    fn find_quickly(&self, block: BlockId) -> Option<FrameId> {
+        let mut chain = self.index.chain(self.bucket(block)).take(LONGEST_GUESS);
+        chain.find(|&frame| self.header(frame).block() == block)
+    }
+
+    /// A guess, made without a lock, at whether `block` has a frame.
+    pub(crate) fn seems_cached(&self, block: BlockId) -> bool {
+        self.find_quickly(block).is_some()
+    }
+
+    /// Notified when a frame of `block` is unlocked, or a write of it to the device ends.
+    #[inline]
+    pub(crate) fn signal(&self, block: BlockId) -> &Signal {
+        &self.signals[block.0 as usize % SIGNALS]
+    }
+
+    pub(crate) async fn unlocked(&self, block: BlockId) {
+        self.signal(block).until(|| !self.lock(block).state_of(block).has(LOCKED)).await;
+    }
+
+    pub(crate) fn has_room_below(&self, ceiling: Ceiling) -> bool {
+        self.pool.is_below(ceiling)
+    }
+
+    pub(crate) fn lock(&self, block: BlockId) -> LockedShard<'_> {
+        self.lock_shard(self.geometry.shard_of(block))
+    }
+
+    pub(crate) fn locks(&self) -> Locks<'_> {
+        Locks { table: self, held: None }
+    }
+
+    fn lock_shard(&self, number: usize) -> LockedShard<'_> {
+        LockedShard::new(self, number, self.shards[number].lock())
+    }
+
+    fn try_lock_shard(&self, number: usize) -> Option<LockedShard<'_>> {
+        Some(LockedShard::new(self, number, self.shards[number].try_lock()?))
+    }
+
+    fn each_shard(&self) -> impl Iterator<Item = LockedShard<'_>> {
+        (0..self.shards.len()).map(|number| self.lock_shard(number))
+    }
+
+    /// Frees a frame whose last guard has just gone, unless somebody else was quicker.
+    #[cold]
+    fn release(&self, frame: FrameId, block: BlockId) {
+        let mut locked = self.lock(block);
+        // In this order: if the state is from the frame's next use, then so is the block.
+        if self.header(frame).state().is_abandoned() && self.header(frame).block() == block {
+            locked.release_if_abandoned(frame);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_closed(&self) -> bool {
+        self.is_closed.load(SeqCst)
+    }
+
+    /// Once this has closed the table, no block turns dirty.
+    pub(crate) fn set_closed(&self, is_closed: bool) {
+        self.is_closed.store(is_closed, SeqCst);
+        self.each_shard().for_each(drop);
+    }
+
+    pub(crate) fn add_stats(&self, stats: &mut Stats) {
+        for mut locked in self.each_shard() {
+            locked.apply_logs();
+            let Shard { counts, slots, policy, .. } = &*locked.shard;
+            stats.hits += counts.hits;
+            stats.misses += counts.misses;
+            stats.evictions += counts.evictions;
+            stats.resident_blocks += slots.occupied() as u64;
+            for part in policy.partitions() {
+                match stats.partitions.iter_mut().find(|sum| sum.name == part.name) {
+                    Some(sum) => {
+                        sum.references += part.references;
+                        sum.blocks += part.blocks;
+                    }
+                    None => stats.partitions.push(part),
+                }
+            }
+        }
+        stats.dirty_blocks = self.backlog.dirty() as u64;
+        stats.readahead_blocks = self.ahead.started.load(Relaxed);
+        stats.readahead_used = self.ahead.used.load(Relaxed);
+        stats.readahead_wasted = self.ahead.wasted.load(Relaxed);
+    }
+}
+
+/// Locks the shards of successive blocks, one at a time, and keeps a lock while it still serves.
+pub(crate) struct Locks<'t> {
+    table: &'t Table,
+    held: Option<LockedShard<'t>>,
+}
+
+impl<'t> Locks<'t> {
+    pub(crate) fn of(&mut self, block: BlockId) -> &mut LockedShard<'t> {
+        let number = self.table.geometry.shard_of(block);
+        self.held.take_if(|held| held.number != number);
+        self.held.get_or_insert_with(|| self.table.lock_shard(number))
+    }
+}
