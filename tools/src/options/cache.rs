@@ -109,7 +109,7 @@ impl CacheOptions {
         loop {
             match builder.clone().open(image) {
                 Err(Error::Open(error))
-                    if error.kind() == OpenErrorKind::Locked && start.elapsed() < LOCK_PATIENCE =>
+                    if error.kind() == OpenErrorKind::InUse && start.elapsed() < LOCK_PATIENCE =>
                 {
                     std::thread::sleep(LOCK_PATIENCE / 20);
                 }
