@@ -1,6 +1,7 @@
 //! Block devices behind one trait, [`BlockDevice`]. Nothing here knows of caching.
 //!
-//! [`OpenOptions`] opens an image file or a disk. [`MemoryDevice`] keeps its bytes in memory, and
+//! [`OpenOptions`] opens an image file, a disk, an NBD export or a Ceph image.
+//! [`MemoryDevice`] keeps its bytes in memory, and
 //! [`Threaded`] lets any blocking device keep many requests in flight.
 //!
 //! ```
@@ -17,6 +18,7 @@
 //! ```
 
 mod aligned;
+mod blocking;
 mod device;
 mod error;
 mod file;
@@ -25,6 +27,7 @@ mod memory;
 #[doc(hidden)]
 pub mod nbd;
 mod options;
+mod rbd;
 mod request;
 mod span;
 mod threaded;

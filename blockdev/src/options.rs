@@ -5,9 +5,9 @@ use std::path::Path;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use crate::{BlockDevice, OpenError, file};
+use crate::{BlockDevice, OpenError, file, nbd, rbd};
 
-/// Opens an image file or a block device.
+/// Opens an image file, a block device, an NBD export or a Ceph image.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct OpenOptions {
@@ -62,9 +62,19 @@ impl OpenOptions {
         self
     }
 
-    /// Opens and locks the device at `path`.
+    /// Whether [`open`](Self::open) takes `path` for the address of a remote device.
+    pub fn is_remote(path: impl AsRef<Path>) -> bool {
+        nbd::is_address(path.as_ref()) || rbd::is_address(path.as_ref())
+    }
+
+    /// Opens and locks the device at `path`, which may also be an address: `nbd://HOST/EXPORT`,
+    /// `nbds://`, `nbd+unix:///EXPORT?socket=PATH`, `nbds+unix://` or `rbd:POOL/IMAGE`.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Arc<dyn BlockDevice>, OpenError> {
-        file::open(path.as_ref(), self)
+        match path.as_ref() {
+            path if nbd::is_address(path) => nbd::open(path, self),
+            path if rbd::is_address(path) => rbd::open(path, self),
+            path => file::open(path, self),
+        }
     }
 }
 

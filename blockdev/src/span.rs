@@ -3,7 +3,7 @@
 use std::io::{self, IoSlice, IoSliceMut};
 use std::ops::{Deref, Range};
 
-use crate::{BlockDevice, Slices, SlicesMut};
+use crate::{BlockDevice, Request, Slices, SlicesMut};
 
 /// The number of bytes in all of `buffers`.
 pub(crate) fn total<B: Deref<Target = [u8]>>(buffers: &[B]) -> u64 {
@@ -28,6 +28,27 @@ pub(crate) fn check_change(device: &impl BlockDevice, offset: u64, length: u64) 
         return Err(io::Error::new(io::ErrorKind::ReadOnlyFilesystem, "the device is read-only"));
     }
     check_range(device, offset, length)
+}
+
+/// The bytes that `request` is about, if `device` allows it.
+pub(crate) fn checked_range(
+    device: &impl BlockDevice,
+    request: &mut Request,
+) -> io::Result<Range<u64>> {
+    let (offset, length, is_change) = match request {
+        Request::Read { offset, target } => (*offset, total(&target.slices()), false),
+        Request::Write { offset, source } => (*offset, total(&source.slices()), true),
+        Request::Flush { .. } => (0, 0, false),
+        Request::Discard { offset, length, .. } | Request::WriteZeroes { offset, length, .. } => {
+            (*offset, *length, true)
+        }
+    };
+    if is_change {
+        check_change(device, offset, length)
+    } else {
+        check_range(device, offset, length)
+    }
+    .map(|()| offset..offset + length)
 }
 
 /// The largest part of a range that is made of whole `unit`s. If there is none, an empty range

@@ -1,7 +1,22 @@
-//! The Network Block Device protocol.
+//! A pipelined client of the Network Block Device protocol, which outlives its connections.
+//!
+//! `schedule` decides what is sent when, and holds the rules that keep data safe across a lost
+//! connection. `link` runs it over a socket, with one thread that sends and one that receives.
 //!
 //! [`protocol`] and [`tls`] are shared with the server in the `bufcache` command. They are not part
 //! of this crate's stable interface.
 
+mod address;
+mod device;
+mod handshake;
+mod journal;
+mod link;
+mod operation;
 pub mod protocol;
+mod reply;
+mod schedule;
+mod socket;
 pub mod tls;
+
+pub(crate) use address::is_address;
+pub(crate) use device::open;

@@ -1,0 +1,14 @@
+//! One conformance suite over every back end, and what is particular to each.
+
+mod conformance;
+mod disks;
+mod files;
+mod nbd;
+mod nbd_faults;
+mod nbd_misbehaviour;
+mod opening;
+mod queues;
+mod rbd;
+mod refusals;
+mod servers;
+mod support;

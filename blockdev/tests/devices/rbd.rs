@@ -1,0 +1,71 @@
+//! Images in a real Ceph cluster. It takes seconds to start, so one test makes every check.
+
+use bufcache_blockdev::OpenErrorKind::{InUse, InvalidAddress, NotFound, ReadOnly, Unsupported};
+use bufcache_blockdev::{OpenOptions, Zeroing};
+
+use crate::conformance;
+use crate::servers::Ceph;
+use crate::support::*;
+
+#[test]
+fn ceph_images_conform_and_are_locked() {
+    if !have_tools(&Ceph::TOOLS) {
+        return;
+    }
+    let ceph = Ceph::start();
+    an_image_conforms(&ceph);
+    an_image_has_one_writer(&ceph);
+    a_huge_range_is_zeroed_to_its_end(&ceph);
+    what_cannot_be_opened_is_explained(&ceph);
+}
+
+fn an_image_conforms(ceph: &Ceph) {
+    let (_folder, path) = image(2 * MIB + 1000);
+    ceph.run("rbd", &["import", "--object-size=256K", path.to_str().unwrap(), "disks/a"]);
+    let expected = conformance::check(OpenOptions::new().open(ceph.address("disks/a")).unwrap());
+    assert_same(&ceph.run("rbd", &["export", "disks/a", "-"]), &expected);
+
+    ceph.run("rbd", &["snap", "create", "disks/a@then"]);
+    for name in ["disks/a", "disks/a@then"] {
+        let device = OpenOptions::new().read_only(true).open(ceph.address(name)).unwrap();
+        conformance::check_read_only(&device, &expected);
+    }
+}
+
+fn an_image_has_one_writer(ceph: &Ceph) {
+    let (address, options) = (ceph.address("disks/a"), OpenOptions::new());
+    let first = options.open(&address).unwrap();
+    assert!(
+        String::from_utf8_lossy(&ceph.run("rbd", &["lock", "ls", "disks/a"]))
+            .contains("1 exclusive lock")
+    );
+    assert_refused(options.open(&address), InUse, &["rbd:disks/a is locked", "127.0.0.1"]);
+    assert_refused(options.clone().read_only(true).open(&address), InUse, &["locked"]);
+    write(&first, 0, b"still mine").unwrap();
+    drop(first);
+    assert_eq!(read(&options.open(&address).unwrap(), 0, 10).unwrap(), b"still mine");
+}
+
+fn a_huge_range_is_zeroed_to_its_end(ceph: &Ceph) {
+    ceph.run("rbd", &["create", "--size=5G", "--object-size=32M", "disks/large"]);
+    let device = OpenOptions::new().open(ceph.address("disks/large")).unwrap();
+    let offset = (5 << 30) - 32 * MIB;
+    write(&device, offset, b"abcd").unwrap();
+    device.write_zeroes(0, offset as u64 + 2, Zeroing::default()).unwrap();
+    assert_eq!(read(&device, offset, 4).unwrap(), b"\0\0cd");
+}
+
+fn what_cannot_be_opened_is_explained(ceph: &Ceph) {
+    ceph.run("rbd", &["create", "--size=1M", "--image-feature=layering", "disks/plain"]);
+    for (name, kind, phrase) in [
+        ("nowhere/a", NotFound, "the pool"),
+        ("disks/missing", NotFound, "the image"),
+        ("disks/a:no_such_option=1", NotFound, "no_such_option"),
+        ("disks/a@then", ReadOnly, "--read-only"),
+        ("disks/plain", Unsupported, "rbd feature enable"),
+        ("disks", InvalidAddress, "rbd:POOL/IMAGE"),
+    ] {
+        assert_refused(OpenOptions::new().open(ceph.address(name)), kind, &[phrase]);
+    }
+    assert_refused(OpenOptions::new().open("rbd:disks/a:conf=/no/such/file"), NotFound, &["conf"]);
+}
