@@ -13,7 +13,7 @@ pub(super) const INFO: PolicyInfo = PolicyInfo::new::<Offers<Kinetic<Linear<Dwrp
     &[],
 );
 
-struct Dwrp;
+pub(super) struct Dwrp;
 
 impl Weighing for Dwrp {
     #[inline]

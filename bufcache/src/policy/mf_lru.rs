@@ -5,7 +5,7 @@
 //! defaults reproduce its example.
 //!
 //! The order shifts as time passes, so the paper's heap is not exact. Nor is our tournament: a match
-//! that could still turn is replayed each time the younger block's age has grown by a quarter.
+//! that could still turn is replayed each time the younger block's age has grown by a sixteenth.
 
 use super::kinetic::{Kinetic, Match, Rule};
 use super::prelude::*;
@@ -21,13 +21,13 @@ pub(super) const INFO: PolicyInfo = PolicyInfo::new::<Offers<Kinetic<MfLru>>>(
 );
 
 /// An open match is replayed when the younger block's age has grown by one part in this many.
-const REPLAY_PARTS: u64 = 4;
+const REPLAY_PARTS: u64 = 16;
 
 /// `exp` of anything below this is zero, and slow to say so.
 const UNDERFLOW: f64 = -746.0;
 
 #[derive(Clone, Copy, Debug, Default)]
-struct Factors {
+pub(super) struct Factors {
     last: u64,
     /// The recency factor, RF.
     recency: f64,
@@ -35,7 +35,7 @@ struct Factors {
     combined: f64,
 }
 
-struct MfLru {
+pub(super) struct MfLru {
     /// `F(x) = exp(-fade * x)`.
     fade: f64,
     /// `G(x) = exp(-delay / x)`.
@@ -43,7 +43,7 @@ struct MfLru {
 }
 
 impl MfLru {
-    fn new(p: f64, lambda: f64, k: f64) -> Self {
+    pub fn new(p: f64, lambda: f64, k: f64) -> Self {
         let fade = lambda * p.ln();
         Self { fade, delay: k * fade }
     }
@@ -64,6 +64,18 @@ impl MfLru {
         match now - block.last {
             0 => block.combined,
             age => block.recency * self.f(age) - self.g(age) * block.combined,
+        }
+    }
+
+    /// A time before which the value of `block`, never below `-G(age) * RFF`, stays above `level`.
+    #[inline]
+    fn stays_above(&self, block: &Factors, level: f64) -> u64 {
+        if level >= 0.0 {
+            0
+        } else if block.combined < -level {
+            u64::MAX
+        } else {
+            block.last.saturating_add((self.delay / (block.combined / -level).ln()) as u64)
         }
     }
 
@@ -109,14 +121,13 @@ impl Rule for MfLru {
         let older_wins = values.0 <= values.1;
         let (winner, loser) = if older_wins { (older, younger) } else { (younger, older) };
 
-        // With RFF at or above zero a value only falls, and never below -RFF.
-        let out_of_reach =
-            winner.combined >= 0.0 && values.0.min(values.1) < -loser.combined.max(0.0);
+        // With RFF at or above zero, the winner's value can only fall.
+        let safe_until = match winner.combined >= 0.0 {
+            true => self.stays_above(loser, values.0.min(values.1)),
+            false => 0,
+        };
         let replay_at = now + 1 + (now - younger.last) / REPLAY_PARTS;
-        Match {
-            first_wins: older_wins == first_is_older,
-            until: if out_of_reach { u64::MAX } else { replay_at },
-        }
+        Match { first_wins: older_wins == first_is_older, until: safe_until.max(replay_at) }
     }
 }
 

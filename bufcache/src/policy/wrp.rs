@@ -12,7 +12,7 @@ pub(super) const INFO: PolicyInfo = PolicyInfo::new::<Offers<Kinetic<Linear<Wrp>
     &[],
 );
 
-struct Wrp;
+pub(super) struct Wrp;
 
 impl Weighing for Wrp {
     #[inline]

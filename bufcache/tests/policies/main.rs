@@ -4,6 +4,7 @@ mod conformance;
 mod driver;
 mod figures;
 mod models;
+mod papers;
 mod reference;
 mod simulator;
 mod specs;

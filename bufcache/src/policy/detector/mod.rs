@@ -109,12 +109,13 @@ impl fmt::Debug for Detector {
 fn trace_run(files: &mut FileTable, stream: &mut Stream) -> Run {
     let Stream { file, last: block, time: now, length, .. } = *stream;
 
-    // Where a known run starts again, there is no need to wait for a third block.
-    let follows_known = match length {
-        1 => files.starts_run(file, block, now),
-        _ => stream.run == Run::Known,
+    // Where a file or a known run starts, there is no need to wait for a third block.
+    let is_run = match length {
+        1 => starts_file(file, block) || files.starts_run(file, block, now),
+        MIN_RUN.. => true,
+        _ => stream.run != Run::None,
     };
-    if length < MIN_RUN && !follows_known {
+    if !is_run {
         return Run::None;
     }
 
@@ -125,6 +126,13 @@ fn trace_run(files: &mut FileTable, stream: &mut Stream) -> Run {
         }
     }
     if files.read(&mut stream.pass, file, block, now) { Run::Known } else { Run::Fresh }
+}
+
+/// Files that share one cache have block numbers far apart, each from a round number. Knowing
+/// their starts finds loops over files that are too small to make a run.
+#[inline]
+fn starts_file(file: u32, block: u64) -> bool {
+    file != 0 && block.trailing_zeros() >= u32::BITS
 }
 
 /// Mixes a block's file and segment. The high half picks a set, and the low half is a tag.

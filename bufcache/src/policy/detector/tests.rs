@@ -103,6 +103,15 @@ fn a_context_that_reads_many_small_files_once_is_sequential() {
 }
 
 #[test]
+fn a_loop_over_files_of_one_block_is_found() {
+    let mut detector = Detector::new();
+    let mut pass = || (1..=500).flat_map(|file| read_file(&mut detector, file, 1, 0)).collect();
+    let (first, second): (Vec<_>, Vec<_>) = (pass(), pass());
+    assert_eq!(share(&first, Pattern::Looping), 0.0);
+    assert!(all_loop_with(&second, 500));
+}
+
+#[test]
 fn the_same_blocks_of_another_file_are_no_loop() {
     let mut detector = Detector::new();
     for file in 1..20 {

@@ -41,6 +41,10 @@ impl Line {
 pub(in crate::policy) struct Linear<W>(PhantomData<W>);
 
 impl<W: Weighing> Linear<W> {
+    pub fn new() -> Self {
+        Self(PhantomData)
+    }
+
     fn line(last: u64, count: u64, distance: f64) -> Line {
         Line { last, count, distance, slope: W::weight(1.0, count as f64, distance) }
     }
@@ -56,9 +60,9 @@ impl<W: Weighing> Linear<W> {
     }
 }
 
-impl<W> Configure for Linear<W> {
+impl<W: Weighing> Configure for Linear<W> {
     fn configure(_: &Setup, _: &Settings) -> Self {
-        Self(PhantomData)
+        Self::new()
     }
 }
 

@@ -21,7 +21,7 @@ pub(super) struct Match {
 }
 
 /// What a policy keeps for each block, and how it compares two. Time counts references.
-pub(super) trait Rule: Configure + Send {
+pub(super) trait Rule: Send {
     type Entry: Copy + Default + Send;
 
     fn admit(&self, now: u64) -> Self::Entry;
@@ -57,7 +57,7 @@ impl<R: Rule> Kinetic<R> {
     }
 }
 
-impl<R: Rule> Configure for Kinetic<R> {
+impl<R: Rule + Configure> Configure for Kinetic<R> {
     fn configure(setup: &Setup, settings: &Settings) -> Self {
         let tournament = Tournament::new(R::configure(setup, settings), setup.capacity);
         Self { tournament, now: 0, backlog: 0 }

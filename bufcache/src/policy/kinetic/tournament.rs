@@ -161,3 +161,76 @@ impl<R: Rule> Tournament<R> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::cell::Cell;
+
+    use rand::{Rng, SeedableRng};
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+    use crate::policy::dwrp::Dwrp;
+    use crate::policy::kinetic::{Linear, Match};
+    use crate::policy::mf_lru::MfLru;
+    use crate::policy::wrp::Wrp;
+
+    struct Counting<R>(R, Cell<u64>);
+
+    impl<R: Rule> Rule for Counting<R> {
+        type Entry = R::Entry;
+
+        fn admit(&self, now: u64) -> R::Entry {
+            self.0.admit(now)
+        }
+
+        fn hit(&self, entry: &R::Entry, now: u64) -> R::Entry {
+            self.0.hit(entry, now)
+        }
+
+        fn play(&self, first: &R::Entry, second: &R::Entry, now: u64) -> Match {
+            self.1.set(self.1.get() + 1);
+            self.0.play(first, second, now)
+        }
+    }
+
+    /// Fills the tree, hits every slot about twice, and then counts over alternate hits and misses.
+    /// The clock starts beyond what a floating-point number can count.
+    fn matches_a_reference(rule: impl Rule, capacity: u32) -> f64 {
+        const COUNTED: u32 = 40_000;
+        let mut tree = Tournament::new(Counting(rule, Cell::new(0)), capacity);
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
+        for (step, now) in (0..3 * capacity + COUNTED).zip(1 << 60..) {
+            if step == 3 * capacity {
+                tree.winner(now);
+                tree.rule.1.set(0);
+            }
+            if step < capacity {
+                tree.enter(Slot(step), tree.rule.admit(now));
+            } else if step < 3 * capacity || step % 2 == 0 {
+                let slot = Slot(random.random_range(0..capacity));
+                tree.enter(slot, tree.rule.hit(tree.entry(slot), now));
+            } else {
+                let victim = tree.winner(now).unwrap();
+                tree.enter(victim, tree.rule.admit(now));
+            }
+        }
+        tree.check().unwrap();
+        tree.rule.1.get() as f64 / f64::from(COUNTED)
+    }
+
+    fn assert_logarithmic<R: Rule>(rule: impl Fn() -> R) {
+        for rounds in [10, 20] {
+            let matches = matches_a_reference(rule(), 1 << rounds);
+            println!("{matches} matches at 2^{rounds} slots");
+            assert!(matches < 3.0 * f64::from(rounds), "{matches} matches at 2^{rounds} slots");
+        }
+    }
+
+    #[test]
+    fn a_reference_plays_few_matches_even_at_a_million_frames() {
+        assert_logarithmic(Linear::<Dwrp>::new);
+        assert_logarithmic(Linear::<Wrp>::new);
+        assert_logarithmic(|| MfLru::new(2.0, 0.5, 5.0));
+    }
+}

@@ -72,7 +72,8 @@ impl Class {
 
     /// The rate of reuse that the pattern's definition suggests in each band. Alone, these give the
     /// textbook order: scans first, then the longest loop from its newest block, and LRU for the rest.
-    pub fn expected_rates(self, capacity_band: usize) -> [f64; BANDS] {
+    pub fn expected_rates(self, scale: Scale) -> [f64; BANDS] {
+        let capacity_band = scale.band(scale.time(scale.capacity));
         std::array::from_fn(|band| match self {
             Self::SCAN if band < capacity_band => 0.0,
             Self::SCAN => rate::OLD_SCAN,
@@ -122,7 +123,6 @@ impl Stamp {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Classifier {
     scale: Scale,
-    shards: u32,
     /// References this close together are one use, such as a read and then a write.
     burst: u64,
     /// Shorter intervals agree by chance too often, and LRU serves them well.
@@ -130,10 +130,9 @@ pub(super) struct Classifier {
 }
 
 impl Classifier {
-    pub fn new(capacity: u32, shards: u32) -> Self {
-        let scale = Scale::new(capacity);
-        let least_steady_band = scale.band(u64::from(capacity) * 3 / 4).max(8) as u8;
-        Self { scale, shards, burst: (capacity / 100).max(1).into(), least_steady_band }
+    pub fn new(scale: Scale) -> Self {
+        let least_steady_band = scale.band(scale.time(scale.capacity) / 4 * 3).max(8) as u8;
+        Self { scale, burst: scale.time((scale.capacity / 100).max(1)), least_steady_band }
     }
 
     /// The stamp of a block after a reference at `now`. `before` is vacant if the block is new.
@@ -155,7 +154,9 @@ impl Classifier {
             && stamp.interval >= self.least_steady_band
             && stamp.interval.abs_diff(before.interval) <= 1;
         stamp.class = match (hint.run, stamp.references) {
-            (Run::Known, _) => Class::by_period(Class::LOOP, self.period_band(hint)),
+            (Run::Known, _) => {
+                Class::by_period(Class::LOOP, self.scale.band(hint.period.into()) as u8)
+            }
             (_, 1) => class_of_new(hint),
             _ if is_steady => Class::by_period(Class::STEADY, stamp.interval),
             (_, references) => {
@@ -163,12 +164,6 @@ impl Classifier {
             }
         };
         stamp
-    }
-
-    /// The detector counts the references to all shards, and the policy only its own.
-    #[inline]
-    fn period_band(&self, hint: &Hint) -> u8 {
-        self.scale.band((hint.period / self.shards).into()) as u8
     }
 }
 
@@ -188,21 +183,10 @@ mod tests {
 
     #[test]
     fn ages_hold_where_the_stored_time_wraps() {
-        let classifier = Classifier::new(100, 1);
+        let classifier = Classifier::new(Scale::new(100, 1));
         for now in [(1 << 32) - 3, (1 << 40) - 3, 1 << 50] {
             let stamp = classifier.restamp(Stamp::default(), &Hint::default(), now);
             assert_eq!(stamp.age(now + 5_000_000_000), 5_000_000_000);
         }
-    }
-
-    #[test]
-    fn a_shard_scales_a_period_to_its_own_references() {
-        let class = |shards, period| {
-            let hint =
-                Hint { pattern: Pattern::Looping, period, run: Run::Known, ..Hint::default() };
-            Classifier::new(1000, shards).restamp(Stamp::default(), &hint, 1).class
-        };
-        assert_eq!(class(16, 48_000), class(1, 3000));
-        assert_ne!(class(16, 48_000), class(1, 48_000));
     }
 }

@@ -12,8 +12,8 @@ use super::class::Class;
 const EXPECTATION_WEIGHT: f64 = 0.05;
 
 /// Measurements lose half their weight in this many times the capacity, in references.
-const HALF_LIFE: f64 = 16.0;
-const LEAST_HALF_LIFE: f64 = 2000.0;
+const HALF_LIFE: u32 = 16;
+const LEAST_HALF_LIFE: u32 = 2000;
 
 /// Keeps every gain above zero, so that classes with no reuse at all are still in order.
 const LEAST_RATE: f64 = 1e-9;
@@ -61,10 +61,10 @@ pub(super) struct GainCurve {
 
 impl GainCurve {
     /// The curve that is expected of `class`.
-    pub fn new(class: Class, capacity: u32, now: u64) -> Self {
+    pub fn new(class: Class, scale: Scale, now: u64) -> Self {
         let (reuses, waiting, gains) = ([0.0; BANDS], [0.0; BANDS], [0.0; BANDS]);
         let mut curve = Self { class, reuses, waiting, gains, updated_at: now, news: 0 };
-        curve.update(capacity, now);
+        curve.update(scale, now);
         curve
     }
 
@@ -91,11 +91,10 @@ impl GainCurve {
     }
 
     /// Works out the gains from all measurements so far.
-    pub fn update(&mut self, capacity: u32, now: u64) {
-        self.fade(capacity, now);
-        let scale = Scale::new(capacity);
-        let expected = self.class.expected_rates(scale.band(capacity.into()));
-        let weight = (f64::from(capacity) * EXPECTATION_WEIGHT).max(2.0);
+    pub fn update(&mut self, scale: Scale, now: u64) {
+        self.fade(scale, now);
+        let expected = self.class.expected_rates(scale);
+        let weight = (f64::from(scale.capacity) * EXPECTATION_WEIGHT).max(2.0);
 
         // From the oldest band down, a stay takes in the stays after it while they earn more.
         let (mut later, mut depth) = ([Stay::default(); BANDS], 0);
@@ -125,8 +124,9 @@ impl GainCurve {
         self.gains.iter().all(|gain| gain.is_finite() && *gain > 0.0)
     }
 
-    fn fade(&mut self, capacity: u32, now: u64) {
-        let half_life = (f64::from(capacity) * HALF_LIFE).max(LEAST_HALF_LIFE);
+    fn fade(&mut self, scale: Scale, now: u64) {
+        let half_life =
+            scale.time(scale.capacity.saturating_mul(HALF_LIFE).max(LEAST_HALF_LIFE)) as f64;
         let kept = (-((now - self.updated_at) as f64) / half_life).exp2();
         for count in self.reuses.iter_mut().chain(&mut self.waiting) {
             // Rounding to zero keeps a count that is never renewed from going subnormal, and slow.
@@ -144,13 +144,13 @@ mod tests {
 
     /// The curve of a million blocks that are all reused at `period`.
     fn measured_loop(period: u64) -> GainCurve {
-        let scale = Scale::new(CAPACITY);
-        let mut curve = GainCurve::new(Class::default(), CAPACITY, 0);
+        let scale = Scale::new(CAPACITY, 1);
+        let mut curve = GainCurve::new(Class::default(), scale, 0);
         for age in 0..period {
             curve.count_waiting(scale.band(age), 1e6);
         }
         curve.reuses[scale.band(period)] = 1e6;
-        curve.update(CAPACITY, 0);
+        curve.update(scale, 0);
         curve
     }
 
@@ -164,7 +164,7 @@ mod tests {
 
     #[test]
     fn the_newest_block_of_a_loop_is_worth_least() {
-        let due = Scale::new(CAPACITY).band(2000);
+        let due = Scale::new(CAPACITY, 1).band(2000);
         assert_eq!(measured_loop(2000).trough(due), Some(0));
     }
 }

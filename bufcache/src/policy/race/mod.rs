@@ -65,8 +65,6 @@ struct Race {
     curves: Vec<GainCurve>,
     history: History,
     history_share: Share,
-    capacity: u32,
-    shards: u32,
     scale: Scale,
     pace: Pace,
     classifier: Classifier,
@@ -96,7 +94,7 @@ impl Race {
             self.curves[before.class.index()].count_reuse(band);
             self.update_if_due(before.class);
         }
-        self.now += 1;
+        self.now += self.scale.time(1);
 
         let stamp = self.classifier.restamp(before, &access.hint, self.now);
         self.references[stamp.class.partition() as usize] += 1;
@@ -124,8 +122,9 @@ impl Race {
             Some(ghost) => self.history.at(ghost as u32),
         };
         if !stamp.is_vacant() {
-            let (band, waited) = (self.band(stamp), all * u64::from(self.pace.sample));
-            self.curves[stamp.class.index()].count_waiting(band, waited as f64);
+            let (band, waited) =
+                (self.band(stamp), all as f64 * self.scale.time(self.pace.sample) as f64);
+            self.curves[stamp.class.index()].count_waiting(band, waited);
             self.update_if_due(stamp.class);
         }
     }
@@ -133,7 +132,7 @@ impl Race {
     #[inline]
     fn update_if_due(&mut self, class: Class) {
         if self.curves[class.index()].news() >= self.pace.update {
-            self.curves[class.index()].update(self.capacity, self.now);
+            self.curves[class.index()].update(self.scale, self.now);
             self.find_trough(class);
         }
     }
@@ -149,7 +148,7 @@ impl Race {
     /// Starts every class from what is expected of it.
     fn forget_gains(&mut self) {
         let classes = (0..Class::COUNT).map(Class::from_index);
-        let expected = |class| GainCurve::new(class, self.capacity, self.now);
+        let expected = |class| GainCurve::new(class, self.scale, self.now);
         self.curves = classes.clone().map(expected).collect();
         classes.for_each(|class| self.find_trough(class));
     }
@@ -200,7 +199,7 @@ impl Race {
 
 impl Configure for Race {
     fn configure(setup: &Setup, settings: &Settings) -> Self {
-        let Setup { capacity, shards, .. } = *setup;
+        let (capacity, scale) = (setup.capacity, Scale::new(setup.capacity, setup.shards));
         let history_share = settings.share("history");
         let mut race = Self {
             entries: Entries::new(capacity),
@@ -208,11 +207,9 @@ impl Configure for Race {
             curves: Vec::new(),
             history: History::new(history_share.of(capacity)),
             history_share,
-            capacity,
-            shards,
-            scale: Scale::new(capacity),
+            scale,
             pace: Pace::new(capacity),
-            classifier: Classifier::new(capacity, shards),
+            classifier: Classifier::new(scale),
             now: 0,
             until_sample: 1,
             sampled: 0,
@@ -269,12 +266,13 @@ impl Ranking for Race {
     }
 
     fn resize(&mut self, capacity: u32) {
-        self.capacity = capacity;
+        let before = self.scale;
+        self.scale = Scale::new(capacity, before.shards);
         self.entries.reserve(capacity);
         self.history.set_limit(self.history_share.of(capacity));
         self.pace = Pace::new(capacity);
-        self.classifier = Classifier::new(capacity, self.shards);
-        if std::mem::replace(&mut self.scale, Scale::new(capacity)) != self.scale {
+        self.classifier = Classifier::new(self.scale);
+        if !self.scale.has_the_bands_of(before) {
             self.forget_gains();
         }
     }
