@@ -5,8 +5,9 @@
 //! references, and among those the least recently used.
 //!
 //! The paper gives no sizes, tolerance or bound on history, so those are ours. Free frames serve any
-//! partition and a hit can move a block, so a partition may be short of its size. It then takes its
-//! frame from the one that is furthest over.
+//! partition and a hit can move a block, so partitions stray from their sizes. The victim therefore
+//! comes from the one that is furthest over, counting the incoming block: the needed one, when all
+//! are at their sizes.
 
 use super::Pattern;
 use super::parts::{FrequencyBuckets, GhostList, SlotTable};
@@ -106,12 +107,12 @@ impl Ncr {
     /// The partition that gives up a frame, if any has one.
     #[inline]
     fn donor(&self, needed: Option<Pattern>) -> Option<&Part> {
-        let excess = |part: &&Part| i64::from(part.blocks.len()) - i64::from(part.size);
-        let has_blocks = |part: &&Part| part.blocks.len() > 0;
-        needed
-            .map(|pattern| &self.parts[pattern as usize])
-            .filter(|part| has_blocks(part) && excess(part) >= 0)
-            .or_else(|| self.parts.iter().rev().filter(has_blocks).max_by_key(excess))
+        let excess = |(part, pattern): &(&Part, Pattern)| {
+            i64::from(part.blocks.len()) + i64::from(needed == Some(*pattern))
+                - i64::from(part.size)
+        };
+        let occupied = self.parts.iter().zip(PATTERNS).filter(|(part, _)| part.blocks.len() > 0);
+        occupied.rev().max_by_key(excess).map(|(part, _)| part)
     }
 }
 

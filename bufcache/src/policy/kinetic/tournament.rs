@@ -106,6 +106,7 @@ impl<R: Rule> Tournament<R> {
         Ok(())
     }
 
+    /// Marks the path of `slot`, and starts to load its opponents, so that their cache misses overlap.
     #[inline]
     fn expire(&mut self, slot: Slot) {
         let mut index = slot.index();
@@ -113,6 +114,9 @@ impl<R: Rule> Tournament<R> {
             index /= 2;
             if std::mem::replace(&mut nodes[index].until, Node::EXPIRED) == Node::EXPIRED {
                 break;
+            }
+            if let Some(opponent) = nodes.get(index ^ 1).and_then(|node| node.winner) {
+                self.entries.prefetch(opponent);
             }
         }
     }

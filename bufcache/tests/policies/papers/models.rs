@@ -131,9 +131,8 @@ fn ncr(capacity: usize, by_frequency: bool) -> impl FnMut(u64, u64) -> Option<u6
         let parts: [Vec<u64>; 3] = [0, 1, 2].map(members);
         let excess = |part: usize| parts[part].len() as i64 - sizes[part];
         let donors = (0..3).filter(|&part| !parts[part].is_empty() && cache.len() == capacity);
-        let donor = donors.max_by_key(|&part| {
-            (part == partition && excess(part) >= 0, excess(part), Reverse(part))
-        });
+        let donor =
+            donors.max_by_key(|&part| (excess(part) + i64::from(part == partition), Reverse(part)));
         let rank = |it: &u64| (seen[it].references * u64::from(by_frequency), seen[it].last);
         let victim = donor.and_then(|part| parts[part].iter().copied().min_by_key(rank));
         cache.retain(|&it| Some(it) != victim);
