@@ -25,6 +25,9 @@ pub trait BlockDevice: Send + Sync + 'static {
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<()>;
 
     /// Makes every finished write, discard and zeroing durable.
+    ///
+    /// After a failure that data may be gone for good. The exception is
+    /// [`io::ErrorKind::NotConnected`]: the device still has it all, and a later flush can succeed.
     fn flush(&self) -> io::Result<()>;
 
     /// The power of two that offsets and lengths must be multiples of.

@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::os::unix::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -21,6 +22,19 @@ pub(super) enum Endpoint {
     Tcp(String, u16),
     /// A path, or a name in the abstract namespace after a zero byte.
     Unix(PathBuf),
+}
+
+impl Endpoint {
+    /// Lets a relative path be found again after the working directory has changed.
+    pub(super) fn anchor(&mut self) {
+        if let Self::Unix(path) = self
+            && !path.as_os_str().as_bytes().starts_with(b"\0")
+            && let Ok(absolute) = std::path::absolute(&path)
+            && SocketAddr::from_pathname(&absolute).is_ok()
+        {
+            *path = absolute;
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -21,7 +21,7 @@ use crate::{BlockDevice, Extent, OpenError, OpenErrorKind, OpenOptions, Request,
 
 pub(crate) fn open(uri: &Path, options: &OpenOptions) -> Result<Arc<dyn BlockDevice>, OpenError> {
     let text = uri.to_str().ok_or_else(|| "it is not UTF-8".to_owned());
-    let address = text.and_then(Address::parse).map_err(|why| {
+    let mut address = text.and_then(Address::parse).map_err(|why| {
         let why = format!(
             "is not a valid NBD address: {why}; write nbd://HOST:PORT/EXPORT or \
              nbd+unix:///EXPORT?socket=PATH"
@@ -29,6 +29,7 @@ pub(crate) fn open(uri: &Path, options: &OpenOptions) -> Result<Arc<dyn BlockDev
         OpenError::new(OpenErrorKind::InvalidAddress, uri, why)
     })?;
     let failed = |error| explain(uri, &error);
+    address.endpoint.anchor();
     let limits = address.limits;
     let dialer = Dialer::new(address).map_err(failed)?;
     let (stream, mut export) = dialer.dial().map_err(failed)?;

@@ -36,6 +36,10 @@ impl Journal {
         self.changes.get(index)
     }
 
+    pub(super) fn touches(&self, range: &Range<u64>) -> bool {
+        self.changes.iter().any(|change| overlap(&change.range(), range))
+    }
+
     /// Whether another change may be sent, while changes that cost `pending` are on their way.
     pub(super) fn has_room(&self, pending: usize) -> bool {
         self.bytes + pending < self.limit

@@ -3,7 +3,8 @@
 //! - Reads go first, and have their own share of the commands in flight.
 //! - An acknowledged change stays in the journal until a flush that was sent after it succeeds.
 //! - After a lost connection or a failed flush the whole journal is written again, in order, before
-//!   anything else is sent. So no read sees older data, and no flush vouches for data that is gone.
+//!   any other change, any flush, and any read of its bytes. So no read sees older data, and no
+//!   flush vouches for data that is gone.
 //! - A change waits while an older one to the same bytes is in doubt.
 //! - An operation that a fault holds up for longer than the reconnect limit fails.
 
@@ -24,8 +25,10 @@ use crate::Request;
 /// a failure to only one of several.
 const DEPTHS: [usize; 3] = [64, 16, 1];
 
-/// The pause before the journal is written again, after the server failed a flush or a replay.
-const REPLAY_PAUSE: Duration = Duration::from_millis(250);
+/// The pause before the journal is written again, after the server failed a flush or a replay. It
+/// doubles each time, until a flush succeeds.
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy)]
 enum Lane {
@@ -63,7 +66,7 @@ struct Sent {
 #[derive(Clone, Copy)]
 enum Phase {
     Serving,
-    /// A replay starts at this time, once nothing is in flight.
+    /// A replay starts at this time, once no change or flush is in flight.
     Suspect(Instant),
     /// The journal's entries before this one have been sent again.
     Replaying(usize),
@@ -73,6 +76,7 @@ pub(super) struct Schedule {
     export: Export,
     limits: Limits,
     phase: Phase,
+    pause: Duration,
     queues: [VecDeque<Operation>; 3],
     /// By cookie, which counts up, so the oldest comes first.
     in_flight: BTreeMap<u64, Sent>,
@@ -95,6 +99,7 @@ impl Schedule {
             export,
             limits,
             phase: Phase::Serving,
+            pause: FIRST_PAUSE,
             queues: Default::default(),
             in_flight: BTreeMap::new(),
             busy: [0; 3],
@@ -147,7 +152,7 @@ impl Schedule {
         self.advance(now);
         let (command, operation) = match self.phase {
             Phase::Serving => self.next_fresh()?,
-            Phase::Suspect(_) => return None,
+            Phase::Suspect(_) => self.next_unaffected_read()?,
             Phase::Replaying(index) => (self.next_replay(index)?, None),
         };
         self.busy[Lane::of_command(&command) as usize] += 1;
@@ -160,7 +165,7 @@ impl Schedule {
 
     fn advance(&mut self, now: Instant) {
         self.doubts.forget_ended(now);
-        if !self.in_flight.is_empty() {
+        if self.in_flight.len() > self.busy[Lane::Reads as usize] {
             return;
         }
         if matches!(self.phase, Phase::Suspect(start) if start <= now) {
@@ -191,6 +196,15 @@ impl Schedule {
             return None;
         };
         Some((operation.next_command(&self.export), Some(operation)))
+    }
+
+    /// A server whose disk is full can still be read.
+    fn next_unaffected_read(&mut self) -> Option<(Command, Option<Operation>)> {
+        self.has_room(Lane::Reads).then_some(())?;
+        let queue = &mut self.queues[Lane::Reads as usize];
+        let read =
+            queue.remove(queue.iter().position(|read| !self.journal.touches(&read.rest))?)?;
+        Some((read.next_command(&self.export), Some(read)))
     }
 
     fn next_replay(&mut self, index: usize) -> Option<Command> {
@@ -227,12 +241,13 @@ impl Schedule {
         let is_replay = command.is_change() && operation.is_none();
         match &answer.error {
             Some(error) if kind == command::FLUSH || (is_replay && kind != command::TRIM) => {
-                tracing::warn!(%error, "the NBD server cannot store unflushed data; writing it again");
-                self.phase = Phase::Suspect(now + REPLAY_PAUSE);
-                self.give_up_on_overdue(now, now, error);
+                self.distrust(error, now);
             }
             Some(_) => {}
-            None if kind == command::FLUSH => self.journal.retire(self.flushing),
+            None if kind == command::FLUSH => {
+                self.journal.retire(self.flushing);
+                self.pause = FIRST_PAUSE;
+            }
             None if command.is_change()
                 && !is_replay
                 && self.export.has(export_flag::SEND_FLUSH) =>
@@ -252,6 +267,16 @@ impl Schedule {
                 (operation.rest.start, operation.troubled_since) = (end, None);
                 self.queue_of(&operation).push_front(operation);
             }
+        }
+    }
+
+    /// The server may have dropped any of the data that it has not flushed.
+    fn distrust(&mut self, error: &io::Error, now: Instant) {
+        if !matches!(self.phase, Phase::Suspect(_)) {
+            tracing::warn!(%error, "the NBD server cannot store unflushed data; writing it again");
+            self.phase = Phase::Suspect(now + self.pause);
+            self.pause = LONGEST_PAUSE.min(self.pause * 2);
+            self.give_up_on_overdue(now, now, error);
         }
     }
 

@@ -164,6 +164,30 @@ fn after_a_failed_flush_the_data_is_written_again_before_another_succeeds() {
     assert_eq!(fs::read(disk).unwrap(), b"data");
 }
 
+#[test]
+fn while_a_replay_keeps_failing_only_its_own_bytes_cannot_be_read() {
+    if !have_tools(&["nbdkit"]) {
+        return;
+    }
+    let (folder, path) = image(MIB);
+    let trigger = folder.path().join("fail");
+    let when = format!("error-pwrite-file={}", trigger.display());
+    let failing = ["error-pwrite=ENOSPC", "error-pwrite-rate=1", &when];
+    let forgetful = ["--filter=error", "--filter=cache", "file", path.to_str().unwrap()];
+    let mut server = NbdServer::nbdkit(&[&forgetful[..], &failing].concat());
+    let device = open(&server, "");
+    write(&device, 0, b"unflushed").unwrap();
+
+    server.kill();
+    fs::write(&trigger, "").unwrap();
+    let affected = submit(&device, read_request(0, 9, Layout::PLAIN));
+    server.start();
+    assert_same(&read(&device, 9, 100).unwrap(), &random_bytes(0, MIB)[9..109]);
+    assert!(affected.wait_for(Duration::from_millis(300)).is_none());
+    fs::remove_file(&trigger).unwrap();
+    assert_eq!(affected.wait().unwrap(), b"unflushed");
+}
+
 /// Passes connections on to a server. While `is_stuck`, the first one's requests wait on the way.
 fn proxy(at: &Path, server: &NbdServer, is_stuck: &Arc<AtomicBool>) {
     let (listener, socket) = (UnixListener::bind(at).unwrap(), server.socket());
