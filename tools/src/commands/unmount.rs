@@ -1,0 +1,62 @@
+//! `bufcache unmount`
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::{Context, Result, bail};
+
+use crate::control::{self, Request};
+use crate::mount::table::{self, Mount};
+use crate::progress;
+
+/// Unmount, and return once every byte is durable in the image
+///
+/// A mount that is busy, or whose image cannot be written, is left working, and the status is 1.
+#[derive(Debug, clap::Args)]
+#[command(visible_alias = "umount", after_help = "Example:\n  bufcache unmount /mnt")]
+pub(crate) struct Args {
+    /// The folder that `bufcache mount` was given
+    dir: PathBuf,
+
+    /// Unmount even if the image cannot be written, and lose the data that is still in the cache
+    #[arg(long)]
+    force: bool,
+}
+
+pub(crate) fn run(args: Args) -> Result<ExitCode> {
+    let shown = args.dir.display();
+    let folder = table::resolve(&args.dir).with_context(|| format!("cannot find {shown}"))?;
+    let mount = table::on_top_of(&folder)?;
+    let ours = mount.as_ref().filter(|mount| mount.is_ours());
+    let caches = control::connect_to_mount(&folder, ours)?;
+    if caches.is_empty() {
+        return match (ours, &mount) {
+            (Some(ours), _) => clear(ours),
+            (None, Some(_)) => bail!("{shown} was not mounted by bufcache; use umount"),
+            (None, None) => bail!("nothing is mounted on {shown}"),
+        };
+    }
+
+    for cache in caches {
+        let bar = progress::bytes_bar("writing back", 0);
+        cache.ask(&Request::Unmount { force: args.force }, |dirty_bytes| {
+            let total = bar.length().unwrap_or(0).max(dirty_bytes);
+            bar.set_length(total);
+            bar.set_position(total - dirty_bytes);
+        })?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Takes away a mount whose cache cannot be reached, and so cannot vouch for the data.
+fn clear(mount: &Mount) -> Result<ExitCode> {
+    let shown = mount.folder.display();
+    if !mount.is_dead() {
+        bail!("the cache of {shown} cannot be reached from here; ask as the user who mounted it, or use umount");
+    }
+    mount.unmount().with_context(|| format!("cannot unmount {shown}, whose bufcache was killed"))?;
+    bail!(
+        "{shown} is unmounted, but its bufcache had been killed: writes since the last sync may be \
+         lost, as after a power cut"
+    )
+}

@@ -1,0 +1,60 @@
+//! A cache as a FUSE file system that holds one file, `disk`.
+
+mod filesystem;
+mod inline;
+mod transfer;
+
+use std::fs::OpenOptions;
+use std::io;
+use std::path::Path;
+
+use anyhow::{Result, anyhow};
+use fuser::{Config, MountOption, Session};
+
+use self::filesystem::DiskFs;
+pub(crate) use self::transfer::Disk;
+
+pub(crate) const FILE_NAME: &str = "disk";
+
+/// How the mount table names this file system.
+pub(crate) const TYPE: &str = "fuse.bufcache";
+
+/// Checks that this process can talk to the kernel's FUSE driver.
+pub(crate) fn check_available() -> Result<()> {
+    let Err(error) = OpenOptions::new().read(true).write(true).open("/dev/fuse") else { return Ok(()) };
+    let way_out = match error.kind() {
+        io::ErrorKind::PermissionDenied => "run as root, or ask for access to it (it is usually mode 0666)",
+        _ => "load the driver with `modprobe fuse`, or start the container with `--device /dev/fuse`",
+    };
+    Err(anyhow!("cannot open /dev/fuse: {error}; {way_out}. `bufcache serve` needs no FUSE"))
+}
+
+/// Mounts `disk` at `folder`, and serves it until the kernel lets go of the mount, which may be
+/// long after the mount has left the table. Then it calls `on_end`.
+pub(crate) fn serve(disk: Disk, folder: &Path, on_end: impl FnOnce() + Send + 'static) -> Result<()> {
+    let mut config = Config::default();
+    config.mount_options = vec![
+        MountOption::FSName("bufcache".into()),
+        MountOption::CUSTOM("subtype=bufcache".into()),
+        MountOption::DefaultPermissions,
+        MountOption::NoAtime,
+        if disk.cache().is_read_only() { MountOption::RO } else { MountOption::RW },
+    ];
+    config.n_threads = Some(std::thread::available_parallelism().map_or(2, usize::from).clamp(2, 4));
+
+    let session = Session::new(DiskFs::new(disk), folder, &config).map_err(|error| {
+        let way_out = match error.kind() {
+            io::ErrorKind::NotFound => "install the fuse3 package, which has fusermount3",
+            _ => "use a folder of your own; in a container, mounting needs CAP_SYS_ADMIN",
+        };
+        let cause = error.to_string();
+        anyhow!("cannot mount on {}: {}; {way_out}", folder.display(), cause.trim())
+    })?;
+    std::thread::Builder::new().name("bufcache-fuse".into()).spawn(|| {
+        if let Err(error) = session.run() {
+            tracing::error!(%error, "the FUSE connection failed");
+        }
+        on_end();
+    })?;
+    Ok(())
+}

@@ -1,0 +1,186 @@
+//! Requests on the file's bytes. What needs no waiting is answered at once, by the thread that took
+//! it from the kernel; the rest is answered from its completion.
+
+use std::cell::RefCell;
+use std::io::ErrorKind;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use bufcache::blockdev::Zeroing;
+use bufcache::{AsyncCache, Cache, Error, IoOptions};
+use fuser::{Errno, ReplyData, ReplyEmpty, ReplyWrite};
+
+use super::inline;
+use crate::trace::Recorder;
+
+/// Bytes that waiting reads, and again waiting writes, may hold in buffers. Past that, a request is
+/// done by the thread that took it, and the following ones stay with the kernel.
+const MOST_BUFFERED: usize = 3 << 20;
+
+thread_local! {
+    static REPLY: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
+}
+
+#[derive(Clone)]
+pub(crate) struct Disk(Arc<Shared>);
+
+struct Shared {
+    cache: AsyncCache,
+    recorder: Option<Arc<Recorder>>,
+    reads: Budget,
+    writes: Budget,
+}
+
+#[derive(Default)]
+struct Budget(AtomicUsize);
+
+impl Budget {
+    fn take(&self, bytes: usize) -> bool {
+        let take = |taken: usize| Some(taken + bytes).filter(|&taken| taken <= MOST_BUFFERED);
+        self.0.fetch_update(Relaxed, Relaxed, take).is_ok()
+    }
+
+    fn give_back(&self, buffer: Vec<u8>) {
+        self.0.fetch_sub(buffer.len(), Relaxed);
+    }
+}
+
+impl Disk {
+    pub(crate) fn new(cache: &Cache, recorder: Option<Arc<Recorder>>) -> Self {
+        let (reads, writes) = Default::default();
+        Self(Arc::new(Shared { cache: cache.to_async(), recorder, reads, writes }))
+    }
+
+    pub(super) fn cache(&self) -> &Cache {
+        self.0.cache.blocking()
+    }
+
+    /// How much of a range lies inside the file.
+    fn clamp(&self, offset: u64, length: u64) -> u64 {
+        length.min(self.cache().size().saturating_sub(offset))
+    }
+
+    pub(super) fn read(&self, offset: u64, length: u32, reply: ReplyData) {
+        let length = self.clamp(offset, length.into()) as usize;
+        if length == 0 {
+            return reply.data(&[]);
+        }
+        self.record(|recorder| recorder.read(offset, length as u64));
+
+        let (cache, mut blocks) = (self.cache(), Vec::new());
+        let skipped = offset as usize % cache.block_size();
+        match (cache.try_read_blocks(offset, length as u64, &mut blocks), &blocks[..]) {
+            (Err(error), _) => reply.error(errno(&error)),
+            (Ok(true), [block]) => reply.data(&block[skipped..][..length]),
+            (Ok(true), [first, rest @ ..]) => REPLY.with_borrow_mut(|bytes| {
+                bytes.clear();
+                bytes.extend_from_slice(&first[skipped..]);
+                for block in rest {
+                    bytes.extend_from_slice(&block[..block.len().min(length - bytes.len())]);
+                }
+                reply.data(bytes);
+            }),
+            _ => self.read_slowly(offset, length, reply),
+        }
+    }
+
+    fn read_slowly(&self, offset: u64, length: usize, reply: ReplyData) {
+        let answer = |result: bufcache::Result<()>, bytes: &[u8]| match result {
+            Ok(()) => reply.data(bytes),
+            Err(error) => reply.error(errno(&error)),
+        };
+        if !self.0.reads.take(length) {
+            return REPLY.with_borrow_mut(|bytes| {
+                bytes.resize(length, 0);
+                answer(self.cache().read_at(bytes, offset), bytes);
+            });
+        }
+        let disk = Arc::clone(&self.0);
+        inline::spawn(async move {
+            let mut bytes = vec![0; length];
+            answer(disk.cache.read_at(&mut bytes, offset).await, &bytes);
+            disk.reads.give_back(bytes);
+        });
+    }
+
+    pub(super) fn write(&self, offset: u64, data: &[u8], is_sync: bool, reply: ReplyWrite) {
+        let length = self.clamp(offset, data.len() as u64);
+        if length == 0 {
+            return if data.is_empty() { reply.written(0) } else { reply.error(Errno::ENOSPC) };
+        }
+        self.record(|recorder| recorder.write(offset, length));
+        let answer = move |result: bufcache::Result<()>| match result {
+            Ok(()) => reply.written(length as u32),
+            Err(error) => reply.error(errno(&error)),
+        };
+
+        let data = &data[..length as usize];
+        let done = match if is_sync { Ok(0) } else { self.cache().try_write_at(data, offset) } {
+            Ok(done) if done < data.len() => done,
+            result => return answer(result.map(drop)),
+        };
+        let (rest, offset, options) = (&data[done..], offset + done as u64, IoOptions::new().fua(is_sync));
+        if !self.0.writes.take(rest.len()) {
+            return answer(self.cache().write_with(rest, offset, options));
+        }
+        let (disk, rest) = (Arc::clone(&self.0), rest.to_vec());
+        inline::spawn(async move {
+            answer(disk.cache.write_with(&rest, offset, options).await);
+            disk.writes.give_back(rest);
+        });
+    }
+
+    pub(super) fn zero(&self, offset: u64, length: u64, how: Zeroing, reply: ReplyEmpty) {
+        let length = self.clamp(offset, length);
+        if length == 0 {
+            return reply.ok();
+        }
+        self.record(|recorder| recorder.discard(offset, length));
+        let disk = Arc::clone(&self.0);
+        inline::spawn(async move { answer(reply, disk.cache.write_zeroes(offset, length, how).await) });
+    }
+
+    pub(super) fn flush(&self, reply: ReplyEmpty) {
+        self.record(Recorder::flush);
+        let disk = Arc::clone(&self.0);
+        inline::spawn(async move { answer(reply, disk.cache.flush().await) });
+    }
+
+    /// The first byte from `offset` that is in a hole, or that is not; the end if there is none.
+    pub(super) fn seek(&self, mut offset: u64, wants_hole: bool) -> Result<u64, Errno> {
+        let size = self.cache().size();
+        while offset < size {
+            let extent = self.cache().extent(offset, size - offset).map_err(|error| errno(&error))?;
+            if extent.is_hole == wants_hole {
+                break;
+            }
+            offset += extent.length;
+        }
+        Ok(offset)
+    }
+
+    fn record(&self, event: impl FnOnce(&Recorder)) {
+        if let Some(recorder) = &self.0.recorder {
+            event(recorder);
+        }
+    }
+}
+
+fn answer(reply: ReplyEmpty, result: bufcache::Result<()>) {
+    match result {
+        Ok(()) => reply.ok(),
+        Err(error) => reply.error(errno(&error)),
+    }
+}
+
+/// Few codes are safe to pass on: the kernel takes `ENOSYS` from an `fsync` as success for ever.
+fn errno(error: &Error) -> Errno {
+    tracing::warn!(%error, "a request failed");
+    match error.kind() {
+        ErrorKind::StorageFull => Errno::ENOSPC,
+        ErrorKind::QuotaExceeded => Errno::EDQUOT,
+        ErrorKind::ReadOnlyFilesystem => Errno::EROFS,
+        _ => Errno::EIO,
+    }
+}

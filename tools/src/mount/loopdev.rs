@@ -1,0 +1,69 @@
+//! Loop devices, which present a file as a disk.
+
+#![allow(unsafe_code)]
+
+use std::fs::{File, OpenOptions};
+use std::io;
+use std::os::fd::AsRawFd;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, bail};
+use linux_raw_sys::loop_device::{
+    LO_FLAGS_AUTOCLEAR, LO_FLAGS_DIRECT_IO, LO_FLAGS_READ_ONLY, LOOP_CONFIGURE, LOOP_CTL_GET_FREE,
+    loop_config,
+};
+
+use super::volume::Volume;
+
+/// Others may take the free device before we do, though hardly this often.
+const ATTEMPTS: usize = 64;
+
+/// A loop device that detaches itself when this and any file system on it are gone.
+pub(super) struct LoopDevice {
+    pub(super) path: PathBuf,
+    _open: File,
+}
+
+pub(super) fn open_control() -> Result<File> {
+    File::open("/dev/loop-control").context(
+        "cannot open /dev/loop-control; load the driver with `modprobe loop`, or use --raw, which \
+         needs no loop device",
+    )
+}
+
+impl LoopDevice {
+    /// Attaches a partition by offset and size, since without udev its own node may never appear.
+    pub(super) fn attach(file: &File, volume: &Volume, is_read_only: bool) -> Result<Self> {
+        // SAFETY: the structure holds only integers, for which zero is valid and means "not set".
+        let mut config: loop_config = unsafe { std::mem::zeroed() };
+        config.fd = file.as_raw_fd() as u32;
+        config.block_size = 512;
+        config.info.lo_offset = volume.offset;
+        config.info.lo_sizelimit = volume.length;
+        config.info.lo_flags = LO_FLAGS_AUTOCLEAR as u32 | LO_FLAGS_DIRECT_IO as u32;
+        if is_read_only {
+            config.info.lo_flags |= LO_FLAGS_READ_ONLY as u32;
+        }
+
+        let control = open_control()?;
+        for _ in 0..ATTEMPTS {
+            // SAFETY: this request takes no argument.
+            let number = checked(unsafe { libc::ioctl(control.as_raw_fd(), LOOP_CTL_GET_FREE as _) });
+            let path = PathBuf::from(format!("/dev/loop{}", number.context("no loop device is free")?));
+            let device = OpenOptions::new().read(true).write(!is_read_only).open(&path);
+            let device = device.with_context(|| format!("cannot open {}", path.display()))?;
+
+            // SAFETY: this request reads one `loop_config`, which outlives the call.
+            match checked(unsafe { libc::ioctl(device.as_raw_fd(), LOOP_CONFIGURE as _, &raw const config) }) {
+                Ok(_) => return Ok(Self { path, _open: device }),
+                Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {}
+                Err(error) => bail!("cannot attach {}: {error}; this needs Linux 5.8", path.display()),
+            }
+        }
+        bail!("others took every free loop device first; try again")
+    }
+}
+
+fn checked(result: libc::c_int) -> io::Result<libc::c_int> {
+    if result < 0 { Err(io::Error::last_os_error()) } else { Ok(result) }
+}
