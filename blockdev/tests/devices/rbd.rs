@@ -1,5 +1,8 @@
 //! Images in a real Ceph cluster. It takes seconds to start, so one test makes every check.
 
+use std::thread;
+use std::time::Duration;
+
 use bufcache_blockdev::OpenErrorKind::{InUse, InvalidAddress, NotFound, ReadOnly, Unsupported};
 use bufcache_blockdev::{OpenOptions, Zeroing};
 
@@ -17,6 +20,7 @@ fn ceph_images_conform_and_are_locked() {
     an_image_has_one_writer(&ceph);
     a_huge_range_is_zeroed_to_its_end(&ceph);
     what_cannot_be_opened_is_explained(&ceph);
+    the_lock_is_taken_from_a_dead_client_but_not_from_a_live_one(&ceph);
 }
 
 fn an_image_conforms(ceph: &Ceph) {
@@ -53,6 +57,28 @@ fn a_huge_range_is_zeroed_to_its_end(ceph: &Ceph) {
     write(&device, offset, b"abcd").unwrap();
     device.write_zeroes(0, offset as u64 + 2, Zeroing::default()).unwrap();
     assert_eq!(read(&device, offset, 4).unwrap(), b"\0\0cd");
+}
+
+fn the_lock_is_taken_from_a_dead_client_but_not_from_a_live_one(ceph: &Ceph) {
+    // Like qemu, this client would hand the lock over if it were asked.
+    let writes = [
+        "bench",
+        "--io-type=write",
+        "--io-threads=1",
+        "--io-total=1T",
+        "--rbd-qos-iops-limit=10",
+        "disks/a",
+    ];
+    let other = ceph.spawn("rbd", &writes);
+    eventually("it has the lock", || !ceph.run("rbd", &["lock", "ls", "disks/a"]).is_empty());
+    let open = || OpenOptions::new().open(ceph.address("disks/a"));
+    assert_refused(open(), InUse, &["has died"]);
+
+    drop(other);
+    eventually("the lock is broken", || {
+        thread::sleep(Duration::from_secs(1));
+        open().is_ok_and(|device| write(&device, 0, b"mine now").is_ok())
+    });
 }
 
 fn what_cannot_be_opened_is_explained(ceph: &Ceph) {

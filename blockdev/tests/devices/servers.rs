@@ -11,7 +11,8 @@ use tempfile::TempDir;
 
 use crate::support::eventually;
 
-struct Process(Child);
+/// A process that is killed when this is dropped.
+pub struct Process(Child);
 
 impl Drop for Process {
     fn drop(&mut self) {
@@ -108,11 +109,11 @@ impl Ceph {
             &["--create", "--fsid", Self::CLUSTER, "--addv", "a", &monitor, "map"],
         );
         ceph.run("ceph-mon", &["--id", "a", "--mkfs", "--monmap", "map"]);
-        ceph.spawn("ceph-mon", "a");
+        ceph.daemons.push(ceph.spawn("ceph-mon", &["--foreground", "--id", "a"]));
         ceph.run("ceph", &["osd", "new", Self::OSD]);
         ceph.run("ceph", &["osd", "pool", "create", "disks", "1"]);
         ceph.run("ceph-osd", &["--id", "0", "--mkfs", "--osd-uuid", Self::OSD]);
-        ceph.spawn("ceph-osd", "0");
+        ceph.daemons.push(ceph.spawn("ceph-osd", &["--foreground", "--id", "0"]));
         ceph
     }
 
@@ -137,6 +138,7 @@ impl Ceph {
             admin socket =
             mon data avail crit = 0
             paxos propose interval = 0.05
+            osd client watch timeout = 12
             osd objectstore = memstore
             osd pool default size = 1
             osd crush chooseleaf type = 0
@@ -156,13 +158,13 @@ impl Ceph {
         command
     }
 
-    fn spawn(&mut self, daemon: &str, id: &str) {
-        let output = File::create(self.folder.path().join(daemon)).unwrap();
+    pub fn spawn(&self, tool: &str, arguments: &[&str]) -> Process {
+        let output = File::create(self.folder.path().join(tool)).unwrap();
         let mut command = self.command("setpriv");
         // Not even a test that crashes leaves a daemon behind.
-        command.args(["--pdeathsig", "KILL", daemon]);
-        command.args(["--foreground", "--id", id]).stdout(Stdio::null()).stderr(output);
-        self.daemons.push(Process(command.spawn().unwrap()));
+        command.args(["--pdeathsig", "KILL", tool]);
+        command.args(arguments).stdout(Stdio::null()).stderr(output);
+        Process(command.spawn().unwrap())
     }
 
     /// Runs one of Ceph's tools, which must succeed, and returns what it printed.
