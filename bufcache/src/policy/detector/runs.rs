@@ -9,8 +9,8 @@ use super::{SEGMENT_BLOCKS, hash_segment, set_index};
 
 const WAYS: usize = 8;
 
-/// The least and most sets, which hold four million and a billion blocks of long runs.
-const SETS: (u64, u64) = (1 << 14, 1 << 22);
+/// The least and most sets, which hold 4 and 67 million blocks of long runs.
+const SETS: (u64, u64) = (1 << 14, 1 << 18);
 
 /// The blocks of one segment that were last read by the same pass.
 #[derive(Clone, Copy, Default)]

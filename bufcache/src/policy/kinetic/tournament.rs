@@ -137,6 +137,7 @@ impl<R: Rule> Tournament<R> {
         if node.until > now { node } else { self.replay(round, index, now) }
     }
 
+    #[inline(never)]
     fn replay(&mut self, round: usize, index: usize, now: u64) -> Node {
         let (left, right) = match round.checked_sub(1) {
             None => (self.leaf(2 * index), self.leaf(2 * index + 1)),

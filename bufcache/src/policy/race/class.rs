@@ -173,6 +173,9 @@ fn class_of_new(hint: &Hint) -> Class {
         (Pattern::Sequential, _) => Class::SCAN,
         (Pattern::Looping, _) => Class::PREDICTED_LOOP,
         (Pattern::Other, Run::None) => Class::SCATTERED,
+        // Else each call stack's first blocks would stand apart from the rest of the same scan, and
+        // the more stacks a program had, the less of a loop's first pass would be kept.
+        (Pattern::Other, _) if hint.origin.context != 0 => Class::SCAN,
         (Pattern::Other, _) => Class::SHORT_RUN,
     }
 }
