@@ -1,1 +1,6 @@
 //! What the benchmarks share.
+
+pub mod command;
+mod spread;
+
+pub use spread::Spread;

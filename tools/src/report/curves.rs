@@ -84,6 +84,31 @@ impl<'a> Chart<'a> {
         Ok(())
     }
 
+    /// Rings a point.
+    pub(super) fn draw_recommendation(
+        &self,
+        out: &mut String,
+        size: usize,
+        hit_ratio: f64,
+    ) -> fmt::Result {
+        let (x, y) = (self.xs[size], self.y(100.0 * hit_ratio));
+        writeln!(out, r#"<circle class="ring" cx="{x:.1}" cy="{y:.1}" r="10"/>"#)
+    }
+
+    /// The sizes that have room for a label. The largest comes first, and then the roundest.
+    fn labelled_sizes(&self) -> Vec<usize> {
+        let sizes = &self.trace.sizes;
+        let mut by_merit: Vec<usize> = (0..sizes.len()).collect();
+        by_merit.sort_by_key(|&size| (size + 1 != sizes.len(), !sizes[size].is_power_of_two()));
+        let mut labelled: Vec<usize> = Vec::new();
+        for size in by_merit {
+            if labelled.iter().all(|&other| (self.xs[other] - self.xs[size]).abs() >= LABEL_WIDTH) {
+                labelled.push(size);
+            }
+        }
+        labelled
+    }
+
     fn draw_hit_ratio_axis(&self, out: &mut String) -> fmt::Result {
         let decimals = usize::from(self.step_percent < 1.0);
         for tick in 0..=(self.top_percent / self.step_percent).round() as u32 {
@@ -100,9 +125,9 @@ impl<'a> Chart<'a> {
     }
 
     fn draw_size_axis(&self, out: &mut String) -> fmt::Result {
-        let mut free_from = 0.0;
-        for (&size, &x) in self.trace.sizes.iter().zip(&self.xs) {
-            let has_label = x >= free_from;
+        let labelled = self.labelled_sizes();
+        for (index, (&size, &x)) in self.trace.sizes.iter().zip(&self.xs).enumerate() {
+            let has_label = labelled.contains(&index);
             let length = if has_label { 6 } else { 3 };
             writeln!(
                 out,
@@ -111,7 +136,6 @@ impl<'a> Chart<'a> {
             if has_label {
                 title(out, (x, BOTTOM + 21.0), &text::bytes(self.trace.bytes(size)))?;
                 label(out, (x, BOTTOM + 37.0), "middle", &text::count(size))?;
-                free_from = x + LABEL_WIDTH;
             }
         }
         let scale = if self.is_logarithmic { " (log scale)" } else { "" };

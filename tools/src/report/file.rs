@@ -2,7 +2,7 @@
 
 use std::fs::{self, Permissions};
 use std::io::Write;
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
@@ -32,16 +32,10 @@ enum Content {
 impl ReportFile {
     /// Checks that `path` can be written and is none of `traces`.
     pub(crate) fn check(path: &Path, traces: &[Location]) -> Result<Self> {
-        let existing = fs::metadata(path).ok();
-        if let Some(existing) = &existing {
-            let is_same = |other: &fs::Metadata| {
-                (other.dev(), other.ino()) == (existing.dev(), existing.ino())
-            };
-            let inputs = traces.iter().flat_map(Location::paths).chain([Path::new("/dev/stdin")]);
-            if existing.is_file() && inputs.flat_map(fs::metadata).any(|input| is_same(&input)) {
-                bail!(UsageError(format!("{} is a trace; name another file", path.display())));
-            }
+        if traces.iter().any(|trace| trace.is_stored_in(path)) {
+            bail!(UsageError(format!("{} is a trace; name another file", path.display())));
         }
+        let existing = fs::metadata(path).ok();
         let is_folder = path.as_os_str().as_encoded_bytes().ends_with(b"/");
         if is_folder || existing.as_ref().is_some_and(fs::Metadata::is_dir) {
             bail!(UsageError(format!("{} is a folder; name a file", path.display())));

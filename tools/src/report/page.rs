@@ -68,7 +68,7 @@ fn write_trace(out: &mut String, trace: &TraceResult) -> fmt::Result {
     }
     writeln!(out, "</div>")?;
 
-    write_curves(out, trace)?;
+    write_curves(out, trace, &advice)?;
     if let Some(picture) = &trace.picture {
         write_picture(out, picture)?;
     }
@@ -80,10 +80,10 @@ fn heading(out: &mut String, title: &str, note: &str) -> fmt::Result {
     writeln!(out, r#"<h3>{title}</h3><p class="note">{}</p>"#, Escaped(note))
 }
 
-fn write_curves(out: &mut String, trace: &TraceResult) -> fmt::Result {
+fn write_curves(out: &mut String, trace: &TraceResult, advice: &Advice) -> fmt::Result {
     let title = "Hit ratio against cache size";
-    let note = "opt knows the future, so no policy can rise above it. \
-                Click a name to hide its curve, or double-click to see it alone.";
+    let note = "opt knows the future, so no policy can enter the shade above it. The ring marks the \
+                recommendation. Click a name to hide its curve, or double-click to see it alone.";
     heading(out, title, note)?;
 
     let chart = Chart::new(trace);
@@ -101,6 +101,9 @@ fn write_curves(out: &mut String, trace: &TraceResult) -> fmt::Result {
     }
     open_drawing(out, curves::HEIGHT, title)?;
     chart.draw(out, Tooltips::Scripted)?;
+    if let Some(hit_ratio) = advice.hit_ratio {
+        chart.draw_recommendation(out, advice.size, hit_ratio)?;
+    }
     writeln!(out, "</svg></div></figure>")
 }
 
@@ -155,13 +158,11 @@ fn open_drawing(out: &mut String, height: f64, title: &str) -> fmt::Result {
 
 fn write_hit_ratios(out: &mut String, trace: &TraceResult) -> fmt::Result {
     heading(out, "Hit ratios", "In percent. The best at each size is in bold.")?;
-    write!(
-        out,
-        r#"<div class="scroll"><table><thead><tr><th scope="col">policy<small>blocks</small></th>"#
-    )?;
+    open_table(out)?;
     for &size in &trace.sizes {
-        let (bytes, blocks) = (text::bytes(trace.bytes(size)), text::count(size));
-        write!(out, r#"<th scope="col">{bytes}<small>{blocks}</small></th>"#)?;
+        let (bytes, in_full) = (text::bytes(trace.bytes(size)), trace.describe_size(size));
+        let (number, unit) = bytes.split_once(' ').unwrap_or((&bytes, ""));
+        write!(out, r#"<th scope="col" title="{in_full}">{number} <small>{unit}</small></th>"#)?;
     }
     writeln!(out, "</tr></thead><tbody>")?;
     for curve in &trace.curves {
@@ -191,7 +192,7 @@ fn write_details(out: &mut String, trace: &TraceResult, focus: usize) -> fmt::Re
 }
 
 fn write_detail_table(out: &mut String, trace: &TraceResult, size: usize) -> fmt::Result {
-    write!(out, r#"<div class="scroll"><table><thead><tr><th scope="col">policy</th>"#)?;
+    open_table(out)?;
     for column in details::header(trace) {
         write!(out, r#"<th scope="col">{column}</th>"#)?;
     }
@@ -208,6 +209,10 @@ fn write_detail_table(out: &mut String, trace: &TraceResult, size: usize) -> fmt
         writeln!(out, r#"<p class="note">{}</p>"#, Escaped(&line))?;
     }
     Ok(())
+}
+
+fn open_table(out: &mut String) -> fmt::Result {
+    write!(out, r#"<div class="scroll"><table><thead><tr><th scope="col">policy</th>"#)
 }
 
 fn open_row(out: &mut String, curve: &Curve) -> fmt::Result {

@@ -33,7 +33,7 @@ const MARKERS: [&str; 7] = [
     "m0-2 3-3 2 2-3 3 3 3-2 2-3-3-3 3-2-2 3-3-3-3 2-2z",
 ];
 
-const DASHES: [&str; 3] = ["none", "7 3", "2 3"];
+const DASHES: [&str; 3] = ["none", "9 3", "2 3"];
 
 /// The look of one curve.
 #[derive(Clone, Copy)]
@@ -57,7 +57,7 @@ impl Look {
     pub(super) fn line(self, path: &str) -> String {
         let (width, dash) = match self {
             Self::Ceiling => (1.5, "5 4"),
-            Self::Nth(n) => (2.0, DASHES[n / COLOURS.len() % DASHES.len()]),
+            Self::Nth(n) => (2.0, DASHES[n / MARKERS.len() % DASHES.len()]),
         };
         format!(
             r#"<path d="{path}" fill="none" stroke="currentColor" stroke-width="{width}" stroke-dasharray="{dash}" stroke-linejoin="round"/>"#

@@ -1,7 +1,7 @@
 //! The recommendation: which policy, and how much memory.
 //!
 //! The size is the smallest at which some policy gets nine tenths of the most hits seen at any
-//! size. The policy is the best there; among near ties, the one that does best over all sizes.
+//! size. The policy is the best there; among equals, the one that does best over all sizes.
 
 use super::{Curve, TraceResult};
 use crate::text;
@@ -15,6 +15,8 @@ pub(crate) struct Advice {
     pub(crate) sentence: String,
     /// How to mount an image with that cache.
     pub(crate) command: Option<String>,
+    /// The recommended cache's hit ratio.
+    pub(crate) hit_ratio: Option<f64>,
     /// The index of the size to look at.
     pub(crate) size: usize,
 }
@@ -29,12 +31,14 @@ impl Advice {
         let size = (0..largest).find(|&size| best_at(size) >= ENOUGH * most).unwrap_or(largest);
 
         // Of equals, `max_by_key` takes the last, and the first named should win.
-        let level = |curve: &&Curve| best_at(size) - curve.runs[size].hit_ratio() < TIE;
-        let all_hits = |curve: &&Curve| curve.runs.iter().map(|run| run.hits).sum::<u64>();
-        match trace.candidates().rev().filter(level).max_by_key(all_hits) {
+        let merit = |curve: &&Curve| {
+            (curve.runs[size].hits, curve.runs.iter().map(|run| run.hits).sum::<u64>())
+        };
+        match trace.candidates().rev().max_by_key(merit) {
             Some(winner) if most >= TIE => Self {
                 sentence: recommend(trace, winner, size),
                 command: Some(mount_command(trace, winner, size)),
+                hit_ratio: Some(winner.runs[size].hit_ratio()),
                 size,
             },
             winner => {
@@ -42,7 +46,7 @@ impl Advice {
                     Some(_) => nothing_helps(trace),
                     None => "No real cache can run opt; name other policies with --policy.".into(),
                 };
-                Self { sentence, command: None, size: largest }
+                Self { sentence, command: None, hit_ratio: None, size: largest }
             }
         }
     }

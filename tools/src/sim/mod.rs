@@ -23,9 +23,10 @@ use bufcache::sim::{Event, Operation};
 
 pub(crate) use self::advice::Advice;
 pub(crate) use self::footprint::Footprint;
+pub(crate) use self::parallel::join;
 pub(crate) use self::picture::{CLASSES, Picture};
 pub(crate) use self::plan::Plan;
-pub(crate) use self::results::{Curve, TraceResult};
+pub(crate) use self::results::{Curve, TraceResult, counted};
 pub(crate) use self::run::run;
 use crate::trace::{Action, Reference};
 

@@ -4,12 +4,16 @@ use super::{Advice, Curve, Plan, TraceResult, details};
 use crate::output::Table;
 use crate::text;
 
+/// As many as fit in about 100 columns.
+const SIZES_A_LINE: usize = 8;
+
 pub(crate) fn render(plan: &Plan, traces: &[TraceResult]) -> String {
     let mut paragraphs = Vec::new();
     for trace in traces {
         paragraphs.push(format!("{}: {}\n", text::printable(&trace.name), trace.summary()));
         if trace.sizes.len() > 1 {
-            paragraphs.push(hit_ratios(trace));
+            let sizes: Vec<_> = (0..trace.sizes.len()).collect();
+            paragraphs.extend(sizes.chunks(SIZES_A_LINE).map(|sizes| hit_ratios(trace, sizes)));
         }
 
         // Sizes that the user named each matter; of those picked for them, the recommended one.
@@ -28,15 +32,15 @@ pub(crate) fn render(plan: &Plan, traces: &[TraceResult]) -> String {
     paragraphs.join("\n")
 }
 
-fn hit_ratios(trace: &TraceResult) -> String {
+fn hit_ratios(trace: &TraceResult, sizes: &[usize]) -> String {
     let heading = |name: &str, show: &dyn Fn(u64) -> String| -> Vec<String> {
-        let cells = trace.sizes.iter().map(|&blocks| show(blocks) + " ");
+        let cells = sizes.iter().map(|&size| show(trace.sizes[size]) + " ");
         [name.to_owned()].into_iter().chain(cells).collect()
     };
     let mut table = Table::new(1, heading("cache", &|blocks| text::bytes(trace.bytes(blocks))));
     table.row(heading("blocks", &text::count));
     for curve in &trace.curves {
-        let cells = (0..trace.sizes.len()).map(|size| marked_hit_ratio(trace, curve, size));
+        let cells = sizes.iter().map(|&size| marked_hit_ratio(trace, curve, size));
         table.row([curve.label.clone()].into_iter().chain(cells));
     }
     table.to_string()

@@ -11,7 +11,7 @@ use foldhash::HashMap;
 
 use super::extents::Extents;
 use super::sink::MAX_FILES;
-use super::{Event, FileId, Op, Trace};
+use super::{Event, FileId, Format, Op, Trace, generated};
 
 const REGION_BITS: u32 = 40;
 const REGION_MASK: u64 = (1 << REGION_BITS) - 1;
@@ -123,7 +123,11 @@ pub(crate) struct Expander {
 impl Expander {
     pub(crate) fn new(trace: &Trace, block_size: usize) -> Self {
         Self {
-            shift: if trace.format.counts_in_blocks() { 0 } else { block_size.ilog2() },
+            shift: match trace.format {
+                Format::Generated => generated::BLOCK_BYTES.ilog2(),
+                format if format.counts_in_blocks() => 0,
+                _ => block_size.ilog2(),
+            },
             far_regions: HashMap::default(),
             live: trace.format.has_discards().then(Vec::new),
         }

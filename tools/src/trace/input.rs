@@ -19,6 +19,10 @@ pub(super) type Stream = Box<dyn Read + Send>;
 pub(crate) struct Progress(Arc<AtomicU64>);
 
 impl Progress {
+    pub(super) fn add(&self, bytes: u64) {
+        self.0.fetch_add(bytes, Ordering::Relaxed);
+    }
+
     pub(crate) fn bytes_read(&self) -> u64 {
         self.0.load(Ordering::Relaxed)
     }
@@ -225,7 +229,7 @@ struct Counted {
 impl Read for Counted {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let length = self.source.read(buffer)?;
-        self.progress.0.fetch_add(length as u64, Ordering::Relaxed);
+        self.progress.add(length as u64);
         Ok(length)
     }
 }

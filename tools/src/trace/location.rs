@@ -3,11 +3,13 @@
 use std::fmt;
 use std::fs::{self, File};
 use std::io::{self, Read};
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
+
+use crate::generate::Workload;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Location {
@@ -23,6 +25,7 @@ enum Kind {
     Copy(Arc<File>),
     /// One log for each process, in order of pid.
     Set(Vec<Member>),
+    Generated(Box<Workload>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -37,6 +40,8 @@ impl Location {
     pub(crate) fn new(path: &Path) -> Result<Self> {
         let kind = if path == Path::new("-") {
             Kind::Stdin
+        } else if let Some(workload) = Workload::named_by(path)? {
+            Kind::Generated(Box::new(workload))
         } else {
             match fs::metadata(path) {
                 Ok(metadata) if metadata.is_dir() => Kind::Set(set_in_folder(path)?),
@@ -86,10 +91,13 @@ impl Location {
         Self { path: path.to_owned(), kind: Kind::File }
     }
 
-    /// The file's name up to its first dot, or `stdin`.
+    /// The file's name up to its first dot, `stdin`, or the generators as typed.
     pub(crate) fn name(&self) -> String {
         if self.path == Path::new("-") {
             return "stdin".to_owned();
+        }
+        if self.workload().is_some() {
+            return self.path.to_string_lossy().into_owned();
         }
         let name = self.path.file_name().unwrap_or(self.path.as_os_str()).to_string_lossy();
         name.split('.').find(|part| !part.is_empty()).unwrap_or(&name).to_owned()
@@ -100,7 +108,27 @@ impl Location {
         match &self.kind {
             Kind::File => vec![&self.path],
             Kind::Set(members) => members.iter().map(|member| &*member.path).collect(),
-            Kind::Stdin | Kind::Copy(_) => Vec::new(),
+            Kind::Stdin | Kind::Copy(_) | Kind::Generated(_) => Vec::new(),
+        }
+    }
+
+    /// Whether `path` is, under any name, a file that holds the trace.
+    pub(crate) fn is_stored_in(&self, path: &Path) -> bool {
+        let identity = |path: &Path| {
+            fs::metadata(path)
+                .ok()
+                .filter(|file| file.is_file())
+                .map(|file| (file.dev(), file.ino()))
+        };
+        let stdin = matches!(self.kind, Kind::Stdin).then_some(Path::new("/dev/stdin"));
+        let mut sources = self.paths().into_iter().chain(stdin);
+        identity(path).is_some_and(|file| sources.any(|source| identity(source) == Some(file)))
+    }
+
+    pub(super) fn workload(&self) -> Option<&Workload> {
+        match &self.kind {
+            Kind::Generated(workload) => Some(workload),
+            _ => None,
         }
     }
 
@@ -110,6 +138,8 @@ impl Location {
         let size = |path: &Path| fs::metadata(path).ok().filter(|m| m.is_file()).map(|m| m.len());
         match &self.kind {
             Kind::Stdin => None,
+            // Its reader counts references where others count bytes.
+            Kind::Generated(workload) => Some(workload.references()),
             Kind::Copy(file) => Some(file.metadata().ok()?.len()),
             Kind::File | Kind::Set(_) => self.paths().into_iter().map(size).sum(),
         }
@@ -144,6 +174,7 @@ impl Location {
     pub(super) fn open(&self) -> Result<Box<dyn Read + Send>> {
         Ok(match &self.kind {
             Kind::Stdin => Box::new(io::stdin()),
+            Kind::Generated(_) => Box::new(io::empty()),
             Kind::Copy(file) => Box::new(Cursor { file: file.clone(), offset: 0 }),
             Kind::File | Kind::Set(_) => Box::new(File::open(&self.path).context("cannot open")?),
         })

@@ -12,6 +12,7 @@ mod event;
 mod extents;
 mod fields;
 mod formats;
+mod generated;
 mod input;
 mod lines;
 mod location;
@@ -43,7 +44,12 @@ pub(crate) struct Trace {
 impl Trace {
     /// Opens a trace and, unless the options name its format, detects that from its content.
     pub(crate) fn open(location: &Location, options: &TraceOptions) -> Result<Self> {
-        Self::start(location.to_string(), |progress| formats::open(location, options, progress))
+        Self::start(location.to_string(), |progress| match location.workload() {
+            Some(workload) => {
+                Ok((Format::Generated, generated::Generated::boxed(workload, progress)))
+            }
+            None => formats::open(location, options, progress),
+        })
     }
 
     fn from_stream(label: String, stream: input::Stream, options: &TraceOptions) -> Result<Self> {

@@ -21,6 +21,8 @@ pub(crate) enum Format {
     Arc,
     #[value(alias = "oracleGeneral")]
     OracleGeneral,
+    #[value(skip)]
+    Generated,
 }
 
 impl Format {
@@ -31,13 +33,13 @@ impl Format {
     }
 
     pub(super) fn has_discards(self) -> bool {
-        !self.counts_in_blocks()
+        self.has_bytes()
     }
 }
 
 impl std::fmt::Display for Format {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        out.pad(self.to_possible_value().unwrap_or_default().get_name())
+        out.pad(self.to_possible_value().unwrap_or_else(|| "generated".into()).get_name())
     }
 }
 
