@@ -2,5 +2,6 @@
 
 #![allow(dead_code)]
 
+mod mount;
 mod sim;
 mod support;

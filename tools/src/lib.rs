@@ -4,9 +4,14 @@
 
 mod cli;
 mod commands;
+mod control;
+mod demo;
 mod duration;
+mod files;
+mod fuse;
 mod generate;
 mod interrupt;
+mod mount;
 mod options;
 mod output;
 mod progress;

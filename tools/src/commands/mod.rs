@@ -1,24 +1,36 @@
 //! One file a command. Each parses its options, calls a library and prints.
 
+mod demo;
+mod mount;
 mod policies;
 mod replay;
 mod sim;
+mod stats;
+mod unmount;
 
 use std::process::ExitCode;
 
 #[derive(Debug, clap::Subcommand)]
 #[allow(clippy::large_enum_variant, reason = "there is only ever one")]
 pub(crate) enum Command {
+    Demo(demo::Args),
+    Mount(mount::Args),
+    Unmount(unmount::Args),
     Sim(sim::Args),
     Replay(replay::Args),
+    Stats(stats::Args),
     Policies(policies::Args),
 }
 
 impl Command {
     pub(crate) fn run(self) -> anyhow::Result<ExitCode> {
         match self {
+            Self::Demo(args) => demo::run(args),
+            Self::Mount(args) => mount::run(args),
+            Self::Unmount(args) => unmount::run(args),
             Self::Sim(args) => sim::run(args),
             Self::Replay(args) => replay::run(args),
+            Self::Stats(args) => stats::run(args),
             Self::Policies(args) => policies::run(args),
         }
     }

@@ -1,6 +1,5 @@
 //! `bufcache mount`
 
-use std::fs::File;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -8,10 +7,10 @@ use anyhow::{Context, Result};
 use bufcache::Cache;
 
 use crate::cli::note;
+use crate::fuse::{self, Recorder};
 use crate::mount::{self, FileSystem, MountOptions, Supervisor, daemon};
 use crate::options::cache::CacheOptions;
-use crate::trace::Recorder;
-use crate::{fuse, text};
+use crate::{files, text};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -65,7 +64,7 @@ pub(crate) struct Args {
 pub(crate) fn run(mut args: Args) -> Result<ExitCode> {
     let options = MountOptions::parse(&args.options);
     args.cache.read_only |= options.is_read_only();
-    args.cache.builder()?;
+    drop(args.cache.builder()?);
     if !args.foreground && !daemon::is_daemon() {
         return Ok(daemon::start()?.map(note).err().unwrap_or(ExitCode::SUCCESS));
     }
@@ -80,8 +79,9 @@ pub(crate) fn run(mut args: Args) -> Result<ExitCode> {
     }
     fuse::check_available()?;
 
-    let log = args.log_file.as_deref().map(|path| crate::files::append(path, &args.image)).transpose()?;
-    let recorder = args.record.as_deref().map(|path| Recorder::create(path, &args.image)).transpose()?;
+    let log = args.log_file.as_deref().map(|path| files::append(path, &args.image)).transpose()?;
+    let recorder =
+        args.record.as_deref().map(|path| Recorder::create(path, &args.image)).transpose()?;
     let mounted = Supervisor::new(cache.clone(), recorder)?.mount(&folder, file_system);
     let mounted = mounted.with_context(|| format!("cannot mount {}", args.image.display()))?;
 
@@ -105,5 +105,9 @@ fn describe(args: &Args, kind: Option<&str>, cache: &Cache) -> String {
         true => "read-only".to_owned(),
         false => format!("write-{}", args.cache.tuning.write_mode),
     };
-    format!("{place}, through a {} cache ({}, {mode})", text::bytes(stats.capacity_bytes), stats.policy)
+    format!(
+        "{place}, through a {} cache ({}, {mode})",
+        text::bytes(stats.capacity_bytes),
+        stats.policy
+    )
 }

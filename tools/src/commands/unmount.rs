@@ -5,9 +5,8 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail};
 
-use crate::control::{self, Request};
 use crate::mount::table::{self, Mount};
-use crate::progress;
+use crate::{control, progress};
 
 /// Unmount, and return once every byte is durable in the image
 ///
@@ -39,7 +38,7 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
 
     for cache in caches {
         let bar = progress::bytes_bar("writing back", 0);
-        cache.ask(&Request::Unmount { force: args.force }, |dirty_bytes| {
+        cache.unmount(args.force, |dirty_bytes| {
             let total = bar.length().unwrap_or(0).max(dirty_bytes);
             bar.set_length(total);
             bar.set_position(total - dirty_bytes);
@@ -52,9 +51,13 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
 fn clear(mount: &Mount) -> Result<ExitCode> {
     let shown = mount.folder.display();
     if !mount.is_dead() {
-        bail!("the cache of {shown} cannot be reached from here; ask as the user who mounted it, or use umount");
+        bail!(
+            "the cache of {shown} cannot be reached from here; ask as the user who mounted it, or use umount"
+        );
     }
-    mount.unmount().with_context(|| format!("cannot unmount {shown}, whose bufcache was killed"))?;
+    mount
+        .unmount()
+        .with_context(|| format!("cannot unmount {shown}, whose bufcache was killed"))?;
     bail!(
         "{shown} is unmounted, but its bufcache had been killed: writes since the last sync may be \
          lost, as after a power cut"

@@ -20,7 +20,11 @@ fn digest(folder: &Path) -> String {
 
 pub(super) fn new(mount: &Mount) -> io::Result<SocketAddr> {
     let random = RandomState::new().hash_one(());
-    SocketAddr::from_abstract_name(format!("bufcache/{}/{}/{random:016x}", digest(&mount.folder), mount.device))
+    SocketAddr::from_abstract_name(format!(
+        "bufcache/{}/{}/{random:016x}",
+        digest(&mount.folder),
+        mount.device
+    ))
 }
 
 /// The sockets of mounts that were made on `folder`. If there are none, then those of `mount`,
@@ -28,7 +32,11 @@ pub(super) fn new(mount: &Mount) -> io::Result<SocketAddr> {
 pub(super) fn find(folder: &Path, mount: Option<&Mount>) -> io::Result<Vec<SocketAddr>> {
     let sockets = fs::read("/proc/net/unix")?;
     let sockets = String::from_utf8_lossy(&sockets);
-    let mut names: Vec<_> = sockets.lines().filter_map(|line| line.split_once(" @bufcache/")).map(|(_, name)| name).collect();
+    let mut names: Vec<_> = sockets
+        .lines()
+        .filter_map(|line| line.split_once(" @bufcache/"))
+        .map(|(_, name)| name)
+        .collect();
     names.sort_unstable();
     names.dedup();
 

@@ -6,6 +6,7 @@
 mod address;
 mod client;
 mod server;
+mod snapshot;
 
 use std::io::{self, BufRead, Read, Write};
 use std::os::unix::net::UnixStream;
@@ -16,12 +17,14 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::client::connect_to_mount;
 pub(crate) use self::server::{Unmount, listen_for_mount};
+pub(crate) use self::snapshot::Snapshot;
 
 const LONGEST_LINE: u64 = 1 << 20;
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "request", rename_all = "snake_case")]
-pub(crate) enum Request {
+enum Request {
+    Stats,
     Unmount { force: bool },
 }
 
@@ -29,6 +32,7 @@ pub(crate) enum Request {
 #[serde(tag = "reply", rename_all = "snake_case")]
 enum Reply {
     Progress { dirty_bytes: u64 },
+    Stats(Snapshot),
     Done,
     Failed { message: String },
 }

@@ -29,7 +29,8 @@ pub(crate) struct Unmount {
 impl Unmount {
     /// The answer has been sent when this returns, so the process may end.
     pub(crate) fn answer(self, result: Result<(), &anyhow::Error>) {
-        let reply = result.map_or_else(|error| Reply::Failed { message: format!("{error:#}") }, |()| Reply::Done);
+        let reply = result
+            .map_or_else(|error| Reply::Failed { message: format!("{error:#}") }, |()| Reply::Done);
         let _ = send(&self.client.lock(), &reply);
     }
 }
@@ -40,17 +41,20 @@ pub(crate) fn listen_for_mount(
     cache: &Cache,
     on_unmount: impl Fn(Unmount) + Clone + Send + 'static,
 ) -> Result<()> {
-    let listener = UnixListener::bind_addr(&address::new(mount)?).context("cannot make the control socket")?;
+    let listener =
+        UnixListener::bind_addr(&address::new(mount)?).context("cannot make the control socket")?;
     let cache = cache.clone();
     let accept = move || {
         for client in listener.incoming() {
             match client {
                 Ok(client) if peer_is_trusted(&client) => {
                     let (cache, on_unmount) = (cache.clone(), on_unmount.clone());
-                    let _ = thread::Builder::new().spawn(move || attend(client, &cache, on_unmount));
+                    let _ =
+                        thread::Builder::new().spawn(move || attend(client, &cache, on_unmount));
                 }
                 Ok(client) => {
-                    let message = "that cache belongs to another user; ask as that user, or use sudo".into();
+                    let message =
+                        "that cache belongs to another user; ask as that user, or use sudo".into();
                     let _ = send(&client, &Reply::Failed { message });
                 }
                 // Probably out of file descriptors.
@@ -65,16 +69,34 @@ pub(crate) fn listen_for_mount(
 fn attend(client: UnixStream, cache: &Cache, on_unmount: impl Fn(Unmount)) -> io::Result<()> {
     client.set_read_timeout(Some(CLIENT_PATIENCE))?;
     client.set_write_timeout(Some(CLIENT_PATIENCE))?;
-    let Request::Unmount { force } = match receive(&mut BufReader::new(&client)) {
-        Ok(request) => request,
-        Err(error) => return send(&client, &Reply::Failed { message: format!("the request was not understood: {error}") }),
-    };
+    match receive(&mut BufReader::new(&client)) {
+        Ok(Request::Stats) => send(&client, &Reply::Stats(cache.into())),
+        Ok(Request::Unmount { force }) => follow_unmount(client, cache, force, on_unmount),
+        Err(error) => send(
+            &client,
+            &Reply::Failed { message: format!("the request was not understood: {error}") },
+        ),
+    }
+}
 
+fn follow_unmount(
+    client: UnixStream,
+    cache: &Cache,
+    force: bool,
+    on_unmount: impl Fn(Unmount),
+) -> io::Result<()> {
     let (client, (progress_lasts, answered)) = (Arc::new(Mutex::new(client)), mpsc::channel());
-    on_unmount(Unmount { is_forced: force, client: Arc::clone(&client), _progress_lasts: progress_lasts });
+    on_unmount(Unmount {
+        is_forced: force,
+        client: Arc::clone(&client),
+        _progress_lasts: progress_lasts,
+    });
     while answered.recv_timeout(PROGRESS_INTERVAL) == Err(RecvTimeoutError::Timeout) {
         let stats = cache.stats();
-        send(&client.lock(), &Reply::Progress { dirty_bytes: stats.dirty_blocks * stats.block_size })?;
+        send(
+            &client.lock(),
+            &Reply::Progress { dirty_bytes: stats.dirty_blocks * stats.block_size },
+        )?;
     }
     Ok(())
 }

@@ -6,9 +6,10 @@ use std::time::{Duration, SystemTime};
 
 use bufcache::blockdev::Zeroing;
 use fuser::{
-    BsdFileFlags, Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo,
-    InitFlags, KernelConfig, LockOwner, OpenFlags, ReplyAttr, ReplyData, ReplyDirectory, ReplyEmpty,
-    ReplyEntry, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyWrite, Request, TimeOrNow, WriteFlags,
+    BsdFileFlags, Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation,
+    INodeNo, InitFlags, KernelConfig, LockOwner, OpenFlags, ReplyAttr, ReplyData, ReplyDirectory,
+    ReplyEmpty, ReplyEntry, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyWrite, Request, TimeOrNow,
+    WriteFlags,
 };
 use rustix::process::{getegid, geteuid};
 
@@ -114,7 +115,14 @@ impl Filesystem for DiskFs {
         }
     }
 
-    fn readdir(&self, _: &Request, _: INodeNo, _: FileHandle, offset: u64, mut reply: ReplyDirectory) {
+    fn readdir(
+        &self,
+        _: &Request,
+        _: INodeNo,
+        _: FileHandle,
+        offset: u64,
+        mut reply: ReplyDirectory,
+    ) {
         for (next, (ino, name)) in (1..).zip([(FOLDER, "."), (FOLDER, ".."), (FILE, FILE_NAME)]) {
             if next > offset && reply.add(ino, next, self.attributes(ino).kind, name) {
                 break;
@@ -196,7 +204,15 @@ impl Filesystem for DiskFs {
         }
     }
 
-    fn lseek(&self, _: &Request, _: INodeNo, _: FileHandle, offset: i64, whence: i32, reply: ReplyLseek) {
+    fn lseek(
+        &self,
+        _: &Request,
+        _: INodeNo,
+        _: FileHandle,
+        offset: i64,
+        whence: i32,
+        reply: ReplyLseek,
+    ) {
         let wants_hole = whence == libc::SEEK_HOLE;
         let offset = u64::try_from(offset).ok().filter(|&offset| offset < self.size());
         match offset.ok_or(Errno::ENXIO).and_then(|offset| self.disk.seek(offset, wants_hole)) {

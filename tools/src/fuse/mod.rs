@@ -2,6 +2,7 @@
 
 mod filesystem;
 mod inline;
+mod recorder;
 mod transfer;
 
 use std::fs::OpenOptions;
@@ -12,6 +13,7 @@ use anyhow::{Result, anyhow};
 use fuser::{Config, MountOption, Session};
 
 use self::filesystem::DiskFs;
+pub(crate) use self::recorder::Recorder;
 pub(crate) use self::transfer::Disk;
 
 pub(crate) const FILE_NAME: &str = "disk";
@@ -21,17 +23,27 @@ pub(crate) const TYPE: &str = "fuse.bufcache";
 
 /// Checks that this process can talk to the kernel's FUSE driver.
 pub(crate) fn check_available() -> Result<()> {
-    let Err(error) = OpenOptions::new().read(true).write(true).open("/dev/fuse") else { return Ok(()) };
+    let Err(error) = OpenOptions::new().read(true).write(true).open("/dev/fuse") else {
+        return Ok(());
+    };
     let way_out = match error.kind() {
-        io::ErrorKind::PermissionDenied => "run as root, or ask for access to it (it is usually mode 0666)",
-        _ => "load the driver with `modprobe fuse`, or start the container with `--device /dev/fuse`",
+        io::ErrorKind::PermissionDenied => {
+            "run as root, or ask for access to it (it is usually mode 0666)"
+        }
+        _ => {
+            "load the driver with `modprobe fuse`, or start the container with `--device /dev/fuse`"
+        }
     };
     Err(anyhow!("cannot open /dev/fuse: {error}; {way_out}. `bufcache serve` needs no FUSE"))
 }
 
 /// Mounts `disk` at `folder`, and serves it until the kernel lets go of the mount, which may be
 /// long after the mount has left the table. Then it calls `on_end`.
-pub(crate) fn serve(disk: Disk, folder: &Path, on_end: impl FnOnce() + Send + 'static) -> Result<()> {
+pub(crate) fn serve(
+    disk: Disk,
+    folder: &Path,
+    on_end: impl FnOnce() + Send + 'static,
+) -> Result<()> {
     let mut config = Config::default();
     config.mount_options = vec![
         MountOption::FSName("bufcache".into()),
@@ -40,7 +52,8 @@ pub(crate) fn serve(disk: Disk, folder: &Path, on_end: impl FnOnce() + Send + 's
         MountOption::NoAtime,
         if disk.cache().is_read_only() { MountOption::RO } else { MountOption::RW },
     ];
-    config.n_threads = Some(std::thread::available_parallelism().map_or(2, usize::from).clamp(2, 4));
+    config.n_threads =
+        Some(std::thread::available_parallelism().map_or(2, usize::from).clamp(2, 4));
 
     let session = Session::new(DiskFs::new(disk), folder, &config).map_err(|error| {
         let way_out = match error.kind() {

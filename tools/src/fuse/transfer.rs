@@ -11,8 +11,7 @@ use bufcache::blockdev::Zeroing;
 use bufcache::{AsyncCache, Cache, Error, IoOptions};
 use fuser::{Errno, ReplyData, ReplyEmpty, ReplyWrite};
 
-use super::inline;
-use crate::trace::Recorder;
+use super::{Recorder, inline};
 
 /// Bytes that waiting reads, and again waiting writes, may hold in buffers. Past that, a request is
 /// done by the thread that took it, and the following ones stay with the kernel.
@@ -66,7 +65,7 @@ impl Disk {
         if length == 0 {
             return reply.data(&[]);
         }
-        self.record(|recorder| recorder.read(offset, length as u64));
+        self.record("read", offset, length as u64);
 
         let (cache, mut blocks) = (self.cache(), Vec::new());
         let skipped = offset as usize % cache.block_size();
@@ -109,7 +108,7 @@ impl Disk {
         if length == 0 {
             return if data.is_empty() { reply.written(0) } else { reply.error(Errno::ENOSPC) };
         }
-        self.record(|recorder| recorder.write(offset, length));
+        self.record("write", offset, length);
         let answer = move |result: bufcache::Result<()>| match result {
             Ok(()) => reply.written(length as u32),
             Err(error) => reply.error(errno(&error)),
@@ -120,7 +119,8 @@ impl Disk {
             Ok(done) if done < data.len() => done,
             result => return answer(result.map(drop)),
         };
-        let (rest, offset, options) = (&data[done..], offset + done as u64, IoOptions::new().fua(is_sync));
+        let (rest, offset, options) =
+            (&data[done..], offset + done as u64, IoOptions::new().fua(is_sync));
         if !self.0.writes.take(rest.len()) {
             return answer(self.cache().write_with(rest, offset, options));
         }
@@ -136,13 +136,15 @@ impl Disk {
         if length == 0 {
             return reply.ok();
         }
-        self.record(|recorder| recorder.discard(offset, length));
+        self.record("trim", offset, length);
         let disk = Arc::clone(&self.0);
-        inline::spawn(async move { answer(reply, disk.cache.write_zeroes(offset, length, how).await) });
+        inline::spawn(
+            async move { answer(reply, disk.cache.write_zeroes(offset, length, how).await) },
+        );
     }
 
     pub(super) fn flush(&self, reply: ReplyEmpty) {
-        self.record(Recorder::flush);
+        self.record("sync", 0, 0);
         let disk = Arc::clone(&self.0);
         inline::spawn(async move { answer(reply, disk.cache.flush().await) });
     }
@@ -151,7 +153,8 @@ impl Disk {
     pub(super) fn seek(&self, mut offset: u64, wants_hole: bool) -> Result<u64, Errno> {
         let size = self.cache().size();
         while offset < size {
-            let extent = self.cache().extent(offset, size - offset).map_err(|error| errno(&error))?;
+            let extent =
+                self.cache().extent(offset, size - offset).map_err(|error| errno(&error))?;
             if extent.is_hole == wants_hole {
                 break;
             }
@@ -160,9 +163,9 @@ impl Disk {
         Ok(offset)
     }
 
-    fn record(&self, event: impl FnOnce(&Recorder)) {
+    fn record(&self, action: &str, offset: u64, length: u64) {
         if let Some(recorder) = &self.0.recorder {
-            event(recorder);
+            recorder.record(action, offset, length);
         }
     }
 }

@@ -30,12 +30,17 @@ pub(crate) fn start() -> Result<Result<String, ExitCode>> {
         .context("cannot start the background process; --foreground needs none")?;
 
     let mut report = String::new();
-    child.stdout.take().context("no pipe to the background process")?.read_to_string(&mut report)?;
+    child
+        .stdout
+        .take()
+        .context("no pipe to the background process")?
+        .read_to_string(&mut report)?;
     if !report.is_empty() {
         return Ok(Ok(report));
     }
     let status = child.wait()?;
-    let code = status.code().with_context(|| format!("the background process ended with {status}"))?;
+    let code =
+        status.code().with_context(|| format!("the background process ended with {status}"))?;
     Ok(Err(ExitCode::from(code as u8)))
 }
 

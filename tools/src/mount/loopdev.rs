@@ -48,16 +48,22 @@ impl LoopDevice {
         let control = open_control()?;
         for _ in 0..ATTEMPTS {
             // SAFETY: this request takes no argument.
-            let number = checked(unsafe { libc::ioctl(control.as_raw_fd(), LOOP_CTL_GET_FREE as _) });
-            let path = PathBuf::from(format!("/dev/loop{}", number.context("no loop device is free")?));
+            let number =
+                checked(unsafe { libc::ioctl(control.as_raw_fd(), LOOP_CTL_GET_FREE as _) });
+            let path =
+                PathBuf::from(format!("/dev/loop{}", number.context("no loop device is free")?));
             let device = OpenOptions::new().read(true).write(!is_read_only).open(&path);
             let device = device.with_context(|| format!("cannot open {}", path.display()))?;
 
             // SAFETY: this request reads one `loop_config`, which outlives the call.
-            match checked(unsafe { libc::ioctl(device.as_raw_fd(), LOOP_CONFIGURE as _, &raw const config) }) {
+            match checked(unsafe {
+                libc::ioctl(device.as_raw_fd(), LOOP_CONFIGURE as _, &raw const config)
+            }) {
                 Ok(_) => return Ok(Self { path, _open: device }),
                 Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {}
-                Err(error) => bail!("cannot attach {}: {error}; this needs Linux 5.8", path.display()),
+                Err(error) => {
+                    bail!("cannot attach {}: {error}; this needs Linux 5.8", path.display())
+                }
             }
         }
         bail!("others took every free loop device first; try again")

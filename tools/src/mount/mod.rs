@@ -46,7 +46,9 @@ pub(crate) fn prepare_folder(folder: &Path) -> Result<PathBuf> {
         if !control::connect_to_mount(&path, Some(&mount))?.is_empty() || !mount.is_dead() {
             bail!("{shown} is mounted already; run `bufcache unmount {shown}` first");
         }
-        mount.unmount().with_context(|| format!("cannot clear the mount that a killed bufcache left on {shown}"))?;
+        mount.unmount().with_context(|| {
+            format!("cannot clear the mount that a killed bufcache left on {shown}")
+        })?;
         tracing::warn!(folder = %shown, "cleared the mount of a bufcache that was killed");
     }
     match path.metadata() {
@@ -75,7 +77,8 @@ impl FileSystem {
 
     /// Mounts `volume` from the FUSE mount at `raw`, and takes that out of the tree in any case.
     fn stack(&self, raw: &Path, volume: &Volume, folder: &Path, is_read_only: bool) -> Result<()> {
-        let file = OpenOptions::new().read(true).write(!is_read_only).open(raw.join(fuse::FILE_NAME));
+        let file =
+            OpenOptions::new().read(true).write(!is_read_only).open(raw.join(fuse::FILE_NAME));
         rustix::mount::unmount(raw, UnmountFlags::DETACH).context("cannot hide the FUSE mount")?;
         let device = LoopDevice::attach(&file?, volume, is_read_only)?;
 

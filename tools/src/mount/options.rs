@@ -20,7 +20,8 @@ const FLAGS: &[(MountFlags, &str, &str)] = &[
 ];
 
 /// Words for mount(8) and fstab, which the kernel would refuse.
-const NOT_FOR_THE_KERNEL: &[&str] = &["", "defaults", "loop", "auto", "noauto", "nofail", "nouser", "_netdev"];
+const NOT_FOR_THE_KERNEL: &[&str] =
+    &["", "defaults", "loop", "auto", "noauto", "nofail", "nouser", "_netdev"];
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct MountOptions {
@@ -32,9 +33,13 @@ impl MountOptions {
     pub(crate) fn parse(lists: &[String]) -> Self {
         let (mut flags, mut data) = (MountFlags::empty(), Vec::new());
         for word in lists.iter().flat_map(|list| list.split(',')) {
-            if let Some((flag, sets, _)) = FLAGS.iter().find(|(_, sets, clears)| [sets, clears].contains(&&word)) {
+            if let Some((flag, sets, _)) =
+                FLAGS.iter().find(|(_, sets, clears)| [sets, clears].contains(&&word))
+            {
                 flags.set(*flag, word == *sets);
-            } else if !NOT_FOR_THE_KERNEL.contains(&word) && !word.to_ascii_lowercase().starts_with("x-") {
+            } else if !NOT_FOR_THE_KERNEL.contains(&word)
+                && !word.to_ascii_lowercase().starts_with("x-")
+            {
                 data.push(word);
             }
         }
@@ -53,7 +58,8 @@ mod tests {
     #[test]
     fn the_last_word_on_a_flag_wins_and_the_rest_reaches_the_driver() {
         let lists = ["defaults,ro,noatime,data=journal".into(), "rw,,x-systemd.a,discard".into()];
-        let expected = MountOptions { flags: MountFlags::NOATIME, data: "data=journal,discard".into() };
+        let expected =
+            MountOptions { flags: MountFlags::NOATIME, data: "data=journal,discard".into() };
         assert_eq!(MountOptions::parse(&lists), expected);
     }
 }

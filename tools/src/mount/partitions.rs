@@ -63,14 +63,16 @@ fn boot_record(cache: &Cache, sector: u64) -> Result<Option<Vec<Entry>>> {
     let bytes = read(cache, sector * SECTOR, SECTOR)?;
     let Some([entries @ .., 0x55, 0xaa]) = bytes.get(446..512) else { return Ok(None) };
     let entry = |raw: &[u8]| {
-        let entry = Entry { kind: raw[4], start: number(&raw[8..12]), sectors: number(&raw[12..16]) };
+        let entry =
+            Entry { kind: raw[4], start: number(&raw[8..12]), sectors: number(&raw[12..16]) };
         matches!(raw[0], 0 | 0x80).then_some(entry)
     };
     Ok(entries.chunks(16).map(entry).collect())
 }
 
 fn list_mbr(cache: &Cache, primary: &[Entry]) -> Result<Vec<Partition>> {
-    let mut found: Vec<_> = (1..).zip(primary).filter_map(|(n, entry)| entry.partition(n, 0)).collect();
+    let mut found: Vec<_> =
+        (1..).zip(primary).filter_map(|(n, entry)| entry.partition(n, 0)).collect();
     let Some(extended) = primary.iter().find(|entry| EXTENDED.contains(&entry.kind)) else {
         return Ok(found);
     };
@@ -158,7 +160,8 @@ mod tests {
         put_record(&mut image, 0, &[(0x83, u32::MAX, u32::MAX), (0x05, 10, 50)]);
         put_record(&mut image, 10, &[(0x83, 1, 4), (0x05, 20, 5)]);
         put_record(&mut image, 30, &[(0x83, 2, 4), (0x05, 0, 5)]);
-        let found: Vec<_> = list_of(image).unwrap().iter().map(|p| (p.number, p.offset / 512)).collect();
+        let found: Vec<_> =
+            list_of(image).unwrap().iter().map(|p| (p.number, p.offset / 512)).collect();
         assert_eq!(found, [(1, u64::from(u32::MAX)), (5, 11), (6, 32)]);
     }
 

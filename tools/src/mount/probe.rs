@@ -33,7 +33,11 @@ const MARKS: &[(usize, &[u8], Content)] = &[
     (1080, b"\x53\xef", Content::FileSystem("ext4")),
 ];
 
-pub(super) fn content(cache: &Cache, offset: u64, length: u64) -> bufcache::Result<Option<Content>> {
+pub(super) fn content(
+    cache: &Cache,
+    offset: u64,
+    length: u64,
+) -> bufcache::Result<Option<Content>> {
     let head = read(cache, offset, length.min(PROBED))?;
     let has = |at: usize, mark: &[u8]| head.get(at..).is_some_and(|rest| rest.starts_with(mark));
     Ok(MARKS.iter().find(|(at, mark, _)| has(*at, mark)).map(|(_, _, content)| *content))

@@ -6,8 +6,8 @@
 use std::fs::File;
 use std::io::ErrorKind;
 use std::path::Path;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
@@ -20,8 +20,7 @@ use super::FileSystem;
 use super::table::{self, Mount};
 use crate::cli::note;
 use crate::control::{self, Unmount};
-use crate::fuse::{self, Disk};
-use crate::trace::Recorder;
+use crate::fuse::{self, Disk, Recorder};
 
 /// How often an unmount that a signal or the kernel began is tried again.
 const RETRY: Duration = Duration::from_millis(250);
@@ -199,7 +198,8 @@ impl Mounted {
         };
         let mut places = table::all()?;
         places.retain(is_this);
-        let Some(mount) = places.iter().find(|m| m.folder == self.mount.folder).or(places.first()) else {
+        let Some(mount) = places.iter().find(|m| m.folder == self.mount.folder).or(places.first())
+        else {
             return Ok(None);
         };
         if table::on_top_of(&mount.folder)?.as_ref() != Some(mount) {
@@ -212,7 +212,9 @@ impl Mounted {
     fn sync_file_system(&mut self, folder: &Path) {
         let Ok(folder) = File::open(folder) else { return };
         if let Err(errno) = rustix::fs::syncfs(folder) {
-            self.loss.get_or_insert(anyhow!("the file system could not write all its data: {errno}; run fsck on the image"));
+            self.loss.get_or_insert(anyhow!(
+                "the file system could not write all its data: {errno}; run fsck on the image"
+            ));
         }
     }
 
@@ -221,7 +223,8 @@ impl Mounted {
         match result {
             Ok(()) => {}
             Err(error) if is_forced || matches!(error, Error::Sync(_)) => {
-                self.loss = Some(anyhow!("unmounted, but not all data is durable in the image: {error}"));
+                self.loss =
+                    Some(anyhow!("unmounted, but not all data is durable in the image: {error}"));
             }
             Err(error) => bail!(
                 "{error}\nThe data is still in the cache. Mend that and run `bufcache unmount {}`, \
@@ -235,5 +238,7 @@ impl Mounted {
 
 fn busy(folder: &Path) -> anyhow::Error {
     let folder = folder.display();
-    anyhow!("{folder} is busy, and stays mounted; close its files and leave it (`fuser -vm {folder}` lists who has not)")
+    anyhow!(
+        "{folder} is busy, and stays mounted; close its files and leave it (`fuser -vm {folder}` lists who has not)"
+    )
 }

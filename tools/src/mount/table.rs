@@ -51,7 +51,8 @@ fn parse(line: &[u8]) -> Option<Mount> {
 fn unescape(mut field: &[u8]) -> PathBuf {
     let mut path = Vec::new();
     while let Some((&byte, rest)) = field.split_first() {
-        let digits = rest.get(..3).filter(|_| byte == b'\\').and_then(|raw| str::from_utf8(raw).ok());
+        let digits =
+            rest.get(..3).filter(|_| byte == b'\\').and_then(|raw| str::from_utf8(raw).ok());
         let escaped = digits.and_then(|digits| u8::from_str_radix(digits, 8).ok());
         path.push(escaped.unwrap_or(byte));
         field = &rest[if escaped.is_some() { 3 } else { 0 }..];
@@ -67,8 +68,11 @@ impl Mount {
     /// Whether bufcache made it. The loop device under a file system is backed by a FUSE mount that
     /// has left the tree, so the backing file's path begins at that mount.
     pub(crate) fn is_ours(&self) -> bool {
-        let backing = fs::read_to_string(format!("/sys/dev/block/{}/loop/backing_file", self.device));
-        let is_our_file = |path: &str| path.trim_end().trim_end_matches(" (deleted)") == format!("/{}", fuse::FILE_NAME);
+        let backing =
+            fs::read_to_string(format!("/sys/dev/block/{}/loop/backing_file", self.device));
+        let is_our_file = |path: &str| {
+            path.trim_end().trim_end_matches(" (deleted)") == format!("/{}", fuse::FILE_NAME)
+        };
         self.is_raw() || backing.is_ok_and(|path| is_our_file(&path))
     }
 
@@ -91,7 +95,9 @@ impl Mount {
     }
 
     fn unmount_as_user(&self) -> io::Result<()> {
-        let run = |program| Command::new(program).env("LC_ALL", "C").args(["-u", "--"]).arg(&self.folder).output();
+        let run = |program| {
+            Command::new(program).env("LC_ALL", "C").args(["-u", "--"]).arg(&self.folder).output()
+        };
         let output = run("fusermount3").or_else(|_| run("fusermount"))?;
         let complaint = String::from_utf8_lossy(&output.stderr);
         match output.status.success() {
@@ -108,7 +114,8 @@ mod tests {
 
     #[test]
     fn a_line_gives_its_device_folder_and_type() {
-        let line = br"36 35 0:51 / /mnt/my\040disk\134 rw shared:1 master:2 - fuse.bufcache bufcache rw";
+        let line =
+            br"36 35 0:51 / /mnt/my\040disk\134 rw shared:1 master:2 - fuse.bufcache bufcache rw";
         let mount = parse(line).unwrap();
         assert_eq!((&*mount.device, &*mount.folder), ("0:51", Path::new(r"/mnt/my disk\")));
         assert!(mount.is_raw());

@@ -57,21 +57,37 @@ fn survey(cache: &Cache) -> Result<Vec<Surveyed>> {
 fn pick(table: &[Surveyed], wanted: Option<u32>) -> Result<&Surveyed> {
     if let Some(number) = wanted {
         let found = table.iter().find(|(partition, _)| partition.number == number);
-        return found.ok_or_else(|| anyhow!("it has no partition {number}, only these:\n{}", listing(table)));
+        return found.ok_or_else(|| {
+            anyhow!("it has no partition {number}, only these:\n{}", listing(table))
+        });
     }
-    let mountable: Vec<_> = table.iter().filter(|p| matches!(p.1, Some(Content::FileSystem(_)))).collect();
+    let mountable: Vec<_> =
+        table.iter().filter(|p| matches!(p.1, Some(Content::FileSystem(_)))).collect();
     match (&mountable[..], table) {
         (&[only], _) | ([], [only]) => Ok(only),
-        ([], _) => bail!("no file system was found in its partitions; use --raw to make one:\n{}", listing(table)),
-        _ => bail!("it holds several file systems; choose one with --partition N:\n{}", listing(table)),
+        ([], _) => bail!(
+            "no file system was found in its partitions; use --raw to make one:\n{}",
+            listing(table)
+        ),
+        _ => bail!(
+            "it holds several file systems; choose one with --partition N:\n{}",
+            listing(table)
+        ),
     }
 }
 
-fn volume(offset: u64, length: u64, content: Option<Content>, kind: Option<&str>) -> Result<Volume> {
+fn volume(
+    offset: u64,
+    length: u64,
+    content: Option<Content>,
+    kind: Option<&str>,
+) -> Result<Volume> {
     let kind = match (kind, content) {
         (Some(kind), _) | (None, Some(Content::FileSystem(kind))) => kind.to_owned(),
         (None, Some(Content::Other(what))) => {
-            bail!("it holds {what}, not a file system; use --raw, and open DIR/disk with its own tools")
+            bail!(
+                "it holds {what}, not a file system; use --raw, and open DIR/disk with its own tools"
+            )
         }
         (None, None) => bail!(
             "no file system was found; make one with mkfs.ext4, name an unusual one with --type, \
@@ -84,7 +100,8 @@ fn volume(offset: u64, length: u64, content: Option<Content>, kind: Option<&str>
 fn listing(partitions: &[Surveyed]) -> Table {
     let mut table = Table::new(4, ["  partition", "size", "content", "name"]);
     for (partition, content) in partitions {
-        let content = content.map_or("unknown", |(Content::FileSystem(name) | Content::Other(name))| name);
+        let content =
+            content.map_or("unknown", |(Content::FileSystem(name) | Content::Other(name))| name);
         let (number, size) = (format!("  {}", partition.number), text::bytes(partition.length));
         table.row([&number, &size, content, &partition.name]);
     }

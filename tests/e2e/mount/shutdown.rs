@@ -1,0 +1,118 @@
+use std::os::unix::fs::FileExt;
+
+use super::*;
+
+#[test]
+fn every_way_of_ending_a_raw_mount_drains_it() {
+    if !have_fuse() || !have_tools(&["fusermount3"]) {
+        return;
+    }
+    let endings: [fn(&Site, &Foreground); 4] = [
+        |site, _| site.unmount(),
+        |_, process| process.signal(Signal::INT),
+        |_, process| process.signal(Signal::TERM),
+        |site, _| drop(Command::new("fusermount3").arg("-u").arg(&site.folder).succeeds()),
+    ];
+    for (seed, end) in (0..).zip(endings) {
+        let (site, bytes) = (Site::new(8 * MIB), random_bytes(seed, 8 * MIB as usize));
+        let mut process = site.mount_in_foreground("--raw --dirty-age 3600");
+        // From a child: another test's fork could hold a descriptor of ours, and keep the mount busy.
+        fs::write(site.scratch.path().join("bytes"), &bytes).unwrap();
+        let mut dd = Command::new("dd");
+        dd.current_dir(&site.folder)
+            .args(["if=../bytes", "of=disk", "bs=1M", "conv=notrunc"])
+            .succeeds();
+
+        end(&site, &process);
+        assert_eq!(process.exit_code(), Some(0), "{}", process.log());
+        assert!(!is_mounted(&site.folder) && fs::read(&site.image).unwrap() == bytes);
+    }
+}
+
+#[test]
+fn every_way_of_ending_a_file_system_leaves_it_clean_and_frees_the_loop_device() {
+    if !have_loop_devices() {
+        return;
+    }
+    let endings: [fn(&Site, &Foreground); 3] = [
+        |site, _| site.unmount(),
+        |_, process| process.signal(Signal::TERM),
+        |site, _| drop(Command::new("umount").arg(&site.folder).succeeds()),
+    ];
+    for end in endings {
+        let site = Site::with_ext4(16 * MIB);
+        let mut process = site.mount_in_foreground("");
+        Command::new("sh").current_dir(&site.folder).args(["-c", "printf kept > file"]).succeeds();
+        let device = Command::new("findmnt").args(["-no", "MAJ:MIN"]).arg(&site.folder).succeeds();
+        let sequence =
+            || fs::read_to_string(format!("/sys/dev/block/{}/diskseq", device.trim())).ok();
+        let attached = sequence();
+
+        end(&site, &process);
+        assert_eq!(process.exit_code(), Some(0), "{}", process.log());
+        eventually("the loop device is detached", || sequence() != attached);
+        site.check_ext4();
+        assert_eq!(
+            Command::new("debugfs").args(["-R", "cat file"]).arg(&site.image).succeeds(),
+            "kept"
+        );
+    }
+}
+
+#[test]
+fn a_busy_mount_keeps_working_and_a_signal_waits_for_it() {
+    if !have_loop_devices() {
+        return;
+    }
+    for (options, name) in [("--raw", "disk"), ("", "file")] {
+        let site = Site::with_ext4(16 * MIB);
+        let mut process = site.mount_in_foreground(options);
+        let path = site.folder.join(name);
+        let file = File::options().write(true).create(true).truncate(false).open(path).unwrap();
+        assert_mentions(&site.unmount_command().fails(1), &["is busy", "stays mounted"]);
+
+        process.signal(Signal::TERM);
+        eventually("it has said that it waits", || process.log().contains("is busy"));
+        file.write_all_at(b"still works", 0).unwrap();
+        file.sync_all().unwrap();
+        drop(file);
+        assert_eq!(process.exit_code(), Some(0));
+        assert!(!is_mounted(&site.folder));
+    }
+}
+
+#[test]
+fn unmount_clears_what_a_killed_process_left_and_says_so() {
+    if !have_loop_devices() {
+        return;
+    }
+    for options in ["--raw", ""] {
+        let site = Site::with_ext4(16 * MIB);
+        let mut process = site.mount_in_foreground(options);
+        process.signal(Signal::KILL);
+        process.exit_code();
+        assert_mentions(&site.unmount_command().fails(1), &["had been killed"]);
+        assert!(!is_mounted(&site.folder));
+    }
+}
+
+#[test]
+fn an_unmount_that_cannot_write_keeps_the_data_for_another_try() {
+    if !have_root() || !have_fuse() || !have_tools(&["unshare"]) {
+        return;
+    }
+    let site = Site::holding(&random_bytes(3, 4 * MIB as usize));
+    let script = r#"set -e; cd "$1"; mkdir small dir; mount -t tmpfs -o size=1M none small
+        truncate -s 4M small/image
+        "$0" mount --raw small/image dir
+        dd if="$2" of=dir/disk bs=1M conv=notrunc status=none
+        "$0" unmount dir 2>&1 && exit 1
+        cmp "$2" dir/disk
+        umount dir
+        "$0" unmount dir 2>/dev/null && exit 1
+        mount -o remount,size=8M small
+        "$0" unmount dir 2>/dev/null || true
+        cmp "$2" small/image"#;
+    let said = in_own_namespace(script, &[&site.scratch.path(), &site.image]).succeeds();
+    assert_mentions(&said, &["No space left", "still in the cache"]);
+}
