@@ -50,7 +50,7 @@ impl Arc {
     }
 
     /// Keeps T1 and B1 within the capacity, and all four lists within twice that.
-    #[inline]
+    #[inline(always)]
     fn trim_history(&mut self) {
         let capacity = u64::from(self.capacity);
         while self.size(ONCE) > capacity && self.ghosts.pop(&mut self.b[ONCE]).is_some() {}

@@ -108,7 +108,7 @@ impl Lirs {
     }
 
     /// Puts a block that is in no list on top of S, and if it is HIR at the end of Q.
-    #[inline]
+    #[inline(always)]
     fn put_on_top(&mut self, slot: Slot, is_lir: bool) {
         self.now += 1;
         let state = State::new(self.now, is_lir);

@@ -7,7 +7,7 @@ use crate::policy::parts::SlotTable;
 use crate::policy::{Access, BlockId, Detector, Policy, Slot};
 
 /// With fewer resident blocks all tables fit the processor's caches, and prefetching only costs.
-const PREFETCH_FROM: u32 = 1 << 13;
+const PREFETCH_FROM: u32 = 1 << 14;
 /// How many events ahead a block's bucket is loaded, and then what the bucket points to.
 const BUCKET_LOOKAHEAD: usize = 16;
 const ENTRY_LOOKAHEAD: usize = 8;
@@ -72,11 +72,11 @@ impl<P: Policy + ?Sized + 'static> Engine<P> {
     }
 
     #[inline]
-    fn prefetch(&self, ahead: &[Event]) {
-        if let Some(Event::Reference(far)) = ahead.get(BUCKET_LOOKAHEAD) {
+    fn prefetch(&self, ahead: &[Event; BUCKET_LOOKAHEAD + 1]) {
+        if let Event::Reference(far) = &ahead[BUCKET_LOOKAHEAD] {
             self.residents.prefetch(far.block);
         }
-        if let Some(Event::Reference(near)) = ahead.get(ENTRY_LOOKAHEAD) {
+        if let Event::Reference(near) = &ahead[ENTRY_LOOKAHEAD] {
             self.policy.prefetch(near.block, self.residents.guess(near.block));
         }
     }
@@ -146,8 +146,10 @@ impl<P: Policy + ?Sized + 'static> Simulation for Engine<P> {
     fn feed(&mut self, events: &[Event]) -> Option<Outcome> {
         let mut last = None;
         for (at, event) in events.iter().enumerate() {
-            if self.residents.len() >= PREFETCH_FROM {
-                self.prefetch(&events[at..]);
+            if self.residents.len() >= PREFETCH_FROM
+                && let Some(ahead) = events[at..].first_chunk()
+            {
+                self.prefetch(ahead);
             }
             last = Some(match event {
                 Event::Reference(reference) => self.refer(reference),

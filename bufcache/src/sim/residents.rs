@@ -33,7 +33,7 @@ impl Residents {
         self.blocks[slot]
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, block: BlockId) -> Option<Slot> {
         self.index.find(hash(block), |slot| self.blocks[slot] == block)
     }
@@ -47,7 +47,7 @@ impl Residents {
     /// The second step: the block's likely slot, whose key starts to load.
     #[inline]
     pub fn guess(&self, block: BlockId) -> Option<Slot> {
-        self.index.find(hash(block), |_| true).inspect(|&slot| self.blocks.prefetch(slot))
+        self.index.guess(hash(block)).inspect(|&slot| self.blocks.prefetch(slot))
     }
 
     /// Adds an absent block to a set that is not full.
@@ -62,7 +62,7 @@ impl Residents {
     }
 
     /// Puts an absent block in the place of the one in `slot`, and returns that one.
-    #[inline]
+    #[inline(always)]
     pub fn replace(&mut self, slot: Slot, block: BlockId) -> BlockId {
         let old = std::mem::replace(&mut self.blocks[slot], block);
         self.index.remove(hash(old), slot);

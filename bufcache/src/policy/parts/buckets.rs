@@ -151,3 +151,40 @@ impl FrequencyBuckets {
         self.buckets.push_back(&mut self.free, bucket);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig {
+            rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+            ..ProptestConfig::default()
+        })]
+
+        #[test]
+        fn the_least_has_had_the_lowest_count_longest(
+            steps in prop::collection::vec((0..8u32, 0..6u64), 0..100),
+        ) {
+            let mut buckets = FrequencyBuckets::new(8);
+            let mut model: Vec<(Slot, u64)> = Vec::new();
+            for (slot, number) in steps.into_iter().map(|(slot, number)| (Slot(slot), number)) {
+                match model.iter().position(|it| it.0 == slot).map(|at| model.remove(at).1) {
+                    Some(count) if number < 2 => prop_assert_eq!(buckets.remove(slot), count),
+                    Some(count) => {
+                        buckets.increment(slot);
+                        model.push((slot, count + 1));
+                    }
+                    None => {
+                        buckets.insert(slot, number);
+                        model.push((slot, number));
+                    }
+                }
+                prop_assert_eq!(buckets.least(), model.iter().copied().min_by_key(|it| it.1));
+                prop_assert_eq!(buckets.check(), Ok(()));
+            }
+        }
+    }
+}

@@ -30,7 +30,7 @@ impl<T> Entry<T> {
 pub(crate) struct BlockSlab<T> {
     entries: Links<Entry<T>>,
     index: HashIndex<4>,
-    free: List,
+    free: Vec<Slot>,
     limit: u32,
 }
 
@@ -38,7 +38,7 @@ impl<T: Copy + Default> BlockSlab<T> {
     /// A slab that is expected to reach `limit` entries.
     pub fn new(limit: u32) -> Self {
         let (entries, index) = (Links::new(limit), HashIndex::new(limit));
-        Self { entries, index, free: List::default(), limit }
+        Self { entries, index, free: Vec::new(), limit }
     }
 
     pub fn set_limit(&mut self, limit: u32) {
@@ -51,7 +51,7 @@ impl<T: Copy + Default> BlockSlab<T> {
         self.index.prefetch(hash(block));
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, block: BlockId) -> Option<Slot> {
         self.index.find(hash(block), |entry| self.entries[entry].block() == block)
     }
@@ -62,28 +62,28 @@ impl<T: Copy + Default> BlockSlab<T> {
     }
 
     /// Adds `block`, which must be absent, at the back of `list`.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, list: &mut List, block: BlockId, value: T) {
         if self.index.is_full() {
             self.index.grow(self.limit, |entry| self.entries[entry].block());
         }
-        let entry = self.entries.pop_back(&mut self.free).unwrap_or(Slot(self.entries.end()));
+        let entry = self.free.pop().unwrap_or(Slot(self.entries.end()));
         self.entries.insert(list, entry, Entry::new(block, value));
         self.index.insert(hash(block), entry);
     }
 
     /// Drops `entry`, which must be in `list`.
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, list: &mut List, entry: Slot) -> (BlockId, T) {
         let (block, value) = (self.entries[entry].block(), self.value(entry));
         self.index.remove(hash(block), entry);
         self.entries.unlink(list, entry);
-        self.entries.push_back(&mut self.free, entry);
+        self.free.push(entry);
         (block, value)
     }
 
     /// Drops the oldest entry of `list`.
-    #[inline]
+    #[inline(always)]
     pub fn pop(&mut self, list: &mut List) -> Option<(BlockId, T)> {
         let oldest = self.remove(list, list.front()?);
         if let Some(next) = list.front() {

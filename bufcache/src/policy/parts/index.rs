@@ -7,7 +7,6 @@
 use crate::policy::{BlockId, Slot};
 
 const WAYS: usize = 6;
-const BUCKET_BYTES: usize = 32;
 const LOW_BITS: u64 = 0x0101_0101_0101;
 const HIGH_BITS: u64 = LOW_BITS << 7;
 const PASSED_SHIFT: u32 = 48;
@@ -20,68 +19,63 @@ const SECOND_ROOM: u32 = 1 << 20;
 /// Spreads block numbers, also those with a regular stride, over all 64 bits.
 #[inline]
 pub(crate) fn hash(block: BlockId) -> u64 {
-    let mixed = block.0.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    (mixed ^ (mixed >> 32)).wrapping_mul(0xd6e8_feb8_6659_fd93)
+    let product = u128::from(block.0) * 0x9e37_79b9_7f4a_7c15;
+    (product as u64 ^ (product >> 64) as u64).wrapping_mul(0xd6e8_feb8_6659_fd93)
 }
 
 /// Seven bits that do not choose the bucket, and a set top bit that marks the way as taken.
 #[inline]
-fn tag(hash: u64) -> u8 {
-    (hash >> 25) as u8 | 0x80
+fn tag(hash: u64) -> u64 {
+    hash >> 24 & 0x7f | 0x80
 }
 
-type Bucket = [u8; BUCKET_BYTES];
-
-#[inline]
-fn header(bucket: &Bucket) -> u64 {
-    u64::from_le_bytes(bucket.as_chunks().0[0])
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(align(32))]
+struct Bucket {
+    /// A tag for each way, 0 if it is free, and above them the count of passers.
+    header: u64,
+    slots: [u32; WAYS],
 }
 
-#[inline]
-fn set_header(bucket: &mut Bucket, header: u64) {
-    bucket.as_chunks_mut().0[0] = header.to_le_bytes();
-}
-
-#[inline]
-fn slot_at(bucket: &Bucket, way: usize) -> Slot {
-    Slot(u32::from_le_bytes(bucket.as_chunks().0[(way + 2) % 8]))
-}
-
-#[inline]
-fn first_way(ways: u64) -> usize {
-    ways.trailing_zeros() as usize / 8
-}
-
-/// The first way of `bucket` that has the tag of `hash` and a slot that is `wanted`.
-#[inline]
-fn search(bucket: &Bucket, hash: u64, wanted: impl Fn(Slot) -> bool) -> Option<usize> {
-    let differences = header(bucket) ^ (LOW_BITS * u64::from(tag(hash)));
-    // A borrow can add a false match, but only at a taken way, and `wanted` rejects it.
-    let mut ways = differences.wrapping_sub(LOW_BITS) & !differences & HIGH_BITS;
-    while ways != 0 {
-        if wanted(slot_at(bucket, first_way(ways))) {
-            return Some(first_way(ways));
+impl Bucket {
+    /// The first way that has the tag of `hash` and a slot that is `wanted`.
+    #[inline(always)]
+    fn search(&self, hash: u64, wanted: impl Fn(Slot) -> bool) -> Option<usize> {
+        let differences = self.header ^ (LOW_BITS * tag(hash));
+        // A borrow can add a false match, but only at a taken way, and `wanted` rejects it.
+        let mut ways = differences.wrapping_sub(LOW_BITS) & !differences & HIGH_BITS;
+        while let Some(way) = first_way(ways) {
+            if wanted(Slot(self.slots[way])) {
+                return Some(way);
+            }
+            ways &= ways - 1;
         }
-        ways &= ways - 1;
+        None
     }
-    None
+
+    #[inline]
+    fn passers(&self) -> u16 {
+        (self.header >> PASSED_SHIFT) as u16
+    }
+
+    /// A count that has reached its maximum stays there.
+    #[inline]
+    fn count_passer(&mut self, change: i64) {
+        if self.passers() != u16::MAX {
+            self.header = self.header.wrapping_add_signed(change << PASSED_SHIFT);
+        }
+    }
 }
 
-/// Moves a bucket's count of passers by one. A count that reached its maximum stays there.
-fn count_passer(bucket: &mut Bucket, change: i64) {
-    if header(bucket) >> PASSED_SHIFT != u64::from(u16::MAX) {
-        set_header(bucket, header(bucket).wrapping_add_signed(change << PASSED_SHIFT));
-    }
+#[inline]
+fn first_way(ways: u64) -> Option<usize> {
+    Some(ways.trailing_zeros() as usize / 8).filter(|&way| way < WAYS)
 }
 
 /// Finds slots by the [`hash`] of their block. It is sized for `LOAD` entries a bucket.
 #[derive(Debug)]
 pub(crate) struct HashIndex<const LOAD: u32> {
-    /// Plain bytes, since the allocator hands those out zeroed without touching them.
-    bytes: Vec<u8>,
-    /// Where the first bucket starts, so that none straddles two cache lines.
-    start: usize,
-    buckets: usize,
+    buckets: Vec<Bucket>,
     room: u32,
     len: u32,
 }
@@ -93,10 +87,7 @@ impl<const LOAD: u32> HashIndex<LOAD> {
     }
 
     fn with_room(room: u32) -> Self {
-        let buckets = room.div_ceil(LOAD) as usize;
-        let bytes = vec![0; (buckets + 1) * BUCKET_BYTES];
-        let start = bytes.as_ptr().addr().wrapping_neg() % BUCKET_BYTES;
-        Self { bytes, start, buckets, room, len: 0 }
+        Self { buckets: vec![Bucket::default(); room.div_ceil(LOAD) as usize], room, len: 0 }
     }
 
     #[inline]
@@ -123,27 +114,33 @@ impl<const LOAD: u32> HashIndex<LOAD> {
 
     /// Every slot in the index, in no useful order.
     pub fn slots(&self) -> impl Iterator<Item = Slot> {
-        (0..self.buckets).map(|at| self.bucket(at)).flat_map(|bucket| {
-            (0..WAYS).filter(|&way| bucket[way] != 0).map(|way| slot_at(bucket, way))
-        })
+        let ways = |bucket: &Bucket| bucket.header.to_le_bytes().into_iter().zip(bucket.slots);
+        self.buckets.iter().flat_map(ways).filter(|&(tag, _)| tag != 0).map(|(_, slot)| Slot(slot))
     }
 
     #[inline]
     pub fn prefetch(&self, hash: u64) {
-        crate::cpu::prefetch(self.bucket(self.home(hash)));
+        crate::cpu::prefetch(&self.buckets[self.home(hash)]);
+    }
+
+    /// The slot that is most likely stored under `hash`. It reads one bucket and no key.
+    #[inline]
+    pub fn guess(&self, hash: u64) -> Option<Slot> {
+        let bucket = &self.buckets[self.home(hash)];
+        bucket.search(hash, |_| true).map(|way| Slot(bucket.slots[way]))
     }
 
     /// The slot stored under `hash` that is `wanted`.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, hash: u64, wanted: impl Fn(Slot) -> bool) -> Option<Slot> {
         let home = self.home(hash);
         let mut at = home;
         loop {
-            let bucket = self.bucket(at);
-            if let Some(way) = search(bucket, hash, &wanted) {
-                return Some(slot_at(bucket, way));
+            let bucket = &self.buckets[at];
+            if let Some(way) = bucket.search(hash, &wanted) {
+                return Some(Slot(bucket.slots[way]));
             }
-            if header(bucket) >> PASSED_SHIFT == 0 {
+            if bucket.passers() == 0 {
                 return None;
             }
             at = self.after(at);
@@ -154,58 +151,75 @@ impl<const LOAD: u32> HashIndex<LOAD> {
     }
 
     /// Adds `slot` to an index that is not full.
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, hash: u64, slot: Slot) {
         debug_assert!(!self.is_full());
         self.len += 1;
         let mut at = self.home(hash);
         loop {
-            let bucket = self.bucket_mut(at);
-            let free = !header(bucket) & HIGH_BITS;
-            if free != 0 {
-                let way = first_way(free);
-                set_header(bucket, header(bucket) | u64::from(tag(hash)) << (way * 8));
-                bucket.as_chunks_mut().0[(way + 2) % 8] = slot.0.to_le_bytes();
+            let bucket = &mut self.buckets[at];
+            if let Some(way) = first_way(!bucket.header & HIGH_BITS) {
+                bucket.header |= tag(hash) << (way * 8);
+                bucket.slots[way] = slot.0;
                 return;
             }
-            count_passer(bucket, 1);
+            bucket.count_passer(1);
             at = self.after(at);
         }
     }
 
     /// Removes `slot`, which must have been inserted under `hash`.
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, hash: u64, slot: Slot) {
         self.len -= 1;
         let mut at = self.home(hash);
         loop {
-            let bucket = self.bucket_mut(at);
-            if let Some(way) = search(bucket, hash, |found| found == slot) {
-                return set_header(bucket, header(bucket) & !(0xff << (way * 8)));
+            let bucket = &mut self.buckets[at];
+            if let Some(way) = bucket.search(hash, |found| found == slot) {
+                bucket.header &= !(0xff << (way * 8));
+                return;
             }
-            assert!(header(bucket) >> PASSED_SHIFT != 0, "the slot is not in the index");
-            count_passer(bucket, -1);
+            assert!(bucket.passers() != 0, "the slot is not in the index");
+            bucket.count_passer(-1);
             at = self.after(at);
         }
     }
 
     #[inline]
     fn home(&self, hash: u64) -> usize {
-        (((hash >> 32) * self.buckets as u64) >> 32) as usize
+        ((u128::from(hash) * self.buckets.len() as u128) >> 64) as usize
     }
 
     #[inline]
     fn after(&self, at: usize) -> usize {
-        if at + 1 == self.buckets { 0 } else { at + 1 }
+        if at + 1 == self.buckets.len() { 0 } else { at + 1 }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn entries_that_all_collide_are_found_and_leave_no_trace() {
+        let mut index = HashIndex::<4>::new(40);
+        let last_bucket = u64::MAX;
+        (0..40).for_each(|slot| index.insert(last_bucket, Slot(slot)));
+        for slot in (0..40).map(|step| Slot(step * 7 % 40)) {
+            assert_eq!(index.find(last_bucket, |found| found == slot), Some(slot));
+            index.remove(last_bucket, slot);
+            assert_eq!(index.find(last_bucket, |found| found == slot), None);
+        }
+        assert!(index.buckets.iter().all(|bucket| bucket.header == 0));
     }
 
-    #[inline]
-    fn bucket(&self, at: usize) -> &Bucket {
-        &self.bytes[self.start..].as_chunks().0[at]
-    }
-
-    #[inline]
-    fn bucket_mut(&mut self, at: usize) -> &mut Bucket {
-        &mut self.bytes[self.start..].as_chunks_mut().0[at]
+    #[test]
+    fn blocks_with_any_stride_spread_over_the_buckets() {
+        for shift in 0..52 {
+            let mut index = HashIndex::<4>::new(4096);
+            (0..4096).for_each(|at| index.insert(hash(BlockId(u64::from(at) << shift)), Slot(at)));
+            let passed: u16 = index.buckets.iter().map(Bucket::passers).sum();
+            assert!(passed < 1024, "stride 2^{shift}: {passed} extra probes");
+        }
     }
 }

@@ -77,3 +77,23 @@ impl Sketch {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn estimates_are_mostly_exact_never_low_and_survive_growth_and_halving() {
+        let mut sketch = Sketch::new(1000);
+        let blocks = || (0..1000).map(|block| (Fingerprint::from(BlockId(block)), block % 20));
+        for (block, count) in blocks() {
+            (0..count).for_each(|_| sketch.increment(block));
+        }
+        sketch.fit(2000);
+        sketch.halve();
+        let excess =
+            |(block, count): (_, u64)| sketch.estimate(block).checked_sub(count.min(MOST) / 2);
+        assert!(blocks().all(|block| excess(block).is_some()));
+        assert!(blocks().filter(|&block| excess(block) == Some(0)).count() > 980);
+    }
+}
