@@ -3,6 +3,7 @@
 mod conformance;
 mod driver;
 mod figures;
+mod live;
 mod memory;
 mod models;
 mod papers;
