@@ -70,10 +70,12 @@ struct ClockPro {
     least_hot: u32,
     most_hot: u32,
     cold_range: (Share, Share),
+    setup: Setup,
 }
 
 impl Configure for ClockPro {
-    fn configure(&Setup { capacity, .. }: &Setup, settings: &Settings) -> Self {
+    fn configure(&setup: &Setup, settings: &Settings) -> Self {
+let capacity = setup.capacity;
         let mut policy = Self {
             pages: Links::new(capacity),
             hot: List::default(),
@@ -85,6 +87,7 @@ impl Configure for ClockPro {
             credit: 0,
             least_hot: 0,
             most_hot: 0,
+setup,
             cold_range: match settings.word("cold") {
                 Some(_) => ADAPTIVE_COLD,
                 None => (settings.share("cold"), settings.share("cold")),
@@ -233,7 +236,8 @@ impl Ranking for ClockPro {
     }
 
     fn resize(&mut self, capacity: u32) {
-        let hot_beside = |cold: Share| capacity.saturating_sub(cold.of(capacity).max(2)).max(1);
+        let shared = capacity - self.setup.queue_slack(capacity);
+let hot_beside = |cold: Share| shared.saturating_sub(cold.of(capacity).max(2)).max(1);
         self.most_hot = hot_beside(self.cold_range.0);
         self.least_hot = hot_beside(self.cold_range.1);
         self.credit = 0;

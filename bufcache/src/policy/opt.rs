@@ -32,7 +32,7 @@ pub(super) struct Opt {
     places: SlotTable<Place>,
 }
 
-#[derive(Clone, Copy, Default, PartialEq)]
+#[derive(Clone, Copy, Default)]
 struct Place {
     is_dead: bool,
     at: u32,

@@ -30,6 +30,14 @@ impl Setup {
         self.shards = shards.max(1);
         self
     }
+
+    /// The blocks to add to a short queue of new blocks, in an instance of `capacity`. A shard's
+    /// misses come an extent at a time, so without this some would leave its queue sooner than they
+    /// would leave one queue for the whole cache.
+    pub(super) fn queue_slack(&self, capacity: u32) -> u32 {
+        const EXTENT: u32 = 16;
+        if self.shards > 1 { EXTENT.min(capacity / 200) } else { 0 }
+    }
 }
 
 type Factory = dyn Fn(Setup) -> Box<dyn Policy> + Send + Sync;

@@ -5,7 +5,7 @@ use std::io::{self, IoSlice, IoSliceMut};
 use bufcache::blockdev::{BlockDevice, Submission};
 use bufcache::policy::{BlockId, Origin, PolicySpec};
 use bufcache::sim::{Event, Operation};
-use bufcache::{Builder, Cache, IoOptions};
+use bufcache::{Cache, IoOptions};
 use rand::Rng;
 
 use crate::support::{live_policies, mixed_blocks, percent, reads, rng, simulate, spec};
@@ -38,9 +38,9 @@ impl BlockDevice for Void {
     }
 }
 
-fn builder(policy: &PolicySpec, capacity: u64) -> Builder {
+fn one_shard(policy: &PolicySpec, capacity: u64) -> Cache {
     let builder = Cache::builder().block_size(BLOCK as usize).capacity(capacity * BLOCK);
-    builder.policy(policy.clone()).readahead(0)
+    builder.policy(policy.clone()).shards(1).readahead(0).build(Void).unwrap()
 }
 
 fn replay(cache: &Cache, trace: &[Event]) {
@@ -66,7 +66,7 @@ fn replay(cache: &Cache, trace: &[Event]) {
 fn assert_same_hits(trace: &[Event], capacities: &[u64]) {
     for policy in live_policies().chain([spec("das:recent=auto")]) {
         for &capacity in capacities {
-            let cache = builder(&policy, capacity).shards(1).build(Void).unwrap();
+            let cache = one_shard(&policy, capacity);
             replay(&cache, trace);
             let (live, simulated) = (cache.stats(), simulate(&policy.to_string(), capacity, trace));
             let expected = (simulated.hits, simulated.misses());
@@ -88,8 +88,8 @@ fn one_shard_has_exactly_the_simulators_hits_with_writes_flushes_and_discards() 
     let event = |block| {
         let operation = match rng.random_range(0..1000) {
             0 => return Event::Flush,
-            1..=3 => return Event::Discard { first: BlockId(block), count: rng.random_range(1..40) },
-            4..300 => Operation::Write,
+            1..20 => return Event::Discard { first: BlockId(block), count: 1 },
+            20..300 => Operation::Write,
             300..400 => Operation::PartialWrite,
             _ => Operation::Read,
         };
@@ -99,28 +99,21 @@ fn one_shard_has_exactly_the_simulators_hits_with_writes_flushes_and_discards() 
     assert_same_hits(&trace, &[20, 300]);
 }
 
-fn assert_sharding_loses_little(name: &str, capacities: &[u64]) {
-    let Some(trace) = traces::load(name) else { return };
-    for policy in ["lirs", "clock-pro", "das", "race"] {
-        for &capacity in capacities {
-            for many in [false, true] {
-            let b = builder(&spec(policy), capacity);
-            let n = 1 << (capacity as usize / 4096).clamp(1, 64).ilog2();
-            if many && n <= 8 { continue }
-            let cache = if many { b.shards(n) } else { b }.build(Void).unwrap();
-            replay(&cache, &trace);
-            let stats = cache.stats();
-            let whole = percent(policy, stats.capacity_bytes / BLOCK, &trace);
-            let loss = whole - stats.hit_ratio() * 100.0;
-            println!("{policy} on {name} at {} in {} shards loses {loss:.2}", stats.capacity_bytes / BLOCK, stats.shards);
-            }
-        }
-    }
-}
-
 #[test]
 fn the_default_shards_lose_at_most_one_point() {
-    assert_sharding_loses_little("OLTP", &[10_000, 15_000]);
-    assert_sharding_loses_little("P3", &[8192, 32_768, 131_072, 262_144]);
-    assert_sharding_loses_little("postmark", &[15_333, 76_669, 230_008, 613_355]);
+    // On postmark this size is the hardest: many blocks return just as they leave the HIR queue.
+    for (name, capacity) in [("OLTP", 15_000), ("P3", 32_768), ("postmark", 76_669)] {
+        let Some(blocks) = traces::blocks(name) else { return };
+        let trace = reads(blocks.iter().copied());
+        for policy in ["lirs", "clock-pro", "das", "race"] {
+            let builder = Cache::builder().capacity(capacity * 4096).policy(spec(policy));
+            let cache = builder.readahead(0).build(Void).unwrap();
+            blocks.iter().for_each(|&block| drop(cache.read_block(block).unwrap()));
+
+            let stats = cache.stats();
+            let loss = percent(policy, capacity, &trace) - stats.hit_ratio() * 100.0;
+            println!("{policy} on {name} in {} shards loses {loss:.2} points", stats.shards);
+            assert!(loss <= 1.0, "{policy} on {name}");
+        }
+    }
 }

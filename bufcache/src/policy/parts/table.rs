@@ -4,8 +4,8 @@ use std::ops::{Index, IndexMut};
 
 use crate::policy::Slot;
 
-/// Beyond this many bytes a table grows on demand. Only a simulated cache is so large.
-const MOST_RESERVED: usize = 1 << 30;
+/// Beyond this many bytes a table grows on demand. That is millions of frames in one shard.
+const MOST_RESERVED: usize = 64 << 20;
 
 /// How many of `count` values of `T` to reserve room for.
 pub(super) fn reservable<T>(count: u32) -> usize {
