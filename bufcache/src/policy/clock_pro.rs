@@ -75,7 +75,7 @@ struct ClockPro {
 
 impl Configure for ClockPro {
     fn configure(&setup: &Setup, settings: &Settings) -> Self {
-let capacity = setup.capacity;
+        let capacity = setup.capacity;
         let mut policy = Self {
             pages: Links::new(capacity),
             hot: List::default(),
@@ -87,7 +87,7 @@ let capacity = setup.capacity;
             credit: 0,
             least_hot: 0,
             most_hot: 0,
-setup,
+            setup,
             cold_range: match settings.word("cold") {
                 Some(_) => ADAPTIVE_COLD,
                 None => (settings.share("cold"), settings.share("cold")),
@@ -237,7 +237,7 @@ impl Ranking for ClockPro {
 
     fn resize(&mut self, capacity: u32) {
         let shared = capacity - self.setup.queue_slack(capacity);
-let hot_beside = |cold: Share| shared.saturating_sub(cold.of(capacity).max(2)).max(1);
+        let hot_beside = |cold: Share| shared.saturating_sub(cold.of(capacity).max(2)).max(1);
         self.most_hot = hot_beside(self.cold_range.0);
         self.least_hot = hot_beside(self.cold_range.1);
         self.credit = 0;

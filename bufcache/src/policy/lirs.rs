@@ -90,7 +90,7 @@ impl Configure for Lirs {
             hir_share: settings.share("hir"),
             history,
             least_history,
-setup: *setup,
+            setup: *setup,
         };
         lirs.resize(setup.capacity);
         lirs
@@ -190,7 +190,8 @@ impl Ranking for Lirs {
     }
 
     fn resize(&mut self, capacity: u32) {
-        let hir_limit = self.hir_share.of(capacity).max(2).saturating_add(self.setup.queue_slack(capacity));
+        let hir_limit =
+            self.hir_share.of(capacity).max(2).saturating_add(self.setup.queue_slack(capacity));
         self.lir_limit = capacity.saturating_sub(hir_limit).max(1);
         self.blocks.reserve(capacity);
         let history = self.history.of(capacity).max(self.least_history);

@@ -4,7 +4,6 @@
 //! policy is one file here and one line in the [`registry`].
 
 #![forbid(unsafe_code)]
-#![allow(dead_code, unused_imports)] // Until every policy is in.
 
 mod access;
 mod contract;

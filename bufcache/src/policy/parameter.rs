@@ -17,10 +17,6 @@ impl Share {
     pub fn of(self, blocks: u32) -> u32 {
         u32::try_from(u64::from(blocks) * self.0 / MILLION).unwrap_or(u32::MAX)
     }
-
-    pub fn fraction(self) -> f64 {
-        self.0 as f64 / MILLION as f64
-    }
 }
 
 /// The numbers that a parameter takes. Bounds are inclusive.

@@ -135,11 +135,6 @@ impl<T: Copy + Default> GhostList<T> {
         self.slab.prefetch(block);
     }
 
-    #[inline]
-    pub fn get(&self, block: BlockId) -> Option<T> {
-        self.slab.find(block).map(|entry| self.slab.value(entry))
-    }
-
     /// The value of the oldest entry.
     #[inline]
     pub fn oldest(&self) -> Option<T> {

@@ -119,12 +119,6 @@ impl<T> Links<T> {
         some(self.nodes[slot].next)
     }
 
-    /// The neighbour towards the front.
-    #[inline]
-    pub fn previous(&self, slot: Slot) -> Option<Slot> {
-        some(self.nodes[slot].previous)
-    }
-
     #[inline]
     pub fn push_back(&mut self, list: &mut List, slot: Slot) {
         self.link(list, slot, list.back, NIL);
