@@ -55,6 +55,11 @@ pub trait Policy: Send {
         Vec::new()
     }
 
+    /// What a policy that tunes itself has chosen and why, in one short sentence for an operator.
+    fn explain(&self) -> Option<String> {
+        None
+    }
+
     /// `block`, which may be resident in `slot`, will soon be referred to. A policy can start to
     /// load what it knows of the block into the processor's cache. The slot is only a guess.
     fn prefetch(&self, _block: BlockId, _slot: Option<Slot>) {}
