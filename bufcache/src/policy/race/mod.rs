@@ -7,11 +7,13 @@
 //!
 //! Each gain starts as its pattern suggests: zero for a scan, 1 / period for a loop, and falling
 //! with age for the rest. Hits and ghost hits then correct it. So a loop that has stopped loses its
-//! claim, and data that is written in one sweep and soon read back wins one.
+//! claim, and data that is written in one sweep and soon read back wins one. A [`guard`] bounds
+//! what misleading measurements can lose against LRU.
 
 mod age;
 mod class;
 mod gain;
+mod guard;
 mod history;
 mod queue;
 
@@ -20,6 +22,7 @@ use super::{Partition, Pattern};
 use age::Scale;
 use class::{Class, Classifier, Stamp};
 use gain::GainCurve;
+use guard::{Guard, Outcome};
 use history::History;
 use queue::{End, Entries, Queue};
 
@@ -37,6 +40,9 @@ pub(super) const INFO: PolicyInfo = PolicyInfo::new::<Offers<Race>>(
 
 /// Steps of the golden ratio cover a table evenly, in no rhythm that a loop falls in step with.
 const GOLDEN_STEP: u64 = 0x9e37_79b9_7f4a_7c15;
+
+/// Divided by any age, this is above every real gain: protected blocks go last, the oldest first.
+const PROTECTED_GAIN: f32 = 1e30;
 
 /// How often the costlier steps run. A larger cache changes more slowly.
 #[derive(Clone, Copy)]
@@ -65,6 +71,7 @@ struct Race {
     curves: Vec<GainCurve>,
     history: History,
     history_share: Share,
+    guard: Guard,
     scale: Scale,
     pace: Pace,
     classifier: Classifier,
@@ -177,6 +184,7 @@ impl Race {
 
     /// The block with the least gain among the ends of all queues. It starts a streak.
     fn least_gainful(&mut self) -> Option<Slot> {
+        let protected_age = self.guard.protected_age(self.now);
         let (mut victim, mut least) = (None, f32::INFINITY);
         for (index, (queue, curve)) in self.queues.iter_mut().zip(&self.curves).enumerate() {
             if queue.len() == 0 {
@@ -185,7 +193,11 @@ impl Race {
             queue.settle(&mut self.entries, self.now);
             for end in End::ALL {
                 let Some(slot) = queue.at(end) else { continue };
-                let gain = curve.gain(self.scale.band(self.entries[slot].stamp.age(self.now)));
+                let age = self.entries[slot].stamp.age(self.now);
+                let gain = match age < protected_age {
+                    true => PROTECTED_GAIN / (age + 1) as f32,
+                    false => curve.gain(self.scale.band(age)),
+                };
                 if gain < least {
                     (victim, least) = (Some(slot), gain);
                     self.source = (Class::from_index(index), end);
@@ -207,6 +219,7 @@ impl Configure for Race {
             curves: Vec::new(),
             history: History::new(history_share.of(capacity)),
             history_share,
+            guard: Guard::new(capacity),
             scale,
             pace: Pace::new(capacity),
             classifier: Classifier::new(scale),
@@ -227,6 +240,7 @@ impl Ranking for Race {
     #[inline]
     fn on_hit(&mut self, slot: Slot, access: &Access) {
         let stamp = self.refer(self.entries[slot].stamp, access);
+        self.guard.observe(access.block, Outcome::Hit, self.now);
         self.unlink(slot);
         self.push(slot, stamp);
     }
@@ -235,6 +249,8 @@ impl Ranking for Race {
     fn on_miss(&mut self, access: &Access) {
         let before = self.history.take(access.block);
         self.incoming = self.refer(before, access);
+        let outcome = if before.is_vacant() { Outcome::Unknown } else { Outcome::GhostHit };
+        self.guard.observe(access.block, outcome, self.now);
     }
 
     #[inline]
@@ -270,6 +286,7 @@ impl Ranking for Race {
         self.scale = Scale::new(capacity, before.shards);
         self.entries.reserve(capacity);
         self.history.set_limit(self.history_share.of(capacity));
+        self.guard = Guard::new(capacity);
         self.pace = Pace::new(capacity);
         self.classifier = Classifier::new(self.scale);
         if !self.scale.has_the_bands_of(before) {
@@ -282,6 +299,7 @@ impl Ranking for Race {
             queue.check(&self.entries, Class::from_index(index))?;
         }
         ensure(self.curves.iter().all(GainCurve::is_sound), "a gain is not a positive number")?;
+        self.guard.check()?;
         self.history.check()
     }
 

@@ -90,6 +90,23 @@ fn a_scan_that_is_read_back_soon_keeps_its_blocks() {
     assert!(report.hit_ratio() > 0.49, "every block is read back: {report:?}");
 }
 
+#[test]
+fn a_load_that_sweeps_back_and_forth_does_nearly_as_well_as_with_lru() {
+    for length in [800, 8000] {
+        let trace = reads((0..15).flat_map(|_| (0..length).chain((0..length).rev())));
+        let gap = percent("race", length / 2, &trace) - percent("lru", length / 2, &trace);
+        assert!(gap > -8.0, "{gap} with {length} blocks");
+    }
+}
+
+#[test]
+fn a_loop_just_too_long_for_the_cache_never_falls_back_on_lru() {
+    for first in [0, 1 << 20, 1 << 30, 1 << 40] {
+        let report = after_warmup(4096, 4140 * 90, passes(first, 4140, 100));
+        assert!(report.hit_ratio() > 0.97, "{report:?}");
+    }
+}
+
 fn read_file(file: u32, blocks: u64, context: u32) -> impl Iterator<Item = Event> {
     (0..blocks).map(move |offset| {
         let block = BlockId(u64::from(file) << 32 | offset);
