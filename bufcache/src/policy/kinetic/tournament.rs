@@ -227,7 +227,6 @@ mod tests {
     fn assert_logarithmic<R: Rule>(rule: impl Fn() -> R) {
         for rounds in [10, 20] {
             let matches = matches_a_reference(rule(), 1 << rounds);
-            println!("{matches} matches at 2^{rounds} slots");
             assert!(matches < 3.0 * f64::from(rounds), "{matches} matches at 2^{rounds} slots");
         }
     }

@@ -85,6 +85,11 @@ fn ncr_classes_a_block_by_its_last_two_reuse_distances() {
 }
 
 #[test]
+fn ncr_beats_lru_on_gli() {
+    assert_figures("gli", 1000, &[("ncr", "31.3"), ("lru", "11.2")]);
+}
+
+#[test]
 fn ncr_refuses_partitions_that_exceed_the_cache() {
     let error = "ncr:sequential=60%".parse::<bufcache::policy::PolicySpec>().unwrap_err();
     assert!(error.to_string().contains("more than 100%"), "{error}");
