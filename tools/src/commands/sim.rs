@@ -155,9 +155,10 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
 }
 
 fn explain(plan: &Plan, traces: &[Location], format: OutputFormat) -> Result<()> {
+    let explainers: Vec<_> =
+        traces.iter().map(|trace| Explainer::read(plan, trace)).collect::<Result<_>>()?;
     let (mut tables, mut records) = (Vec::new(), Vec::new());
-    for trace in traces {
-        let explainer = Explainer::read(plan, trace)?;
+    for explainer in &explainers {
         match format {
             OutputFormat::Table => tables.extend(explainer.tables()?),
             OutputFormat::Csv | OutputFormat::Json => records.extend(explainer.records()?),

@@ -3,7 +3,6 @@
 use anyhow::{Result, ensure};
 use bufcache::policy::{BlockId, PolicySpec};
 use bufcache::sim::{Event, Operation, Outcome};
-use serde_json::{Value, json};
 
 use super::Plan;
 use super::results::counted;
@@ -17,6 +16,22 @@ const MAX_OUTCOMES: u64 = 250_000;
 
 /// The table lists what the cache holds after each step, for one policy with up to this many blocks.
 const MAX_LISTED_BLOCKS: u64 = 16;
+
+/// What one policy did with one step, for CSV and JSON.
+#[derive(serde::Serialize)]
+pub(crate) struct StepRecord<'a> {
+    trace: &'a str,
+    policy: String,
+    cache_blocks: u64,
+    step: u64,
+    operation: &'static str,
+    file: Option<&'a str>,
+    block: Option<u64>,
+    outcome: &'static str,
+    victim_file: Option<&'a str>,
+    victim: Option<u64>,
+    write_backs: u64,
+}
 
 /// A trace that is short enough to be explained.
 pub(crate) struct Explainer<'a> {
@@ -117,7 +132,7 @@ impl<'a> Explainer<'a> {
     }
 
     /// One record for each policy, size and step.
-    pub(crate) fn records(&self) -> Result<Vec<Value>> {
+    pub(crate) fn records(&self) -> Result<Vec<StepRecord<'_>>> {
         let mut records = Vec::new();
         for policy in &self.plan.policies {
             for &blocks in &self.survey.sizes {
@@ -137,7 +152,7 @@ impl<'a> Explainer<'a> {
         step: u64,
         event: &Event,
         outcome: Outcome,
-    ) -> Value {
+    ) -> StepRecord<'_> {
         let (operation, block) = parts_of(event);
         let (victim, write_backs) = match outcome {
             Outcome::Miss { victim, wrote_back, .. } => (victim, wrote_back.into()),
@@ -146,19 +161,19 @@ impl<'a> Explainer<'a> {
         };
         let (file, block) = block.map(|block| self.trace.locate(block)).unzip();
         let (victim_file, victim) = victim.map(|block| self.trace.locate(block)).unzip();
-        json!({
-            "trace": self.name,
-            "policy": policy.to_string(),
-            "cache_blocks": blocks,
-            "step": step,
-            "operation": operation,
-            "file": file,
-            "block": block,
-            "outcome": name_of(outcome),
-            "victim_file": victim_file,
-            "victim": victim,
-            "write_backs": write_backs,
-        })
+        StepRecord {
+            trace: &self.name,
+            policy: policy.to_string(),
+            cache_blocks: blocks,
+            step,
+            operation,
+            file,
+            block,
+            outcome: name_of(outcome),
+            victim_file,
+            victim,
+            write_backs,
+        }
     }
 }
 

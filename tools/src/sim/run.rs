@@ -25,12 +25,11 @@ pub(crate) fn run(plan: &Plan, locations: &[Location]) -> Result<Vec<TraceResult
     let policies = plan.simulated_policies();
     let meter = Meter::new(locations.len());
 
-    // Short traces spend their time on being read, which only other traces can overlap.
-    let traces_at_once = plan.threads.min(locations.len());
-    let threads = match traces_at_once {
-        1 => plan.threads,
-        _ => plan.threads.min(policies.len() * plan.sizes(None).map_or(plan.threads, |s| s.len())),
-    };
+    // Traces overlap only where one has too few caches to keep every thread busy.
+    let caches =
+        policies.len() * if plan.sizes.is_empty() { plan.threads } else { plan.sizes.len() };
+    let traces_at_once = (plan.threads / caches).clamp(1, locations.len());
+    let threads = plan.threads / traces_at_once;
     let runner = Runner { plan, policies: &policies, meter: &meter, threads };
     parallel::map(locations, traces_at_once, |location| runner.simulate(location))
 }
