@@ -49,6 +49,7 @@ struct Climber {
 }
 
 impl Climber {
+    const NEW: Self = Self { step: -Self::FULL_STEP, last_hit_ratio: 0.0 };
     const FIRST_SHARE: f64 = 0.01;
     const FULL_STEP: f64 = 0.0625;
     const DECAY: f64 = 0.98;
@@ -85,7 +86,7 @@ impl Configure for WTinyLfu {
         let mut policy = Self {
             queues: Segments::new(capacity),
             sketch: Sketch::new(capacity),
-            climber: climbs.then_some(Climber { step: -Climber::FULL_STEP, last_hit_ratio: 0.0 }),
+            climber: climbs.then_some(Climber::NEW),
             references: 0,
             hits: 0,
             sample: settings.number("sample") as u64,
@@ -196,6 +197,12 @@ impl Ranking for WTinyLfu {
     }
 
     fn resize(&mut self, capacity: u32) {
+        // What the climb found at a very different size is no guide, and slow to unlearn.
+        let is_far = capacity.max(self.capacity) / 2 >= capacity.min(self.capacity);
+        if is_far && self.climber.is_some() {
+            (self.climber, self.window_share) = (Some(Climber::NEW), Climber::FIRST_SHARE);
+            (self.references, self.hits) = (0, 0);
+        }
         self.capacity = capacity;
         self.queues.reserve(capacity);
         self.set_limits();
