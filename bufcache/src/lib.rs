@@ -28,6 +28,7 @@ mod cache;
 mod cpu;
 mod engine;
 mod error;
+mod latency;
 mod memory;
 pub mod policy;
 mod settings;
@@ -38,6 +39,8 @@ mod table;
 
 pub use bufcache_blockdev as blockdev;
 pub use cache::{AsyncCache, Block, Builder, Cache, IoOptions};
+pub use engine::CurvePoint;
 pub use error::{Error, Result};
+pub use latency::Latency;
 pub use settings::WriteMode;
 pub use stats::Stats;

@@ -7,8 +7,8 @@ use std::time::Duration;
 use bufcache_blockdev::BlockDevice;
 
 use crate::engine::ReadAheadLimits;
-use crate::policy::PolicySpec;
-use crate::table::{DirtyLimits, Geometry, Layout};
+use crate::policy::{Policy, PolicySpec, Setup};
+use crate::table::{DirtyLimits, Geometry, Layout, share_of};
 use crate::{Error, Result, memory};
 
 const BLOCK_SIZES: std::ops::RangeInclusive<usize> = 512..=1 << 20;
@@ -40,6 +40,9 @@ pub enum WriteMode {
 }
 
 impl WriteMode {
+    /// In the order of their discriminants.
+    pub(crate) const ALL: [Self; 3] = [Self::Back, Self::Through, Self::Around];
+
     fn name(self) -> &'static str {
         match self {
             Self::Back => "back",
@@ -62,8 +65,7 @@ impl FromStr for WriteMode {
     fn from_str(text: &str) -> Result<Self> {
         let text = text.trim().to_ascii_lowercase();
         let name = text.strip_prefix("write").map_or(&*text, |rest| rest.trim_start_matches('-'));
-        let found =
-            [Self::Back, Self::Through, Self::Around].into_iter().find(|m| m.name() == name);
+        let found = Self::ALL.into_iter().find(|m| m.name() == name);
         found.ok_or_else(|| Error::Setting("the write modes are back, through and around".into()))
     }
 }
@@ -80,6 +82,7 @@ pub(crate) struct Settings {
     /// The low watermark, the high one and the limit, as percentages of the capacity.
     pub(crate) dirty_percent: [u8; 3],
     pub(crate) dirty_age: Duration,
+    pub(crate) is_monitored: bool,
     pub(crate) reserve_eighth: u64,
 }
 
@@ -95,16 +98,15 @@ impl Default for Settings {
             is_read_only: false,
             dirty_percent: [25, 50, 90],
             dirty_age: Duration::from_secs(10),
+            is_monitored: false,
             reserve_eighth: RESERVE_EIGHTH,
         }
     }
 }
 
-/// Settings that have been checked against each other and the device.
+/// What follows from the settings and the device, as the cache starts.
 pub(crate) struct Plan {
     pub(crate) layout: Layout,
-    pub(crate) policy: PolicySpec,
-    pub(crate) write_mode: WriteMode,
     pub(crate) is_read_only: bool,
     pub(crate) readahead: Option<ReadAheadLimits>,
     /// The most blocks that one read pins at a time.
@@ -153,10 +155,28 @@ impl Settings {
     }
 
     /// Small blocks would take the bookkeeping past 3% of a large cache, and then the data gives way.
-    fn frames(&self) -> u64 {
+    pub(crate) fn frames(&self) -> u64 {
         let block_size = self.block_size as u64;
         let allowance = self.capacity + self.capacity / 100 * 3 + (4 << 20);
         (self.capacity / block_size).min(allowance / (block_size + FRAME_OVERHEAD))
+    }
+
+    fn eighth(&self) -> usize {
+        (self.reserve_eighth as usize / self.block_size).max(1)
+    }
+
+    pub(crate) fn dirty_limits(&self) -> DirtyLimits {
+        let [low, high, most] =
+            self.dirty_percent.map(|share| self.frames() as usize * usize::from(share) / 100);
+        DirtyLimits { low, high, most: most.max(high + 1), most_evicted: 3 * self.eighth() }
+    }
+
+    /// One instance of the policy for each shard.
+    pub(crate) fn policies(&self, shards: usize) -> Result<Vec<Box<dyn Policy>>> {
+        let setup = |shard| {
+            Setup::new(share_of(self.frames() as usize, shards, shard) as u32).shards(shards as u32)
+        };
+        (0..shards).map(|shard| Ok(self.policy.build(setup(shard))?)).collect()
     }
 
     fn default_shards(frames: usize) -> usize {
@@ -164,7 +184,7 @@ impl Settings {
         1 << (frames / SHARD_FRAMES).clamp(1, (4 * cores).min(64)).ilog2()
     }
 
-    pub(crate) fn plan(self, device: &dyn BlockDevice) -> Result<Plan> {
+    pub(crate) fn plan(&self, device: &dyn BlockDevice) -> Result<Plan> {
         self.check()?;
         let (description, alignment) = (device.describe(), device.alignment());
         require(alignment <= self.block_size, || {
@@ -176,7 +196,7 @@ impl Settings {
         let capacity = self.frames() as usize;
         let shards = self.shards.unwrap_or_else(|| Self::default_shards(capacity));
         let geometry = Geometry::new(device.size(), self.block_size, shards);
-        let eighth = geometry.blocks_in(self.reserve_eighth) as usize;
+        let eighth = self.eighth();
         let readahead = (self.readahead > 0).then(|| {
             let window = geometry.blocks_in(self.readahead);
             ReadAheadLimits { window, budget: (window + window / 2).max(3 * eighth as u64) }
@@ -184,22 +204,16 @@ impl Settings {
         // A larger budget for read-ahead comes on top of the usual reserve.
         let extra = readahead.map_or(0, |limits| limits.budget as usize - 3 * eighth);
 
-        let [low, high, most] = self.dirty_percent.map(|share| capacity * usize::from(share) / 100);
+        let room = (memory::address_space() / self.block_size as u64).min(MOST_FRAMES);
         Ok(Plan {
             layout: Layout {
                 geometry,
                 capacity,
+                most_capacity: capacity.max(room as usize),
                 reserve: 8 * eighth + extra * 8 / 7,
-                dirty: DirtyLimits {
-                    low,
-                    high,
-                    most: most.max(high + 1),
-                    most_evicted: 3 * eighth,
-                },
+                dirty: self.dirty_limits(),
                 orders_hits: self.shards == Some(1),
             },
-            policy: self.policy,
-            write_mode: self.write_mode,
             is_read_only: self.is_read_only || device.is_read_only(),
             readahead,
             read_window: 2 * eighth,

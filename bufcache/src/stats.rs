@@ -1,6 +1,7 @@
 //! What a cache has done since it was opened.
 
 use crate::policy::Partition;
+use crate::{Latency, WriteMode};
 
 /// A snapshot of a cache's counters. A read or write refers once to each block that it touches.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -8,6 +9,10 @@ use crate::policy::Partition;
 pub struct Stats {
     /// The policy, as it was specified.
     pub policy: String,
+    /// What a policy that tunes itself has chosen, and why.
+    pub explanation: Option<String>,
+    /// When writes reach the device.
+    pub write_mode: WriteMode,
     /// The bytes of data that the policy can keep.
     pub capacity_bytes: u64,
     /// The size of a block, in bytes.
@@ -44,6 +49,24 @@ pub struct Stats {
     pub readahead_wasted: u64,
     /// The policy's partitions, summed over the shards.
     pub partitions: Vec<Partition>,
+    /// How long the device took over reads.
+    pub disk_read_latency: Latency,
+    /// How long the device took over writes.
+    pub disk_write_latency: Latency,
+    /// Reads asked of the cache. This and the rest need [`monitored`](crate::Builder::monitored).
+    pub reads: u64,
+    /// The bytes of those reads.
+    pub read_bytes: u64,
+    /// Writes asked of the cache.
+    pub writes: u64,
+    /// The bytes of those writes.
+    pub write_bytes: u64,
+    /// How long the cache took over reads.
+    pub read_latency: Latency,
+    /// How long the cache took over writes.
+    pub write_latency: Latency,
+    /// How long the cache took over flushes.
+    pub flush_latency: Latency,
 }
 
 impl Stats {

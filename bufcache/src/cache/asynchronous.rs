@@ -3,7 +3,7 @@
 use bufcache_blockdev::Zeroing;
 
 use super::{Block, Cache, IoOptions, copy_out};
-use crate::engine::{Erase, Mode};
+use crate::engine::{Call, Erase, Mode};
 use crate::policy::Origin;
 use crate::{Result, Stats};
 
@@ -50,6 +50,7 @@ impl AsyncCache {
         options: IoOptions,
     ) -> Result<()> {
         let engine = self.0.engine();
+        let _timer = engine.time(Call::Read, buffer.len());
         let mut cursor = engine.begin(offset, buffer.len() as u64, options.origin)?;
         let mut copy = copy_out(engine, cursor.bytes.clone(), buffer);
         engine.read_hits(&mut cursor, &mut copy);
@@ -62,6 +63,7 @@ impl AsyncCache {
     /// As [`Cache::read_block`].
     pub async fn read_block(&self, number: u64) -> Result<Block<'_>> {
         let engine = self.0.engine();
+        let _timer = engine.time(Call::Read, engine.geometry().block_size());
         let cursor = engine.begin(engine.offset_of(number), 1, Origin::default())?;
         match engine.read_hit(&cursor) {
             Some(bytes) => Ok(Block(bytes)),
@@ -83,6 +85,7 @@ impl AsyncCache {
     /// As [`Cache::write_with`].
     pub async fn write_with(&self, data: &[u8], offset: u64, options: IoOptions) -> Result<()> {
         let engine = self.0.engine();
+        let _timer = engine.time(Call::Write, data.len());
         let mut cursor = engine.begin_change(offset, data.len() as u64, options.origin)?;
         engine.write_ready(&mut cursor, data);
         engine.write_rest(cursor, data, options.fua, Mode::Queued).await
@@ -95,6 +98,7 @@ impl AsyncCache {
         edit: impl FnOnce(&mut [u8]) -> T,
     ) -> Result<T> {
         let engine = self.0.engine();
+        let _timer = engine.time(Call::Write, engine.geometry().block_size());
         let cursor = engine.begin_change(engine.offset_of(number), 1, Origin::default())?;
         engine.update(cursor, edit, Mode::Queued).await
     }
@@ -117,6 +121,7 @@ impl AsyncCache {
     /// As [`Cache::flush_range`].
     pub async fn flush_range(&self, offset: u64, length: u64) -> Result<()> {
         let engine = self.0.engine();
+        let _timer = engine.time(Call::Flush, 0);
         engine.flush(engine.begin(offset, length, Origin::default())?.bytes, Mode::Queued).await
     }
 

@@ -81,6 +81,13 @@ impl Builder {
         self
     }
 
+    /// Also counts and times requests, and keeps a [miss-ratio curve](Cache::miss_ratio_curve).
+    /// That costs each request two readings of the clock, and so is off by default.
+    pub fn monitored(mut self, is_monitored: bool) -> Self {
+        self.settings.is_monitored = is_monitored;
+        self
+    }
+
     /// How [`open`](Self::open) does its I/O; by default io_uring where that is allowed.
     pub fn io(mut self, engine: IoEngine) -> Self {
         self.open = self.open.io(engine);
@@ -124,13 +131,13 @@ impl Builder {
         };
         tracing::info!(
             device = plan.device,
-            policy = %plan.policy,
+            policy = %self.settings.policy,
             blocks = plan.layout.capacity,
             block_size = plan.layout.geometry.block_size(),
             shards = plan.layout.geometry.shards(),
-            write_mode = %plan.write_mode,
+            write_mode = %self.settings.write_mode,
             "opened"
         );
-        Cache::start(Engine::new(plan, device)?)
+        Cache::start(Engine::new(self.settings, plan, device)?)
     }
 }

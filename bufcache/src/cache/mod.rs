@@ -3,6 +3,7 @@
 mod asynchronous;
 mod block;
 mod builder;
+mod steering;
 #[cfg(test)]
 mod tests;
 
@@ -15,7 +16,7 @@ use bufcache_blockdev::{Extent, Zeroing};
 pub use self::asynchronous::AsyncCache;
 pub use self::block::Block;
 pub use self::builder::Builder;
-use crate::engine::{Background, Engine, Erase, Mode};
+use crate::engine::{Background, Call, Engine, Erase, Mode};
 use crate::policy::Origin;
 use crate::table::Shared;
 use crate::{Error, Result, Stats};
@@ -122,6 +123,7 @@ impl Cache {
     /// [`read_at`](Self::read_at), with options.
     pub fn read_with(&self, buffer: &mut [u8], offset: u64, options: IoOptions) -> Result<()> {
         let engine = self.engine();
+        let _timer = engine.time(Call::Read, buffer.len());
         let mut cursor = engine.begin(offset, buffer.len() as u64, options.origin)?;
         let mut copy = copy_out(engine, cursor.bytes.clone(), buffer);
         engine.read_hits(&mut cursor, &mut copy);
@@ -134,6 +136,7 @@ impl Cache {
     /// Pins block `number`, and lends its bytes without a copy.
     pub fn read_block(&self, number: u64) -> Result<Block<'_>> {
         let engine = self.engine();
+        let _timer = engine.time(Call::Read, engine.geometry().block_size());
         let cursor = engine.begin(engine.offset_of(number), 1, Origin::default())?;
         match engine.read_hit(&cursor) {
             Some(bytes) => Ok(Block(bytes)),
@@ -150,7 +153,12 @@ impl Cache {
         blocks: &mut Vec<Block<'c>>,
     ) -> Result<bool> {
         let cursor = self.engine().begin(offset, length, Origin::default())?;
-        Ok(self.engine().read_only_hits(&cursor, blocks))
+        let mut timer = self.engine().time(Call::Read, length as usize);
+        let is_read = self.engine().read_only_hits(&cursor, blocks);
+        if !is_read {
+            timer.cut_short(0);
+        }
+        Ok(is_read)
     }
 
     /// Brings a range into the cache, as a read of it would.
@@ -169,6 +177,7 @@ impl Cache {
     /// [`write_at`](Self::write_at), with options.
     pub fn write_with(&self, data: &[u8], offset: u64, options: IoOptions) -> Result<()> {
         let engine = self.engine();
+        let _timer = engine.time(Call::Write, data.len());
         let mut cursor = engine.begin_change(offset, data.len() as u64, options.origin)?;
         engine.write_ready(&mut cursor, data);
         if cursor.is_done() && engine.ends_in_memory(options.fua) {
@@ -182,13 +191,20 @@ impl Cache {
     pub fn try_write_at(&self, data: &[u8], offset: u64) -> Result<usize> {
         let engine = self.engine();
         let mut cursor = engine.begin_change(offset, data.len() as u64, Origin::default())?;
-        Ok(if engine.ends_in_memory(false) { engine.write_ready(&mut cursor, data) } else { 0 })
+        let mut timer = engine.time(Call::Write, data.len());
+        let done =
+            if engine.ends_in_memory(false) { engine.write_ready(&mut cursor, data) } else { 0 };
+        if done < data.len() {
+            timer.cut_short(done);
+        }
+        Ok(done)
     }
 
     /// Lets `edit` change block `number` in place, as one atomic write. Others who want the block
     /// wait meanwhile, so `edit` should be brief, and must not call this cache.
     pub fn update_block<T>(&self, number: u64, edit: impl FnOnce(&mut [u8]) -> T) -> Result<T> {
         let engine = self.engine();
+        let _timer = engine.time(Call::Write, engine.geometry().block_size());
         let cursor = engine.begin_change(engine.offset_of(number), 1, Origin::default())?;
         engine.block_on(engine.update(cursor, edit, Mode::Blocking))
     }
@@ -214,6 +230,7 @@ impl Cache {
     /// Makes the finished changes to one range durable, and leaves other dirty blocks for later.
     pub fn flush_range(&self, offset: u64, length: u64) -> Result<()> {
         let engine = self.engine();
+        let _timer = engine.time(Call::Flush, 0);
         let cursor = engine.begin(offset, length, Origin::default())?;
         engine.block_on(engine.flush(cursor.bytes, Mode::Blocking))
     }

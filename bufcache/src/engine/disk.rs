@@ -4,12 +4,14 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::time::Instant;
 
 use bufcache_blockdev::{BlockDevice, Request};
 use parking_lot::RwLock;
 use smallvec::SmallVec;
 
 use super::batch::Batch;
+use crate::latency::Histogram;
 use crate::signal::Signal;
 use crate::{Error, Stats};
 
@@ -36,6 +38,7 @@ pub(super) enum Operation {
 struct Traffic {
     requests: AtomicU64,
     bytes: AtomicU64,
+    times: Histogram,
 }
 
 #[derive(Default)]
@@ -111,12 +114,14 @@ impl Disk {
 
     pub(super) fn add_stats(&self, stats: &mut Stats) {
         let totals = |operation: Operation| {
-            let Traffic { requests, bytes } = &self.traffic[operation as usize];
+            let Traffic { requests, bytes, .. } = &self.traffic[operation as usize];
             (requests.load(Relaxed), bytes.load(Relaxed))
         };
         (stats.disk_reads, stats.disk_read_bytes) = totals(Operation::Read);
         (stats.disk_writes, stats.disk_write_bytes) = totals(Operation::Write);
         stats.disk_syncs = totals(Operation::Sync).0;
+        self.traffic[Operation::Read as usize].times.add_to(&mut stats.disk_read_latency);
+        self.traffic[Operation::Write as usize].times.add_to(&mut stats.disk_write_latency);
         stats.disk_errors = self.errors.load(Relaxed);
     }
 }
@@ -129,6 +134,7 @@ pub(super) struct Ticket {
     operation: Operation,
     offset: u64,
     length: u64,
+    started: Instant,
     is_answered: bool,
 }
 
@@ -148,13 +154,14 @@ impl Ticket {
             batch.add(length);
         }
         let (disk, batch) = (Arc::clone(disk), batch.cloned());
-        Self { disk, batch, operation, offset, length, is_answered: false }
+        Self { disk, batch, operation, offset, length, started: Instant::now(), is_answered: false }
     }
 
     /// Records the device's answer, and tells whether it was a success.
     pub(super) fn answer(&mut self, result: io::Result<()>) -> bool {
         self.is_answered = true;
         let Self { operation, offset, length, .. } = *self;
+        self.disk.traffic[operation as usize].times.record(self.started.elapsed());
         let Err(cause) = result else {
             if matches!(operation, Operation::Write | Operation::Erase) {
                 self.disk.changes.fetch_add(1, SeqCst);

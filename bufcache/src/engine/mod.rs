@@ -7,10 +7,13 @@
 mod background;
 mod batch;
 mod clean;
+mod curve;
 mod disk;
 mod load;
+mod monitor;
 mod read;
 mod readahead;
+mod steer;
 mod streams;
 mod sync;
 mod wait;
@@ -20,23 +23,27 @@ mod zero;
 use std::future::Future;
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU8};
 
 use bufcache_blockdev::{BlockDevice, Extent};
+use crossbeam_utils::CachePadded;
 use parking_lot::Mutex;
 use tracing::Instrument;
 
 pub(crate) use self::background::Background;
+pub use self::curve::CurvePoint;
 use self::disk::Disk;
 pub(crate) use self::disk::Mode;
+pub(crate) use self::monitor::Call;
+use self::monitor::Monitor;
 use self::readahead::ReadAhead;
 pub(crate) use self::streams::ReadAheadLimits;
 use self::sync::Syncer;
 use self::wait::Waiters;
 pub(crate) use self::zero::Erase;
-use crate::policy::{Access, BlockId, Detector, Origin, Setup};
-use crate::settings::Plan;
+use crate::policy::{Access, BlockId, Detector, Origin};
+use crate::settings::{Plan, Settings};
 use crate::signal::{self, Signal};
 use crate::table::{Epoch, Geometry, Table};
 use crate::{Error, Result, Stats};
@@ -48,12 +55,19 @@ const LONGEST_RUN_BLOCKS: u64 = 1024;
 
 pub(crate) struct Engine {
     pub(crate) plan: Plan,
+    /// The size and policy that are in force.
+    settings: Mutex<Settings>,
+    /// Held for the length of a change to them.
+    steering: Mutex<()>,
+    write_mode: AtomicU8,
     table: Arc<Table>,
     disk: Arc<Disk>,
     syncer: Arc<Syncer>,
     /// Present only if the policy wants patterns: every reference then passes through this lock.
-    detector: Option<Mutex<Detector>>,
-    readahead: Option<Mutex<ReadAhead>>,
+    detector: CachePadded<Mutex<Option<Detector>>>,
+    has_detector: AtomicBool,
+    monitor: Option<Box<Monitor>>,
+    readahead: Option<Box<CachePadded<Mutex<ReadAhead>>>>,
     waiters: Waiters,
     is_closing: AtomicBool,
     closed: Signal,
@@ -83,23 +97,33 @@ impl Cursor {
 }
 
 impl Engine {
-    pub(crate) fn new(plan: Plan, device: Arc<dyn BlockDevice>) -> Result<Self> {
-        let layout = &plan.layout;
-        let shards = layout.geometry.shards();
-        let setup = |shard| Setup::new(layout.shard_capacity(shard) as u32).shards(shards as u32);
-        let policies = (0..shards).map(|shard| plan.policy.build(setup(shard)));
-        let table = Table::new(layout, policies.collect::<Result<_, _>>()?);
-        Ok(Self {
-            table: Arc::new(table.map_err(Error::Resources)?),
+    pub(crate) fn new(
+        settings: Settings,
+        plan: Plan,
+        device: Arc<dyn BlockDevice>,
+    ) -> Result<Self> {
+        let policies = settings.policies(plan.layout.geometry.shards())?;
+        let engine = Self {
+            settings: Mutex::new(settings.clone()),
+            steering: Mutex::default(),
+            write_mode: AtomicU8::new(settings.write_mode as u8),
+            table: Arc::new(Table::new(&plan.layout, policies).map_err(Error::Resources)?),
             disk: Arc::new(Disk::new(device)),
             syncer: Arc::default(),
-            detector: plan.policy.detector(layout.capacity as u64).map(Mutex::new),
-            readahead: plan.readahead.map(|limits| Mutex::new(ReadAhead::new(limits))),
+            detector: CachePadded::default(),
+            has_detector: AtomicBool::new(false),
+            monitor: settings.is_monitored.then(Box::default),
+            readahead: plan
+                .readahead
+                .map(|limits| Box::new(Mutex::new(ReadAhead::new(limits)).into())),
             waiters: Waiters::default(),
             is_closing: AtomicBool::new(false),
             closed: Signal::default(),
             plan,
-        })
+        };
+        engine.set_detector(&settings);
+        engine.adopt(settings);
+        Ok(engine)
     }
 
     #[inline]
@@ -146,10 +170,15 @@ impl Engine {
 
     #[inline]
     fn observe(&self, block: BlockId, origin: Origin) -> Access {
-        match &self.detector {
-            None => Access::new(block, origin.into()),
-            Some(detector) => Access::new(block, detector.lock().observe(block, origin)),
+        if let Some(monitor) = &self.monitor {
+            monitor.curve.observe(block, origin);
         }
+        if self.has_detector.load(Relaxed)
+            && let Some(detector) = &mut *self.detector.lock()
+        {
+            return Access::new(block, detector.observe(block, origin));
+        }
+        Access::new(block, origin.into())
     }
 
     /// The reference to the cursor's next block.
@@ -219,16 +248,25 @@ impl Engine {
 
     pub(crate) fn stats(&self) -> Stats {
         let block_size = self.geometry().block_size() as u64;
+        let settings = self.settings.lock().clone();
         let mut stats = Stats {
-            policy: self.plan.policy.to_string(),
-            capacity_bytes: self.plan.layout.capacity as u64 * block_size,
+            policy: settings.policy.to_string(),
+            write_mode: self.write_mode(),
+            capacity_bytes: settings.frames() * block_size,
             block_size,
             shards: self.geometry().shards() as u64,
             ..Stats::default()
         };
         self.table.add_stats(&mut stats);
         self.disk.add_stats(&mut stats);
+        self.monitor.iter().for_each(|monitor| monitor.add_stats(&mut stats));
         stats
+    }
+
+    pub(crate) fn miss_ratio_curve(&self) -> Vec<CurvePoint> {
+        let Some(monitor) = &self.monitor else { return Vec::new() };
+        let stats = self.stats();
+        monitor.curve.points(stats.hits + stats.misses, stats.block_size)
     }
 
     #[cfg(test)]

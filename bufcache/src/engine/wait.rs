@@ -69,7 +69,7 @@ impl Engine {
         Ok(())
     }
 
-    async fn wait_for_cleaning(&self) -> Result<()> {
+    pub(super) async fn wait_for_cleaning(&self) -> Result<()> {
         let (backlog, waiters) = (&self.table.backlog, &self.waiters);
         let stalls = waiters.stalls.load(SeqCst);
         backlog.bell.ring();

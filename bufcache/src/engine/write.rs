@@ -13,7 +13,7 @@ impl Engine {
     /// Whether a write is done once it is in frames.
     #[inline]
     pub(crate) fn ends_in_memory(&self, fua: bool) -> bool {
-        self.plan.write_mode == WriteMode::Back && !fua
+        self.write_mode() == WriteMode::Back && !fua
     }
 
     /// Copies `data`, the bytes of the cursor's whole request, until a block would have to wait.
@@ -74,7 +74,7 @@ impl Engine {
     fn replacement(&self, cursor: &Cursor) -> Change {
         Change {
             part: Some(self.geometry().part_of(BlockId(cursor.blocks.start), &cursor.bytes)),
-            admit: self.plan.write_mode != WriteMode::Around,
+            admit: self.write_mode() != WriteMode::Around,
             is_reference: true,
         }
     }

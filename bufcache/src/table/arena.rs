@@ -3,41 +3,50 @@
 #![allow(unsafe_code)]
 
 use std::io;
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 use std::ptr::NonNull;
 use std::sync::atomic::AtomicU32;
 
-use memmap2::{Advice, MmapOptions, MmapRaw};
+use memmap2::{Advice, MmapOptions, MmapRaw, UncheckedAdvice};
 
 use super::frame::{FrameId, Header};
 
 const HUGE_PAGE: usize = 2 << 20;
 
-/// Zeroed memory. If it can fill a huge page, it is aligned to one and advised to use them.
+/// Zeroed memory, aligned to a huge page.
 struct Mapping {
     start: NonNull<u8>,
-    _map: MmapRaw,
+    length: usize,
+    map: MmapRaw,
 }
 
-// SAFETY: `start` points into `_map`, which is `Send` and `Sync`; users synchronise the contents.
+// SAFETY: `start` points into `map`, which is `Send` and `Sync`; users synchronise the contents.
 unsafe impl Send for Mapping {}
 // SAFETY: as above.
 unsafe impl Sync for Mapping {}
 
 impl Mapping {
     fn new(length: usize) -> io::Result<Self> {
-        let alignment = if length >= HUGE_PAGE { HUGE_PAGE } else { 1 };
-        let map = MmapOptions::new().len(length + alignment).no_reserve_swap().map_anon()?;
+        let length = length.next_multiple_of(HUGE_PAGE);
+        let map = MmapOptions::new().len(length + HUGE_PAGE).no_reserve_swap().map_anon()?;
         let map = MmapRaw::from(map);
-        let skipped = map.as_ptr().align_offset(alignment);
-        if alignment == HUGE_PAGE {
-            // A kernel without huge pages refuses, and the cache is only slower.
-            let _ = map.advise_range(Advice::HugePage, skipped, length);
-        }
         // A child would otherwise share these pages, and each later write would copy one.
         let _ = map.advise(Advice::DontFork);
-        let start = NonNull::new(map.as_mut_ptr().wrapping_add(skipped));
-        Ok(Self { start: start.ok_or(io::ErrorKind::OutOfMemory)?, _map: map })
+        let start = map.as_mut_ptr().wrapping_add(map.as_ptr().align_offset(HUGE_PAGE));
+        Ok(Self { start: NonNull::new(start).ok_or(io::ErrorKind::OutOfMemory)?, length, map })
+    }
+
+    fn skipped(&self) -> usize {
+        self.start.addr().get() - self.map.as_ptr().addr()
+    }
+
+    /// Asks for huge pages where the first `length` bytes would fill them, and nowhere else. A
+    /// kernel without them refuses, and the cache is only slower.
+    fn expect_use(&self, length: usize) {
+        let huge = length.min(self.length) / HUGE_PAGE * HUGE_PAGE;
+        let _ = self.map.advise_range(Advice::HugePage, self.skipped(), huge);
+        let _ =
+            self.map.advise_range(Advice::NoHugePage, self.skipped() + huge, self.length - huge);
     }
 }
 
@@ -51,6 +60,27 @@ pub(super) struct Arena {
 impl Arena {
     pub(super) fn new(frames: usize, block_size: usize) -> io::Result<Self> {
         Ok(Self { mapping: Mapping::new(frames * block_size)?, frames, block_size })
+    }
+
+    pub(super) fn expect_use(&self, frames: usize) {
+        self.mapping.expect_use(frames * self.block_size);
+    }
+
+    /// Gives the whole pages of these frames back to the system.
+    ///
+    /// # Safety
+    /// Their bytes turn to zeros, so nobody may be using them.
+    pub(super) unsafe fn release(&self, frames: Range<usize>) {
+        let page = rustix::param::page_size();
+        let start = (frames.start * self.block_size).next_multiple_of(page);
+        let end = frames.end.min(self.frames) * self.block_size / page * page;
+        if start < end {
+            let (map, offset) = (&self.mapping.map, self.mapping.skipped() + start);
+            // SAFETY: the pages lie within the frames, which the caller vouches for.
+            let _ = unsafe {
+                map.unchecked_advise_range(UncheckedAdvice::DontNeed, offset, end - start)
+            };
+        }
     }
 
     /// The first `length` bytes of `frame`. The frame's state word says who may use them.
@@ -84,6 +114,10 @@ impl<T: Zeroable> Zeroed<T> {
     pub(super) fn new(length: usize) -> io::Result<Self> {
         let mapping = Mapping::new(length * size_of::<T>())?;
         Ok(Self { mapping, length, _items: std::marker::PhantomData })
+    }
+
+    pub(super) fn expect_use(&self, items: usize) {
+        self.mapping.expect_use(items * size_of::<T>());
     }
 }
 

@@ -24,13 +24,18 @@ pub(crate) struct DirtyLimits {
 }
 
 impl DirtyLimits {
+    fn to_array(self) -> [usize; 4] {
+        [self.low, self.high, self.most, self.most_evicted]
+    }
+
     fn brake(&self) -> usize {
         self.high.midpoint(self.most)
     }
 }
 
 pub(crate) struct Backlog {
-    limits: DirtyLimits,
+    /// The fields of [`DirtyLimits`], in order. A resize changes them one by one, which is harmless.
+    limits: [AtomicUsize; 4],
     dirty: AtomicUsize,
     evicted: AtomicUsize,
     /// The cleaning that writers still owe for what they dirtied past the brake.
@@ -45,7 +50,7 @@ pub(crate) struct Backlog {
 impl Backlog {
     pub(super) fn new(limits: DirtyLimits) -> Self {
         Self {
-            limits,
+            limits: limits.to_array().map(AtomicUsize::new),
             dirty: AtomicUsize::new(0),
             evicted: AtomicUsize::new(0),
             debt: AtomicUsize::new(0),
@@ -53,6 +58,18 @@ impl Backlog {
             is_unwatched: AtomicBool::new(true),
             bell: Arc::default(),
         }
+    }
+
+    #[inline]
+    fn limits(&self) -> DirtyLimits {
+        let [low, high, most, most_evicted] =
+            self.limits.each_ref().map(|limit| limit.load(SeqCst));
+        DirtyLimits { low, high, most, most_evicted }
+    }
+
+    pub(crate) fn set_limits(&self, limits: DirtyLimits) {
+        self.limits.iter().zip(limits.to_array()).for_each(|(limit, new)| limit.store(new, SeqCst));
+        self.bell.ring();
     }
 
     pub(crate) fn epoch(&self) -> Epoch {
@@ -81,11 +98,11 @@ impl Backlog {
     }
 
     pub(crate) fn is_above_high(&self) -> bool {
-        self.dirty() > self.limits.high
+        self.dirty() > self.limits().high
     }
 
     pub(crate) fn is_above_low(&self) -> bool {
-        self.dirty() > self.limits.low
+        self.dirty() > self.limits().low
     }
 
     pub(crate) fn has_victims(&self) -> bool {
@@ -94,16 +111,20 @@ impl Backlog {
 
     /// Victims are left to gather for a while, so that they go out in long runs.
     pub(crate) fn has_many_victims(&self) -> bool {
-        self.evicted.load(SeqCst) > self.limits.most_evicted / 4
+        self.evicted.load(SeqCst) > self.limits().most_evicted / 4
+    }
+
+    pub(super) fn is_full_of_victims(&self) -> bool {
+        self.evicted.load(SeqCst) >= self.limits().most_evicted
     }
 
     /// Whether a writer must wait before it dirties another block.
     pub(crate) fn holds_writers(&self) -> bool {
         let dirty = self.dirty();
-        dirty >= self.limits.most
-            || self.evicted.load(SeqCst) >= self.limits.most_evicted
-            || dirty > self.limits.brake()
-                && self.debt.load(SeqCst) > self.limits.most_evicted * PARTS
+        dirty >= self.limits().most
+            || self.is_full_of_victims()
+            || dirty > self.limits().brake()
+                && self.debt.load(SeqCst) > self.limits().most_evicted * PARTS
     }
 
     /// Past the brake, each new dirty block must be paid for with cleaned ones: none at first, two
@@ -111,12 +132,13 @@ impl Backlog {
     pub(super) fn add_dirty(&self) {
         let dirty = self.dirty.fetch_add(1, SeqCst) + 1;
         let is_first = self.is_unwatched.load(SeqCst) && self.is_unwatched.swap(false, SeqCst);
-        if is_first || dirty > self.limits.high {
+        if is_first || dirty > self.limits().high {
             self.bell.ring();
         }
-        let brake = self.limits.brake();
+        let brake = self.limits().brake();
         if dirty > brake {
-            let price = 2 * PARTS * (dirty - brake) / (self.limits.most - brake);
+            let price =
+                2 * PARTS * (dirty - brake) / self.limits().most.saturating_sub(brake).max(1);
             self.debt.fetch_add(price.min(2 * PARTS), SeqCst);
         }
     }

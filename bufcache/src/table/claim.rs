@@ -111,6 +111,20 @@ impl<'t> LockedShard<'t> {
         Some(table.assign(frame, block, State::default().with(MAPPED | AHEAD)))
     }
 
+    /// Gives a block that has no frame a slot that nobody needs. This is no hit or miss.
+    pub(crate) fn claim_empty_slot(&mut self, access: &Access) -> Option<Exclusive<'t>> {
+        let block = access.block;
+        if self.shard.slots.is_full()
+            || self.find(block).is_some()
+            || self.check_fence(block).is_err()
+        {
+            return None;
+        }
+        self.apply_logs();
+        let (slot, frame) = self.admit(access, None)?;
+        Some(self.table.assign(frame, block, State::default().with(MAPPED).in_slot(slot)))
+    }
+
     /// Drops `block` if it was read ahead and is still unused.
     pub(crate) fn give_up_ahead(&mut self, block: BlockId) {
         let Some(frame) = self.find(block) else { return };
@@ -170,11 +184,15 @@ impl<'t> LockedShard<'t> {
     /// Locks `frame`. If it is pinned, the block moves to another frame instead, so that a writer
     /// waits neither for readers nor for the device.
     fn lock_or_copy(&mut self, frame: FrameId) -> Result<WriteClaim<'t>, Blocked> {
-        let table = self.table;
-        if let Some(frame) = table.lock_if(frame, |_| true) {
-            return Ok(WriteClaim { frame, original: None });
+        match self.table.lock_if(frame, |_| true) {
+            Some(frame) => Ok(WriteClaim { frame, original: None }),
+            None => self.relocate(frame),
         }
+    }
 
+    /// Moves a block to another frame, which gets its bytes when the claim is opened.
+    pub(super) fn relocate(&mut self, frame: FrameId) -> Result<WriteClaim<'t>, Blocked> {
+        let table = self.table;
         // The logs name frames, so they must be read before the block leaves this one.
         self.apply_logs();
         let ceiling = table.pool.lingering();
@@ -188,7 +206,8 @@ impl<'t> LockedShard<'t> {
         if let Some(slot) = state.slot() {
             self.shard.slots.set(slot, copy);
         }
-        let frame = table.assign(copy, original.block(), state);
+        let mut frame = table.assign(copy, original.block(), state);
+        frame.set_filled();
         Ok(WriteClaim { frame, original: Some(original) })
     }
 

@@ -102,14 +102,14 @@ impl Geometry {
 
 /// Spreads numbers over the upper bits, whatever their stride.
 #[inline]
-pub(super) fn scramble(number: u64) -> u64 {
+pub(crate) fn scramble(number: u64) -> u64 {
     let product = u128::from(number) * 0x9e37_79b9_7f4a_7c15;
     (product as u64 ^ (product >> 64) as u64).wrapping_mul(0xbf58_476d_1ce4_e5b9)
 }
 
 /// Maps a hash into `0..limit` by its upper bits.
 #[inline]
-pub(super) fn scale(hash: u64, limit: u64) -> u64 {
+pub(crate) fn scale(hash: u64, limit: u64) -> u64 {
     ((u128::from(hash) * u128::from(limit)) >> 64) as u64
 }
 

@@ -103,6 +103,12 @@ impl Table {
         Exclusive { table: self, frame, is_filled: false }
     }
 
+    /// Gives the memory of the frames that a shrink has retired back to the system.
+    pub(crate) fn release_memory(&self) {
+        // SAFETY: retired frames have no guards, and the pool hands out none during this call.
+        self.pool.for_each_retired_run(|frames| unsafe { self.arena.release(frames) });
+    }
+
     #[inline]
     fn bytes(&self, frame: FrameId) -> *mut [u8] {
         self.arena.bytes(frame, self.geometry.length_of(self.header(frame).block()))

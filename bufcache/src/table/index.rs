@@ -6,36 +6,70 @@
 
 use std::io;
 use std::sync::atomic::AtomicU32;
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::arena::Zeroed;
 use super::frame::FrameId;
 use super::geometry::{EXTENT, scale, scramble};
 use crate::policy::BlockId;
 
+/// The heads of one extent's blocks, which fill a cache line.
+const LINE: usize = EXTENT as usize;
+
 /// A link holds a frame's number plus one, so that untouched memory is an empty index.
 pub(super) struct Index {
+    /// The shards' lines alternate, so that each shard can grow by itself.
     heads: Zeroed<AtomicU32>,
     next: Zeroed<AtomicU32>,
-    lines_per_shard: u64,
+    /// How many lines each shard uses.
+    lines: Box<[AtomicU32]>,
+}
+
+fn lines_for(frames: usize, shards: usize) -> usize {
+    (2 * frames).div_ceil(shards * LINE)
 }
 
 impl Index {
-    pub(super) fn new(frames: usize, shards: usize) -> io::Result<Self> {
-        let lines_per_shard = (2 * frames).div_ceil(shards * EXTENT as usize);
+    /// An index that can grow to `most_frames`.
+    pub(super) fn new(most_frames: usize, shards: usize) -> io::Result<Self> {
         Ok(Self {
-            heads: Zeroed::new(shards * lines_per_shard * EXTENT as usize)?,
-            next: Zeroed::new(frames)?,
-            lines_per_shard: lines_per_shard as u64,
+            heads: Zeroed::new(shards * lines_for(most_frames, shards) * LINE)?,
+            next: Zeroed::new(most_frames)?,
+            lines: (0..shards).map(|_| AtomicU32::new(0)).collect(),
         })
     }
 
-    /// The blocks of an extent share one cache line of heads.
+    pub(super) fn expect_use(&self, frames: usize) {
+        self.heads.expect_use(2 * frames);
+        self.next.expect_use(frames);
+    }
+
+    /// Gives a shard, which the caller has locked, its part of the chains for `frames`.
+    pub(super) fn grow(&self, shard: usize, frames: usize, block_of: impl Fn(FrameId) -> BlockId) {
+        let shards = self.lines.len();
+        let (before, after) = (self.lines[shard].load(Relaxed) as usize, lines_for(frames, shards));
+        if after <= before {
+            return;
+        }
+        let mut members = Vec::new();
+        for bucket in
+            (0..before).flat_map(|line| (0..LINE).map(move |i| (line * shards + shard) * LINE + i))
+        {
+            members.extend(self.chain(bucket));
+            self.heads[bucket].store(0, Release);
+        }
+        self.lines[shard].store(after as u32, Relaxed);
+        for frame in members {
+            self.insert(self.bucket(shard, block_of(frame)), frame);
+        }
+    }
+
     #[inline]
     pub(super) fn bucket(&self, shard: usize, block: BlockId) -> usize {
         let hash = scramble(block.0 / EXTENT);
-        let line = shard as u64 * self.lines_per_shard + scale(hash, self.lines_per_shard);
-        (line * EXTENT + block.0.wrapping_add(hash >> 24) % EXTENT) as usize
+        let line = scale(hash, self.lines[shard].load(Relaxed).into()) as usize;
+        (line * self.lines.len() + shard) * LINE
+            + (block.0.wrapping_add(hash >> 24) % EXTENT) as usize
     }
 
     #[inline]

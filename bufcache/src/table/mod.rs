@@ -21,6 +21,7 @@ mod hits;
 mod index;
 mod pieces;
 mod pool;
+mod reshape;
 mod shard;
 
 use std::io;
@@ -38,7 +39,7 @@ pub(crate) use self::dirty::{Cleaning, Epoch};
 pub(crate) use self::fence::Fence;
 use self::fence::Fences;
 use self::frame::{FrameId, Header, LOCKED};
-pub(crate) use self::geometry::Geometry;
+pub(crate) use self::geometry::{Geometry, scale, scramble};
 pub(crate) use self::guard::{Exclusive, ExclusiveRun, Pin, Shared, SharedRun};
 use self::hits::HitWriters;
 use self::index::Index;
@@ -60,17 +61,17 @@ const LONGEST_GUESS: usize = 16;
 pub(crate) struct Layout {
     pub(crate) geometry: Geometry,
     pub(crate) capacity: usize,
+    /// The capacity that it should be able to grow to. This costs only address space.
+    pub(crate) most_capacity: usize,
     pub(crate) reserve: usize,
     pub(crate) dirty: DirtyLimits,
     /// Hits take the lock and skip the logs, so the policy sees all threads' in their true order.
     pub(crate) orders_hits: bool,
 }
 
-impl Layout {
-    pub(crate) fn shard_capacity(&self, shard: usize) -> usize {
-        let shards = self.geometry.shards();
-        self.capacity / shards + usize::from(shard < self.capacity % shards)
-    }
+/// One shard's part of `capacity`.
+pub(crate) fn share_of(capacity: usize, shards: usize, shard: usize) -> usize {
+    capacity / shards + usize::from(shard < capacity % shards)
 }
 
 /// What became of the blocks that were read ahead.
@@ -108,24 +109,37 @@ pub(crate) struct Table {
 
 impl Table {
     pub(crate) fn new(layout: &Layout, policies: Vec<Box<dyn Policy>>) -> io::Result<Self> {
-        let frames = layout.capacity + layout.reserve;
-        let shard =
-            |(number, policy)| Mutex::new(Shard::new(policy, layout.shard_capacity(number)));
-        Ok(Self {
-            geometry: layout.geometry,
-            arena: Arena::new(frames, layout.geometry.block_size())?,
-            headers: Zeroed::new(frames)?,
-            index: Index::new(frames, policies.len())?,
+        let (geometry, shards) = (layout.geometry, policies.len());
+        let map = |capacity: usize| {
+            let frames = geometry.blocks().min(capacity as u64) as usize + layout.reserve;
+            io::Result::Ok((
+                Arena::new(frames, geometry.block_size())?,
+                Zeroed::new(frames)?,
+                Index::new(frames, shards)?,
+            ))
+        };
+        let (arena, headers, index) =
+            map(layout.most_capacity).or_else(|_| map(layout.capacity))?;
+        let shard = |(number, policy)| {
+            Mutex::new(Shard::new(policy, share_of(layout.capacity, shards, number)))
+        };
+        let table = Self {
+            geometry,
+            arena,
+            headers,
+            index,
             shards: policies.into_iter().enumerate().map(shard).map(CachePadded::new).collect(),
             hit_writers: (!layout.orders_hits).then(HitWriters::default),
             signals: (0..SIGNALS).map(|_| Signal::default()).collect(),
             is_closed: AtomicBool::new(false),
             fences: CachePadded::default(),
-            pool: Pool::new(layout.capacity, layout.reserve).into(),
+            pool: Pool::new(layout.reserve).into(),
             backlog: Backlog::new(layout.dirty).into(),
             ahead: CachePadded::default(),
             room: CachePadded::default(),
-        })
+        };
+        table.set_capacity(layout.capacity);
+        Ok(table)
     }
 
     #[inline]
@@ -208,6 +222,7 @@ impl Table {
         for mut locked in self.each_shard() {
             locked.apply_logs();
             let Shard { counts, slots, policy, .. } = &*locked.shard;
+            stats.explanation = stats.explanation.take().or_else(|| policy.explain());
             stats.hits += counts.hits;
             stats.misses += counts.misses;
             stats.evictions += counts.evictions;

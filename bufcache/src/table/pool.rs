@@ -4,6 +4,7 @@
 //! written around the cache, or the old copy of a block that was rewritten while pinned. Thanks to
 //! them the policy gets the victim that it asks for, as it does in the simulator.
 
+use std::ops::Range;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
 
@@ -24,24 +25,73 @@ pub(super) struct Pool {
     free: Mutex<Free>,
     loose: AtomicUsize,
     reserve: usize,
-    frames: u32,
 }
 
+#[derive(Default)]
 struct Free {
     /// The latest on top, so that memory which was never touched stays so.
     returned: Vec<FrameId>,
     first_unused: u32,
+    /// Frames from here on are not handed out.
+    limit: u32,
+    /// Free frames past the limit, which a shrink left.
+    retired: Vec<FrameId>,
+}
+
+impl Free {
+    fn pop(&mut self) -> Option<FrameId> {
+        if self.returned.is_empty() && self.first_unused < self.limit {
+            self.first_unused += 1;
+            return Some(FrameId(self.first_unused - 1));
+        }
+        self.returned.pop()
+    }
+
+    fn push(&mut self, frame: FrameId) {
+        if frame.0 < self.limit { &mut self.returned } else { &mut self.retired }.push(frame);
+    }
+
+    fn set_limit(&mut self, limit: u32) {
+        self.limit = limit;
+        let mut frames = std::mem::take(&mut self.retired);
+        frames.append(&mut self.returned);
+        frames.sort_unstable_by_key(|frame| std::cmp::Reverse(frame.0));
+        self.returned = Vec::with_capacity(limit as usize);
+        frames.into_iter().for_each(|frame| self.push(frame));
+    }
 }
 
 impl Pool {
-    pub(super) fn new(capacity: usize, reserve: usize) -> Self {
-        let frames = capacity + reserve;
-        Self {
-            free: Mutex::new(Free { returned: Vec::with_capacity(frames), first_unused: 0 }),
-            loose: AtomicUsize::new(0),
-            reserve,
-            frames: frames as u32,
+    pub(super) fn new(reserve: usize) -> Self {
+        Self { free: Mutex::default(), loose: AtomicUsize::new(0), reserve }
+    }
+
+    pub(super) fn reserve(&self) -> usize {
+        self.reserve
+    }
+
+    pub(super) fn raise_limit(&self, frames: usize) {
+        let mut free = self.free.lock();
+        if frames as u32 > free.limit {
+            free.set_limit(frames as u32);
         }
+    }
+
+    pub(super) fn lower_limit(&self, frames: usize) {
+        let mut free = self.free.lock();
+        if (frames as u32) < free.limit {
+            free.set_limit(frames as u32);
+        }
+    }
+
+    /// Visits the free frames past the limit, with the pool locked. The last run has no end.
+    pub(super) fn for_each_retired_run(&self, mut visit: impl FnMut(Range<usize>)) {
+        let free = &mut *self.free.lock();
+        free.retired.sort_unstable_by_key(|frame| frame.0);
+        for run in free.retired.chunk_by(|frame, next| frame.0 + 1 == next.0) {
+            visit(run[0].index()..run[0].index() + run.len());
+        }
+        visit(free.first_unused.max(free.limit) as usize..usize::MAX);
     }
 
     /// For a frame that may stay loose for long. It leaves some for reads, which so get through
@@ -61,25 +111,17 @@ impl Pool {
 
     pub(super) fn take_loose(&self, ceiling: Ceiling) -> Option<FrameId> {
         let mut free = self.free.lock();
-        let frame = self.is_below(ceiling).then(|| self.pop(&mut free))??;
+        let frame = self.is_below(ceiling).then(|| free.pop())??;
         self.add_loose();
         Some(frame)
     }
 
     pub(super) fn take_for_empty_slot(&self) -> Option<FrameId> {
-        self.pop(&mut self.free.lock())
-    }
-
-    fn pop(&self, free: &mut Free) -> Option<FrameId> {
-        if free.returned.is_empty() && free.first_unused < self.frames {
-            free.first_unused += 1;
-            return Some(FrameId(free.first_unused - 1));
-        }
-        free.returned.pop()
+        self.free.lock().pop()
     }
 
     pub(super) fn put_back(&self, loose: FrameId) {
-        self.free.lock().returned.push(loose);
+        self.free.lock().push(loose);
         self.remove_loose();
     }
 
@@ -100,6 +142,9 @@ impl Pool {
     #[cfg(test)]
     pub(super) fn census(&self) -> (usize, usize) {
         let free = self.free.lock();
-        (self.loose.load(SeqCst), free.first_unused as usize - free.returned.len())
+        (
+            self.loose.load(SeqCst),
+            free.first_unused as usize - free.returned.len() - free.retired.len(),
+        )
     }
 }

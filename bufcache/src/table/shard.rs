@@ -36,7 +36,7 @@ impl Shard {
     pub(super) fn new(policy: Box<dyn Policy>, capacity: usize) -> Self {
         Self {
             policy,
-            slots: Slots { frames: Vec::with_capacity(capacity), empty: Vec::new(), capacity },
+            slots: Slots::new(capacity),
             hits: HitReaders::default(),
             dirty: DirtySet::default(),
             pieces: HashMap::new(),
@@ -49,11 +49,28 @@ impl Shard {
 pub(super) struct Slots {
     frames: Vec<FrameId>,
     empty: Vec<Slot>,
-    capacity: usize,
+    pub(super) capacity: usize,
 }
 
 impl Slots {
     const NO_FRAME: FrameId = FrameId(u32::MAX);
+
+    pub(super) fn new(capacity: usize) -> Self {
+        Self { frames: Vec::with_capacity(capacity), empty: Vec::new(), capacity }
+    }
+
+    pub(super) fn is_full(&self) -> bool {
+        self.occupied() >= self.capacity
+    }
+
+    pub(super) fn excess(&self) -> usize {
+        self.occupied().saturating_sub(self.capacity)
+    }
+
+    /// Some occupied slot.
+    pub(super) fn any(&self) -> Option<Slot> {
+        (0..self.frames.len() as u32).map(Slot).find(|&slot| self.get(slot).is_some())
+    }
 
     pub(super) fn occupied(&self) -> usize {
         self.frames.len() - self.empty.len()
@@ -67,14 +84,14 @@ impl Slots {
         self.frames[slot.index()] = frame;
     }
 
-    fn take_empty(&mut self) -> Slot {
+    pub(super) fn take_empty(&mut self) -> Slot {
         self.empty.pop().unwrap_or_else(|| {
             self.frames.push(Self::NO_FRAME);
             Slot(self.frames.len() as u32 - 1)
         })
     }
 
-    fn vacate(&mut self, slot: Slot) {
+    pub(super) fn vacate(&mut self, slot: Slot) {
         self.set(slot, Self::NO_FRAME);
         self.empty.push(slot);
     }
@@ -162,9 +179,13 @@ impl<'t> LockedShard<'t> {
     }
 
     /// Gives a missed block a slot, and a frame unless it has a `loose` one.
-    fn admit(&mut self, access: &Access, loose: Option<FrameId>) -> Option<(Slot, FrameId)> {
+    pub(super) fn admit(
+        &mut self,
+        access: &Access,
+        loose: Option<FrameId>,
+    ) -> Option<(Slot, FrameId)> {
         self.shard.policy.on_miss(access);
-        let (slot, frame) = if self.shard.slots.occupied() >= self.shard.slots.capacity {
+        let (slot, frame) = if self.shard.slots.is_full() {
             self.evict(access, loose)?
         } else if let Some(frame) = loose {
             self.table.pool.remove_loose();
@@ -203,16 +224,21 @@ impl<'t> LockedShard<'t> {
 
         let (slot, victim) = taken?;
         self.shard.counts.evictions += 1;
-        let header = table.header(victim);
         let Some(frame) = loose else {
             self.unmap(victim);
             return Some((slot, victim));
         };
+        self.let_go(victim);
+        Some((slot, frame))
+    }
+
+    /// Frees a victim that has turned loose, or else leaves that to write-back or its last guard.
+    pub(super) fn let_go(&mut self, victim: FrameId) {
+        let header = self.table.header(victim);
         if header.state().has_any(DIRTY | WRITING) {
             self.set_evicted(header.block(), true);
         }
         self.release_if_abandoned(victim);
-        Some((slot, frame))
     }
 
     pub(super) fn unmap(&mut self, frame: FrameId) {

@@ -6,6 +6,7 @@ mod model;
 mod readahead;
 mod reading;
 mod settings;
+mod steering;
 mod writing;
 
 use std::future::Future;

@@ -6,20 +6,27 @@ use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Random;
 
 use super::*;
+use crate::policy::{PolicySpec, Setup, registry};
 use crate::{IoOptions, WriteMode};
+
+fn random_policy(random: &mut Random) -> PolicySpec {
+    loop {
+        let policy: PolicySpec = registry().choose(random).unwrap().name.parse().unwrap();
+        if policy.build(Setup::new(1)).is_ok() {
+            return policy;
+        }
+    }
+}
 
 /// A tiny cache with random settings, and an odd size for its device.
 fn random_cache(random: &mut Random) -> (Builder, u64) {
     let block_size = *[512, 512, 4096, 4096, 32768].choose(random).unwrap();
     let frames = *[1, 2, 3, 7, 40, 200].choose(random).unwrap();
-    let live = |spec: &crate::policy::PolicySpec| quiet(1).policy(spec.clone()).check().is_ok();
-    let policies = crate::policy::registry().iter().map(|info| info.name.parse().unwrap());
-    let policies: Vec<_> = policies.filter(live).collect();
 
     let mut builder = Cache::builder()
         .block_size(block_size)
         .capacity(frames * block_size as u64)
-        .policy(policies.choose(random).unwrap().clone())
+        .policy(random_policy(random))
         .write_mode(
             *[WriteMode::Back, WriteMode::Back, WriteMode::Through, WriteMode::Around]
                 .choose(random)
@@ -67,7 +74,7 @@ impl Share<'_> {
             (self.cache, self.start + range.start as u64, range.len() as u64);
         let model = &mut self.model[range];
         let mut is_durable = false;
-        match self.random.random_range(0..40) {
+        match self.random.random_range(0..43) {
             0..14 => {
                 let mut bytes = vec![0; model.len()];
                 cache.read_at(&mut bytes, offset).unwrap();
@@ -98,6 +105,15 @@ impl Share<'_> {
                     poll(&mut Box::pin(cache.to_async().prefetch(offset, length)));
                 let _dropped_midway = poll(&mut Box::pin(cache.to_async().flush()));
             }
+            38 => {
+                cache.resize(self.random.random_range(5..100) * cache.block_size() as u64).unwrap()
+            }
+            39 => cache.set_policy(random_policy(&mut self.random)).unwrap(),
+            40 => match self.random.random_range(0..3) {
+                0 => cache.set_write_mode(*WriteMode::ALL.choose(&mut self.random).unwrap()),
+                1 => cache.drop_clean(),
+                _ => assert!(cache.preload(&[offset / cache.block_size() as u64]).unwrap() <= 1),
+            },
             _ => {
                 cache.flush().unwrap();
                 is_durable = true;

@@ -1,0 +1,87 @@
+//! What a monitored cache measures beyond its counters: requests, their times, and the curve.
+
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+
+use thread_local::ThreadLocal;
+
+use super::Engine;
+use super::curve::Curve;
+use crate::Stats;
+use crate::latency::Histogram;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Call {
+    Read,
+    Write,
+    Flush,
+}
+
+#[derive(Default)]
+struct Traffic {
+    bytes: AtomicU64,
+    times: Histogram,
+}
+
+#[derive(Default)]
+pub(super) struct Monitor {
+    /// For each thread, so that hits still write nothing that is shared.
+    traffic: ThreadLocal<Box<[Traffic; 3]>>,
+    pub(super) curve: Curve,
+}
+
+impl Monitor {
+    pub(super) fn add_stats(&self, stats: &mut Stats) {
+        for [read, write, flush] in self.traffic.iter().map(|traffic| &**traffic) {
+            stats.read_bytes += read.bytes.load(Relaxed);
+            stats.write_bytes += write.bytes.load(Relaxed);
+            read.times.add_to(&mut stats.read_latency);
+            write.times.add_to(&mut stats.write_latency);
+            flush.times.add_to(&mut stats.flush_latency);
+        }
+        (stats.reads, stats.writes) = (stats.read_latency.count(), stats.write_latency.count());
+    }
+}
+
+/// Times one call, if the cache is monitored, and records it when dropped.
+pub(crate) struct Timer<'e> {
+    running: Option<(&'e Monitor, Instant)>,
+    call: Call,
+    bytes: u64,
+    is_whole: bool,
+}
+
+impl Engine {
+    #[inline]
+    pub(crate) fn time(&self, call: Call, bytes: usize) -> Timer<'_> {
+        let running = self.monitor.as_deref().map(|monitor| (monitor, Instant::now()));
+        Timer { running, call, bytes: bytes as u64, is_whole: true }
+    }
+}
+
+impl Timer<'_> {
+    /// The call moved only `bytes`. Another will do the rest, and count as the request.
+    #[inline]
+    pub(crate) fn cut_short(&mut self, bytes: usize) {
+        (self.bytes, self.is_whole) = (bytes as u64, false);
+    }
+
+    #[inline(never)]
+    fn record(&self, monitor: &Monitor, started: Instant) {
+        let traffic = &monitor.traffic.get_or_default()[self.call as usize];
+        traffic.bytes.fetch_add(self.bytes, Relaxed);
+        if self.is_whole {
+            traffic.times.record(started.elapsed());
+        }
+    }
+}
+
+impl Drop for Timer<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some((monitor, started)) = self.running {
+            self.record(monitor, started);
+        }
+    }
+}
