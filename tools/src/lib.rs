@@ -12,6 +12,7 @@ mod fuse;
 mod generate;
 mod interrupt;
 mod mount;
+mod nbd;
 mod options;
 mod output;
 mod progress;

@@ -4,6 +4,7 @@ mod demo;
 mod mount;
 mod policies;
 mod replay;
+mod serve;
 mod sim;
 mod stats;
 mod unmount;
@@ -16,6 +17,7 @@ pub(crate) enum Command {
     Demo(demo::Args),
     Mount(mount::Args),
     Unmount(unmount::Args),
+    Serve(serve::Args),
     Sim(sim::Args),
     Replay(replay::Args),
     Stats(stats::Args),
@@ -28,6 +30,7 @@ impl Command {
             Self::Demo(args) => demo::run(args),
             Self::Mount(args) => mount::run(args),
             Self::Unmount(args) => unmount::run(args),
+            Self::Serve(args) => serve::run(args),
             Self::Sim(args) => sim::run(args),
             Self::Replay(args) => replay::run(args),
             Self::Stats(args) => stats::run(args),

@@ -1,0 +1,205 @@
+//! Replies on their way out, sent together in one vectored write.
+//!
+//! A hit's data goes to the socket straight from its pinned frames. What the socket will not take at
+//! once is copied, so no frame stays pinned while the server waits for a client.
+
+use std::collections::VecDeque;
+use std::future::poll_fn;
+use std::io::{self, IoSlice};
+use std::ops::Range;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use bufcache::blockdev::nbd::protocol::{ChunkHeader, RequestHeader, SimpleReply, chunk, command};
+use bufcache::{Block, Cache};
+use smallvec::SmallVec;
+use tokio::io::AsyncWrite;
+
+use super::job::Answer;
+use super::request::Failure;
+use super::socket::Stream;
+
+/// The most buffers that Linux takes in one call.
+const MOST_SLICES: usize = 1024;
+/// Beyond this, a batch saves less than the client loses by waiting for its first reply.
+const BATCH_BYTES: usize = 256 << 10;
+const LONGEST_HEADER: usize = ChunkHeader::SIZE + size_of::<u64>();
+const LONGEST_MESSAGE: usize = 256;
+
+pub(super) struct Outbox<'c> {
+    is_structured: bool,
+    parts: VecDeque<Part<'c>>,
+    /// The bytes queued since the outbox was last empty.
+    queued: usize,
+    /// Always empty between calls; kept for its allocation.
+    blocks: Vec<Block<'c>>,
+}
+
+struct Part<'c> {
+    source: Source<'c>,
+    unsent: Range<usize>,
+}
+
+enum Source<'c> {
+    Header([u8; LONGEST_HEADER]),
+    Pinned(Block<'c>),
+    Owned(Vec<u8>),
+}
+
+impl Part<'_> {
+    fn bytes(&self) -> &[u8] {
+        let all: &[u8] = match &self.source {
+            Source::Header(bytes) => bytes,
+            Source::Pinned(block) => block,
+            Source::Owned(bytes) => bytes,
+        };
+        &all[self.unsent.clone()]
+    }
+}
+
+impl<'c> Outbox<'c> {
+    pub(super) fn new(is_structured: bool) -> Self {
+        Self { is_structured, parts: VecDeque::new(), queued: 0, blocks: Vec::new() }
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.parts.is_empty()
+    }
+
+    pub(super) fn is_full(&self) -> bool {
+        self.queued >= BATCH_BYTES || self.parts.len() >= MOST_SLICES / 2
+    }
+
+    /// Answers a read if all of its blocks are hits, and tells whether they were.
+    pub(super) fn try_hit(&mut self, cache: &'c Cache, request: &RequestHeader) -> bool {
+        let mut left = request.length as usize;
+        if !matches!(cache.try_read_blocks(request.offset, left as u64, &mut self.blocks), Ok(true))
+        {
+            return false;
+        }
+        self.begin_data(request, chunk::FLAG_DONE);
+        self.queued += left;
+        let mut start = (request.offset & (cache.block_size() as u64 - 1)) as usize;
+        for block in self.blocks.drain(..) {
+            let unsent = start..block.len().min(start + left);
+            (start, left) = (0, left - unsent.len());
+            self.parts.push_back(Part { source: Source::Pinned(block), unsent });
+        }
+        true
+    }
+
+    pub(super) fn answer(&mut self, request: &RequestHeader, outcome: Result<Answer, Failure>) {
+        match outcome {
+            Ok(Answer::Done) if self.is_structured && request.command == command::READ => {
+                self.last_chunk(request, chunk::NONE, Vec::new());
+            }
+            Ok(Answer::Done) => self.simple(request, 0),
+            Ok(Answer::Data(data)) => {
+                self.begin_data(request, chunk::FLAG_DONE);
+                self.data(data);
+            }
+            Ok(Answer::Status(payload)) => self.last_chunk(request, chunk::BLOCK_STATUS, payload),
+            Err(Failure { code, message }) if self.is_structured => {
+                let text = &message[..message.floor_char_boundary(LONGEST_MESSAGE)];
+                let length = (text.len() as u16).to_be_bytes();
+                let payload = [&code.to_be_bytes()[..], &length, text.as_bytes()].concat();
+                self.last_chunk(request, chunk::ERROR, payload);
+            }
+            Err(Failure { code, .. }) => self.simple(request, code),
+        }
+    }
+
+    /// Announces all the data of a read, which must follow before any other reply.
+    pub(super) fn begin_data(&mut self, request: &RequestHeader, flags: u16) {
+        if self.is_structured {
+            let (kind, length) = (chunk::OFFSET_DATA, request.length + size_of::<u64>() as u32);
+            let header = ChunkHeader { flags, kind, cookie: request.cookie, length };
+            self.header(&header.encode(), &request.offset.to_be_bytes());
+        } else {
+            self.simple(request, 0);
+        }
+    }
+
+    pub(super) fn data(&mut self, bytes: Vec<u8>) {
+        self.push(bytes.len(), Source::Owned(bytes));
+    }
+
+    fn simple(&mut self, request: &RequestHeader, error: u32) {
+        self.header(&SimpleReply { error, cookie: request.cookie }.encode(), &[]);
+    }
+
+    fn last_chunk(&mut self, request: &RequestHeader, kind: u16, payload: Vec<u8>) {
+        let (flags, length) = (chunk::FLAG_DONE, payload.len() as u32);
+        self.header(&ChunkHeader { flags, kind, cookie: request.cookie, length }.encode(), &[]);
+        self.data(payload);
+    }
+
+    #[inline]
+    fn header(&mut self, first: &[u8], second: &[u8]) {
+        let (mut bytes, length) = ([0; LONGEST_HEADER], first.len() + second.len());
+        bytes[..first.len()].copy_from_slice(first);
+        bytes[first.len()..length].copy_from_slice(second);
+        self.push(length, Source::Header(bytes));
+    }
+
+    fn push(&mut self, length: usize, source: Source<'c>) {
+        if length > 0 {
+            self.queued += length;
+            self.parts.push_back(Part { source, unsent: 0..length });
+        }
+    }
+
+    /// Sends everything. After an error, the rest is dropped.
+    pub(super) async fn send(&mut self, stream: &mut Stream) -> io::Result<()> {
+        let result = poll_fn(|context| {
+            let poll = self.poll_send(stream, context);
+            if poll.is_pending() {
+                self.unpin();
+            }
+            poll
+        });
+        let result = result.await;
+        self.parts.clear();
+        self.parts.shrink_to(MOST_SLICES);
+        self.blocks.shrink_to(MOST_SLICES);
+        self.queued = 0;
+        result
+    }
+
+    fn poll_send(
+        &mut self,
+        stream: &mut Stream,
+        context: &mut Context<'_>,
+    ) -> Poll<io::Result<()>> {
+        while !self.parts.is_empty() {
+            let parts = self.parts.iter().take(MOST_SLICES);
+            let slices: SmallVec<[_; 128]> = parts.map(|part| IoSlice::new(part.bytes())).collect();
+            let sent = ready!(Pin::new(&mut *stream).poll_write_vectored(context, &slices))?;
+            drop(slices);
+            if sent == 0 {
+                return Poll::Ready(Err(io::ErrorKind::WriteZero.into()));
+            }
+            self.advance(sent);
+        }
+        Pin::new(stream).poll_flush(context)
+    }
+
+    fn advance(&mut self, mut sent: usize) {
+        while let Some(part) = self.parts.pop_front_if(|part| part.unsent.len() <= sent) {
+            sent -= part.unsent.len();
+        }
+        if let Some(part) = self.parts.front_mut() {
+            part.unsent.start += sent;
+        }
+    }
+
+    /// Replaces everything up to the last pinned part by one copy.
+    fn unpin(&mut self) {
+        let is_pinned = |part: &Part<'_>| matches!(part.source, Source::Pinned(_));
+        let Some(last) = self.parts.iter().rposition(is_pinned) else { return };
+        let length = self.parts.range(..=last).map(|part| part.unsent.len()).sum();
+        let mut copy = Vec::with_capacity(length);
+        self.parts.drain(..=last).for_each(|part| copy.extend_from_slice(part.bytes()));
+        self.parts.push_front(Part { source: Source::Owned(copy), unsent: 0..length });
+    }
+}

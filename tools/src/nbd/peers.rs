@@ -1,0 +1,103 @@
+//! The clients that are connected.
+//!
+//! A client that reconnects may have left requests behind in its old socket. So a newcomer is served
+//! only when every connection that has been hung up has stopped taking up requests.
+
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustix::event::{PollFd, PollFlags, Timespec};
+use rustix::net::Shutdown;
+use tokio::sync::watch;
+use tokio::time::{Instant, timeout_at};
+
+/// How long a newcomer waits for a client that has closed only its sending side.
+const FAREWELL: Duration = Duration::from_secs(2);
+
+#[derive(Default)]
+pub(super) struct Peers(watch::Sender<Vec<Arc<Peer>>>);
+
+struct Peer {
+    socket: Arc<OwnedFd>,
+    may_take_requests: watch::Sender<bool>,
+}
+
+/// A connection's entry among the peers, until it is dropped.
+pub(super) struct Seat {
+    peers: Arc<Peers>,
+    peer: Arc<Peer>,
+}
+
+impl Peers {
+    pub(super) fn count(&self) -> usize {
+        self.0.borrow().len()
+    }
+
+    pub(super) fn seat(self: &Arc<Self>, socket: OwnedFd) -> Seat {
+        let peer = Arc::new(Peer { socket: socket.into(), may_take_requests: Default::default() });
+        self.0.send_modify(|peers| peers.push(Arc::clone(&peer)));
+        Seat { peers: Arc::clone(self), peer }
+    }
+
+    pub(super) async fn all_gone(&self) {
+        _ = self.0.subscribe().wait_for(Vec::is_empty).await;
+    }
+}
+
+impl Peer {
+    /// Whether the socket reports `event`, an error, or that it is closed both ways.
+    fn reports(&self, event: PollFlags) -> bool {
+        let mut polled = [PollFd::new(&self.socket, event)];
+        let at_once = Timespec::default();
+        rustix::io::retry_on_intr(|| rustix::event::poll(&mut polled, Some(&at_once))) == Ok(1)
+    }
+
+    async fn has_stopped(&self) {
+        _ = self.may_take_requests.subscribe().wait_for(|may| !may).await;
+    }
+}
+
+impl Seat {
+    pub(super) fn socket(&self) -> &Arc<OwnedFd> {
+        &self.peer.socket
+    }
+
+    /// The bytes that wait in the socket.
+    pub(super) fn unread(&self) -> u64 {
+        rustix::io::ioctl_fionread(self.socket()).unwrap_or(0)
+    }
+
+    /// Whether no reply can reach the client any more.
+    pub(super) fn is_dead(&self) -> bool {
+        self.peer.reports(PollFlags::empty())
+    }
+
+    pub(super) async fn start_taking_requests(&self) {
+        self.peer.may_take_requests.send_replace(true);
+        let peers = self.peers.0.borrow().clone();
+        let earlier = peers.into_iter().take_while(|peer| !Arc::ptr_eq(peer, &self.peer));
+        let leaving: Vec<_> = earlier.filter(|peer| peer.reports(PollFlags::RDHUP)).collect();
+
+        let deadline = Instant::now() + FAREWELL;
+        for peer in &leaving {
+            if timeout_at(deadline, peer.has_stopped()).await.is_err() {
+                _ = rustix::net::shutdown(&peer.socket, Shutdown::Both);
+            }
+        }
+        for peer in leaving {
+            peer.has_stopped().await;
+        }
+    }
+
+    pub(super) fn stop_taking_requests(&self) {
+        self.peer.may_take_requests.send_replace(false);
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        self.stop_taking_requests();
+        self.peers.0.send_modify(|peers| peers.retain(|peer| !Arc::ptr_eq(peer, &self.peer)));
+    }
+}

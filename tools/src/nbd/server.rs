@@ -1,0 +1,180 @@
+//! Accepts connections, and sees them out when the server stops.
+
+use std::convert::Infallible;
+use std::future::poll_fn;
+use std::io;
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+use std::task::Poll;
+use std::time::Duration;
+
+use rustix::net::{AddressFamily, sockopt};
+use rustix::process::{Resource, getrlimit, setrlimit};
+use tokio::sync::{Notify, Semaphore};
+use tokio::time::{sleep, timeout};
+use tokio_rustls::TlsAcceptor;
+use tracing::Instrument;
+
+use super::budget::Pool;
+use super::connection::Connection;
+use super::listener::Listener;
+use super::order::Order;
+use super::peers::{Peers, Seat};
+use super::socket::Socket;
+use super::workers::Workers;
+use super::{Export, handshake, polling};
+
+/// A Unix socket's buffer does not grow by itself, and the default one slows large reads severalfold.
+const SEND_BUFFER: usize = 4 << 20;
+/// Only so many connections get it, since a client that stops reading fills it with kernel memory.
+const LARGE_BUFFERS: usize = 16;
+/// A TCP client whose machine has vanished is dropped after four of these.
+const KEEPALIVE: Duration = Duration::from_secs(30);
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+/// Descriptors for everything but connections.
+const SPARE_FILES: u64 = 256;
+
+pub(crate) struct Config {
+    pub(crate) tls: Option<TlsAcceptor>,
+    pub(crate) max_connections: usize,
+    pub(crate) handshake_timeout: Duration,
+}
+
+/// What all connections have in common.
+pub(super) struct Shared {
+    pub(super) export: Arc<Export>,
+    pub(super) order: Arc<Order>,
+    pub(super) pool: Pool,
+    pub(super) polling: Semaphore,
+    config: Config,
+    is_stopping: AtomicBool,
+    stop: Notify,
+}
+
+pub(crate) struct Server {
+    shared: Arc<Shared>,
+    peers: Arc<Peers>,
+    workers: Workers,
+}
+
+impl Server {
+    pub(crate) fn new(export: Export, config: Config) -> io::Result<Self> {
+        allow_open_files(config.max_connections as u64 + SPARE_FILES);
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let shared = Shared {
+            export: Arc::new(export),
+            order: Arc::default(),
+            pool: Pool::default(),
+            polling: polling::permits(cores),
+            config,
+            is_stopping: AtomicBool::new(false),
+            stop: Notify::new(),
+        };
+        Ok(Self { shared: shared.into(), peers: Arc::default(), workers: Workers::start(cores)? })
+    }
+
+    /// Accepts clients until the future is dropped, which closes the listeners.
+    pub(crate) async fn accept(&self, mut listeners: Vec<Listener>) -> Infallible {
+        let mut has_complained = false;
+        loop {
+            listeners.rotate_left(1);
+            let accepted = poll_fn(|context| {
+                let mut polls = listeners.iter().map(|listener| listener.poll_accept(context));
+                polls.find(Poll::is_ready).unwrap_or(Poll::Pending)
+            });
+            let trouble = match accepted.await {
+                Ok(socket) => self.admit(socket).err(),
+                Err(error) => {
+                    // Out of descriptors, say. The client stays queued, so trying at once would spin.
+                    sleep(ACCEPT_PAUSE).await;
+                    Some(error)
+                }
+            };
+            if let Some(error) = trouble.as_ref().filter(|_| !has_complained) {
+                tracing::warn!(%error, "cannot accept a client");
+            }
+            has_complained = trouble.is_some();
+        }
+    }
+
+    /// Returns when every request in flight has ended and every connection is closed.
+    pub(crate) async fn stop(&self) {
+        self.shared.is_stopping.store(true, SeqCst);
+        self.shared.stop.notify_waiters();
+        self.peers.all_gone().await;
+    }
+
+    fn admit(&self, socket: OwnedFd) -> io::Result<()> {
+        let others = self.peers.count();
+        if others >= self.shared.config.max_connections {
+            return Err(io::Error::other(format!("{others} are connected; see --max-connections")));
+        }
+        if let Err(error) = tune(&socket, others) {
+            tracing::debug!(%error, "cannot tune a socket");
+        }
+        let span = tracing::info_span!("client", from = super::listener::peer_name(&socket));
+        let (shared, seat) = (Arc::clone(&self.shared), self.peers.seat(socket));
+        let client = async move {
+            tracing::info!("connected");
+            match shared.serve(&seat).await {
+                Ok(()) => tracing::info!("disconnected"),
+                Err(error) => tracing::info!(%error, "dropped"),
+            }
+        };
+        self.workers.spawn(client.instrument(span));
+        Ok(())
+    }
+}
+
+impl Shared {
+    pub(super) fn is_stopping(&self) -> bool {
+        self.is_stopping.load(SeqCst)
+    }
+
+    pub(super) async fn stopping(&self) {
+        let stop = self.stop.notified();
+        if !self.is_stopping() {
+            stop.await;
+        }
+    }
+
+    async fn serve(&self, seat: &Seat) -> io::Result<()> {
+        let stream = Box::new(Socket::new(Arc::clone(seat.socket()))?);
+        let handshake = handshake::negotiate(stream, &self.export, self.config.tls.as_ref());
+        let agreed = tokio::select! {
+            biased;
+            agreed = timeout(self.config.handshake_timeout, handshake) => agreed??,
+            () = self.stopping() => None,
+        };
+        match agreed {
+            Some((stream, terms)) => Connection::new(self, seat, stream, terms).run().await,
+            None => Ok(()),
+        }
+    }
+}
+
+fn tune(socket: &OwnedFd, others: usize) -> rustix::io::Result<()> {
+    if sockopt::socket_domain(socket)? != AddressFamily::UNIX {
+        sockopt::set_tcp_nodelay(socket, true)?;
+        sockopt::set_socket_keepalive(socket, true)?;
+        sockopt::set_tcp_keepidle(socket, KEEPALIVE)?;
+        sockopt::set_tcp_keepintvl(socket, KEEPALIVE)?;
+        sockopt::set_tcp_keepcnt(socket, 3)?;
+    } else if others < LARGE_BUFFERS {
+        // Only root may exceed `net.core.wmem_max`.
+        sockopt::set_socket_send_buffer_size_force(socket, SEND_BUFFER)
+            .or_else(|_| sockopt::set_socket_send_buffer_size(socket, SEND_BUFFER))?;
+    }
+    Ok(())
+}
+
+/// Raises the soft limit as far as is needed and allowed.
+fn allow_open_files(needed: u64) {
+    let mut limit = getrlimit(Resource::Nofile);
+    if limit.current.is_some_and(|current| current < needed) {
+        limit.current = Some(needed.min(limit.maximum.unwrap_or(needed)));
+        _ = setrlimit(Resource::Nofile, limit);
+    }
+}
