@@ -3,5 +3,6 @@
 #![allow(dead_code)]
 
 mod mount;
+mod serve;
 mod sim;
 mod support;

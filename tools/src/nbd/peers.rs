@@ -3,6 +3,7 @@
 //! A client that reconnects may have left requests behind in its old socket. So a newcomer is served
 //! only when every connection that has been hung up has stopped taking up requests.
 
+use std::io;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,7 +21,17 @@ pub(super) struct Peers(watch::Sender<Vec<Arc<Peer>>>);
 
 struct Peer {
     socket: Arc<OwnedFd>,
-    may_take_requests: watch::Sender<bool>,
+    intake: watch::Sender<Intake>,
+}
+
+/// Whether a connection takes up requests.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Intake {
+    Open,
+    /// It will go on only if its socket is still alive.
+    Paused,
+    #[default]
+    Closed,
 }
 
 /// A connection's entry among the peers, until it is dropped.
@@ -35,7 +46,7 @@ impl Peers {
     }
 
     pub(super) fn seat(self: &Arc<Self>, socket: OwnedFd) -> Seat {
-        let peer = Arc::new(Peer { socket: socket.into(), may_take_requests: Default::default() });
+        let peer = Arc::new(Peer { socket: socket.into(), intake: Default::default() });
         self.0.send_modify(|peers| peers.push(Arc::clone(&peer)));
         Seat { peers: Arc::clone(self), peer }
     }
@@ -53,8 +64,17 @@ impl Peer {
         rustix::io::retry_on_intr(|| rustix::event::poll(&mut polled, Some(&at_once))) == Ok(1)
     }
 
+    fn is_dead(&self) -> bool {
+        self.reports(PollFlags::empty())
+    }
+
     async fn has_stopped(&self) {
-        _ = self.may_take_requests.subscribe().wait_for(|may| !may).await;
+        let is_over = |intake: &Intake| match intake {
+            Intake::Open => false,
+            Intake::Paused => self.is_dead(),
+            Intake::Closed => true,
+        };
+        _ = self.intake.subscribe().wait_for(is_over).await;
     }
 }
 
@@ -68,13 +88,17 @@ impl Seat {
         rustix::io::ioctl_fionread(self.socket()).unwrap_or(0)
     }
 
-    /// Whether no reply can reach the client any more.
-    pub(super) fn is_dead(&self) -> bool {
-        self.peer.reports(PollFlags::empty())
+    /// Runs `wait`, which may be long, without holding up newcomers. It fails if no reply can reach
+    /// the client afterwards, since what is still unread may then be older than a newcomer's writes.
+    pub(super) async fn pause<F: Future>(&self, wait: F) -> io::Result<F::Output> {
+        self.peer.intake.send_replace(Intake::Paused);
+        let output = wait.await;
+        self.peer.intake.send_replace(Intake::Open);
+        if self.peer.is_dead() { Err(io::ErrorKind::ConnectionReset.into()) } else { Ok(output) }
     }
 
     pub(super) async fn start_taking_requests(&self) {
-        self.peer.may_take_requests.send_replace(true);
+        self.peer.intake.send_replace(Intake::Open);
         let peers = self.peers.0.borrow().clone();
         let earlier = peers.into_iter().take_while(|peer| !Arc::ptr_eq(peer, &self.peer));
         let leaving: Vec<_> = earlier.filter(|peer| peer.reports(PollFlags::RDHUP)).collect();
@@ -91,7 +115,7 @@ impl Seat {
     }
 
     pub(super) fn stop_taking_requests(&self) {
-        self.peer.may_take_requests.send_replace(false);
+        self.peer.intake.send_replace(Intake::Closed);
     }
 }
 

@@ -88,7 +88,8 @@ impl<'s> Connection<'s> {
                 Next::Turn => tokio::task::yield_now().await,
                 Next::Input if self.is_finished() => return self.answer_the_rest().await,
                 Next::Input => self.wait_for_event(&mut poller).await?,
-                Next::Room => self.wait_for_room().await?,
+                // The reply is sent within the pause, since over TCP only that reveals a dead client.
+                Next::Room => self.seat.pause(self.answer_next_job()).await??,
                 Next::Piecewise(request) => self.serve_piecewise(request).await?,
                 Next::Skip(request, failure) => self.skip_payload(request, failure).await?,
                 Next::Disconnect => return self.answer_the_rest().await,
@@ -122,13 +123,6 @@ impl<'s> Connection<'s> {
             poll_fn(event).await;
         }
         finished.map_or(Ok(()), |job| self.queue(job))
-    }
-
-    async fn wait_for_room(&mut self) -> io::Result<()> {
-        self.answer_next_job().await?;
-        // What is still unread has been waiting, perhaps since before the client gave up on it. Over
-        // TCP that shows only after a reply has been sent.
-        if self.seat.is_dead() { Err(io::ErrorKind::ConnectionReset.into()) } else { Ok(()) }
     }
 
     async fn answer_the_rest(&mut self) -> io::Result<()> {

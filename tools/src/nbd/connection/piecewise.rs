@@ -68,13 +68,10 @@ impl Connection<'_> {
         let (order, cache) = (&self.server.order, &self.server.export.cache);
         let mut result = Ok(());
         for (piece, mut data) in pieces(bytes_of(request), size) {
-            self.inbox.take(&mut self.stream, &mut data).await?;
-            if self.seat.is_dead() {
-                return Err(io::ErrorKind::ConnectionReset.into());
-            }
+            self.seat.pause(self.inbox.take(&mut self.stream, &mut data)).await??;
             if result.is_ok() {
                 let write = cache.write_at(&data, piece.start);
-                result = order.join(piece).in_turn(write).await;
+                result = self.seat.pause(order.join(piece).in_turn(write)).await?;
             }
             tokio::task::yield_now().await;
         }
