@@ -41,7 +41,7 @@ fn write_panel(out: &mut String, trace: &TraceResult) -> Result<f64, fmt::Error>
     writeln!(
         out,
         r#"<text class="ink" color="{INK}" fill="currentColor" font-size="17" font-weight="600" x="{LEGEND_LEFT}" y="16">{}</text>"#,
-        Escaped(&shortened(&trace.name, 80))
+        Escaped(&shortened(&trace.name, 72))
     )?;
     curves::label(out, (LEGEND_LEFT, 35.0), "start", &trace.summary())?;
 

@@ -75,12 +75,19 @@ fn recommend(trace: &TraceResult, winner: &Curve, size: usize) -> String {
     sentence + &outlook(trace, winner, size) + "."
 }
 
-/// What more memory would bring.
+/// What more memory would bring, or if nothing can, what less would.
 fn outlook(trace: &TraceResult, winner: &Curve, size: usize) -> String {
     let largest = trace.sizes.len() - 1;
     let holds_all = trace.footprint.is_some_and(|blocks| trace.sizes[size] >= blocks);
     if holds_all {
-        return "; that holds every block, so more memory adds nothing".to_owned();
+        let with_less = size.checked_sub(1).map(|smaller| {
+            let bytes = text::bytes(trace.bytes(trace.sizes[smaller]));
+            format!(
+                ", and with {bytes} it hits {}",
+                text::percent(winner.runs[smaller].hit_ratio())
+            )
+        });
+        return format!("; that holds every block{}", with_less.unwrap_or_default());
     }
     if size == largest {
         let is_alone = largest == 0;
