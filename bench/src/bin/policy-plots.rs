@@ -26,7 +26,7 @@ const TABLE_TRACES: [&str; 13] = [
     "disksim/postmark.trace.zst",
 ];
 const TABLE_POLICIES: &str = "all,das:recent=auto";
-const TABLE_SIZES: &str = "2%,5%,10%,20%,40%";
+const TABLE_SIZES: &str = "5%,15%,45%";
 
 /// One trace for each kind of pattern, with sizes in blocks that span what is of interest in it.
 const PLOTS: [(&str, &str); 4] = [
