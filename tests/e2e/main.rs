@@ -3,6 +3,7 @@
 #![allow(dead_code)]
 
 mod mount;
+mod remote;
 mod serve;
 mod sim;
 mod support;
