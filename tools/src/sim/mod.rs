@@ -15,6 +15,7 @@ pub(crate) mod plan;
 pub(crate) mod records;
 mod results;
 mod run;
+mod source;
 mod spool;
 mod survey;
 pub(crate) mod table;

@@ -7,8 +7,9 @@ use bufcache::policy::PolicySpec;
 use bufcache::sim::{Event, Report, Simulator};
 
 use super::meter::{Meter, TRACE_SHARE};
+use super::source::Source;
 use super::survey::{self, Survey};
-use super::{Curve, Picture, Plan, TraceResult, event_of, parallel};
+use super::{Curve, Picture, Plan, TraceResult, parallel};
 use crate::options::sweep;
 use crate::trace::{Blocks, Location, Trace};
 
@@ -55,14 +56,23 @@ struct Findings {
 impl Runner<'_> {
     fn simulate(&self, location: &Location) -> Result<TraceResult> {
         let plan = self.plan;
-        let mut trace = Trace::open(location, &plan.trace_options)?.into_blocks(plan.block_size);
-        let found = match plan.sizes(None).zip(plan.warmup.references(None)) {
+        let trace = Trace::open(location, &plan.trace_options)?;
+        match plan.sizes(None).zip(plan.warmup.references(None)) {
             Some((sizes, warmup)) if self.can_stream(&sizes) => {
-                self.streamed(location, &mut trace, sizes, warmup)?
+                let mut source = Source::new(trace, plan.block_size);
+                let found = self.streamed(location, &mut source, sizes, warmup)?;
+                Ok(self.result(location, source.trace(), found))
             }
-            _ => self.spooled(location, &mut trace)?,
-        };
+            _ => {
+                let mut blocks = trace.into_blocks(plan.block_size);
+                let found = self.spooled(location, &mut blocks)?;
+                Ok(self.result(location, blocks.trace(), found))
+            }
+        }
+    }
 
+    fn result(&self, location: &Location, trace: &Trace, found: Findings) -> TraceResult {
+        let plan = self.plan;
         let curves = self.policies.iter().zip(found.reports.chunks(found.sizes.len())).enumerate();
         let curves = curves.map(|(index, (policy, runs))| Curve {
             label: policy.to_string(),
@@ -70,11 +80,11 @@ impl Runner<'_> {
             was_chosen: index < plan.policies.len(),
             runs: runs.to_vec(),
         });
-        Ok(TraceResult {
+        TraceResult {
             name: location.name(),
-            format: trace.trace().format().to_string(),
-            warnings: trace.trace().warnings(),
-            skipped_lines: trace.trace().skipped_lines(),
+            format: trace.format().to_string(),
+            warnings: trace.warnings(),
+            skipped_lines: trace.skipped_lines(),
             block_size: plan.block_size as u64,
             costs: plan.costs,
             references: found.references,
@@ -83,7 +93,7 @@ impl Runner<'_> {
             curves: curves.collect(),
             sizes: found.sizes,
             picture: found.picture,
-        })
+        }
     }
 
     /// Each policy at each size.
@@ -103,7 +113,7 @@ impl Runner<'_> {
     fn streamed(
         &self,
         location: &Location,
-        trace: &mut Blocks,
+        source: &mut Source,
         sizes: Vec<u64>,
         warmup: u64,
     ) -> Result<Findings> {
@@ -111,14 +121,10 @@ impl Runner<'_> {
         let mut caches = self.caches(&sizes).into_iter().map(start).collect::<Result<Vec<_>>>()?;
 
         let stage = self.meter.stage(TRACE_SHARE, location.stored_bytes());
-        let (progress, mut references) = (trace.trace().progress(), 0);
+        let (progress, mut references) = (source.trace().progress(), 0);
         let mut read = |events: &mut Vec<Event>, at_least: usize| {
             events.clear();
-            while events.len() < at_least
-                && let Some(batch) = trace.next_batch()?
-            {
-                events.extend(batch.iter().map(event_of));
-            }
+            while events.len() < at_least && source.append_to(events)? {}
             if references <= warmup {
                 let is_reference = |event: &&Event| matches!(event, Event::Reference(_));
                 references += events.iter().filter(is_reference).count() as u64;
