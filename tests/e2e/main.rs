@@ -3,6 +3,7 @@
 #![allow(dead_code)]
 
 mod mount;
+mod operate;
 mod remote;
 mod serve;
 mod sim;

@@ -34,3 +34,9 @@ pub(crate) fn append(path: &Path, image: &Path) -> Result<File> {
     let file = File::options().append(true).create(true).open(path);
     file.with_context(|| format!("cannot write {}", path.display()))
 }
+
+/// FNV-1a, which is the same in every release, as the standard library's hashes are not.
+pub(crate) fn digest(name: &[u8]) -> u64 {
+    let step = |hash: u64, &byte: &u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+    name.iter().fold(0xcbf2_9ce4_8422_2325, step)
+}

@@ -38,7 +38,7 @@ pub(crate) fn print_csv(records: &[impl serde::Serialize]) -> anyhow::Result<()>
     print(to_csv(records)?)
 }
 
-fn to_csv(records: &[impl serde::Serialize]) -> anyhow::Result<Vec<u8>> {
+pub(crate) fn to_csv(records: &[impl serde::Serialize]) -> anyhow::Result<Vec<u8>> {
     let mut writer = csv::Writer::from_writer(Vec::new());
     for (index, record) in records.iter().enumerate() {
         let record = serde_json::to_value(record)?;

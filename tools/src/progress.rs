@@ -14,6 +14,16 @@ pub(crate) fn bytes_bar(message: &str, total: u64) -> ProgressBar {
     styled(ProgressBar::new(total), message, "{msg} [{wide_bar}] {bytes} of {total_bytes}")
 }
 
+/// A bar for write-back. It is told how many bytes are still dirty.
+pub(crate) fn write_back() -> impl FnMut(u64) {
+    let bar = bytes_bar("writing back", 0);
+    move |dirty_bytes| {
+        let total = bar.length().unwrap_or(0).max(dirty_bytes);
+        bar.set_length(total);
+        bar.set_position(total - dirty_bytes);
+    }
+}
+
 /// A running count, for work of unknown length.
 pub(crate) fn counter(message: &str) -> ProgressBar {
     styled(ProgressBar::no_length(), message, "{spinner} {msg} {human_pos}")

@@ -1,5 +1,6 @@
 //! One file a command. Each parses its options, calls a library and prints.
 
+mod ctl;
 mod demo;
 mod mount;
 mod policies;
@@ -7,6 +8,7 @@ mod replay;
 mod serve;
 mod sim;
 mod stats;
+mod top;
 mod unmount;
 
 use std::process::ExitCode;
@@ -21,6 +23,8 @@ pub(crate) enum Command {
     Sim(sim::Args),
     Replay(replay::Args),
     Stats(stats::Args),
+    Top(top::Args),
+    Ctl(ctl::Args),
     Policies(policies::Args),
 }
 
@@ -34,6 +38,8 @@ impl Command {
             Self::Sim(args) => sim::run(args),
             Self::Replay(args) => replay::run(args),
             Self::Stats(args) => stats::run(args),
+            Self::Top(args) => top::run(args),
+            Self::Ctl(args) => ctl::run(args),
             Self::Policies(args) => policies::run(args),
         }
     }

@@ -10,6 +10,8 @@ use crate::cli::note;
 use crate::fuse::{self, Recorder};
 use crate::mount::{self, FileSystem, MountOptions, Supervisor, daemon};
 use crate::options::cache::CacheOptions;
+use crate::options::operating::OperatingOptions;
+use crate::services::{self, Services};
 use crate::{files, text};
 
 const EXAMPLES: &str = "\
@@ -59,6 +61,9 @@ pub(crate) struct Args {
 
     #[command(flatten)]
     cache: CacheOptions,
+
+    #[command(flatten)]
+    operating: OperatingOptions,
 }
 
 pub(crate) fn run(mut args: Args) -> Result<ExitCode> {
@@ -72,6 +77,7 @@ pub(crate) fn run(mut args: Args) -> Result<ExitCode> {
     let file_system = FileSystem { partition: args.partition, kind: args.kind.take(), options };
     let file_system = (!args.raw).then_some(&file_system);
     let folder = mount::prepare_folder(&args.dir)?;
+    services::check_outside(&args.operating, &folder)?;
     daemon::become_io_flusher();
     let cache = args.cache.open(&args.image)?;
     if file_system.is_some() {
@@ -82,7 +88,8 @@ pub(crate) fn run(mut args: Args) -> Result<ExitCode> {
     let log = args.log_file.as_deref().map(|path| files::append(path, &args.image)).transpose()?;
     let recorder =
         args.record.as_deref().map(|path| Recorder::create(path, &args.image)).transpose()?;
-    let mounted = Supervisor::new(cache.clone(), recorder)?.mount(&folder, file_system);
+    let services = Services::start(&args.operating, &cache, &args.image)?;
+    let mounted = Supervisor::new(services, recorder)?.mount(&folder, file_system);
     let mounted = mounted.with_context(|| format!("cannot mount {}", args.image.display()))?;
 
     let report = describe(&args, mounted.kind.as_deref(), &cache);

@@ -13,11 +13,13 @@ use tempfile::TempDir;
 
 use crate::cli::{UsageError, note};
 use crate::nbd::captive::Captive;
-use crate::nbd::listener::{Endpoint, Listener, TcpAddress};
+use crate::nbd::listener::{Endpoint, Listener, Location, TcpAddress};
 use crate::nbd::shutdown::{self, Signals};
 use crate::nbd::{Config, Export, Server};
 use crate::options::cache::{CacheOptions, parse_seconds};
-use crate::output;
+use crate::options::operating::OperatingOptions;
+use crate::services::Services;
+use crate::{control, output};
 
 /// Serve an image over NBD, through the cache
 ///
@@ -67,6 +69,9 @@ pub(crate) struct Args {
 
     #[command(flatten)]
     cache: CacheOptions,
+
+    #[command(flatten)]
+    operating: OperatingOptions,
 }
 
 #[derive(Debug, clap::Args)]
@@ -103,6 +108,12 @@ async fn serve(
     let export = Export::new(&cache, args.export_name().to_owned(), args.description.clone());
     let server = Server::new(export, config).context("cannot start the server's threads")?;
     let listeners = endpoints.into_iter().map(Endpoint::listen).collect::<Result<Vec<_>, _>>()?;
+    let mut services = Services::start(&args.operating, &cache, &args.image)?;
+    for listener in &listeners {
+        if let Location::Unix(path) = &listener.location {
+            control::listen_for_socket(path, &services.subject)?;
+        }
+    }
     let mut captive = args.announce(&listeners)?;
 
     tokio::select! {
@@ -111,7 +122,9 @@ async fn serve(
         () = Captive::ended(captive.as_mut()) => {}
     }
 
-    shutdown::drain(&server, cache, &mut signals).await?;
+    let drained = shutdown::drain(&server, cache, &mut signals).await;
+    services.finish();
+    drained?;
     Ok(match captive {
         Some(captive) => captive.exit_code().await,
         None => ExitCode::SUCCESS,

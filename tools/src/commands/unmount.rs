@@ -37,12 +37,7 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     }
 
     for cache in caches {
-        let bar = progress::bytes_bar("writing back", 0);
-        cache.unmount(args.force, |dirty_bytes| {
-            let total = bar.length().unwrap_or(0).max(dirty_bytes);
-            bar.set_length(total);
-            bar.set_position(total - dirty_bytes);
-        })?;
+        cache.unmount(args.force, progress::write_back())?;
     }
     Ok(ExitCode::SUCCESS)
 }

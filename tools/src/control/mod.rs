@@ -4,9 +4,10 @@
 //! side checks that the other is the same user, or root.
 
 mod address;
+mod change;
 mod client;
 mod server;
-mod snapshot;
+mod target;
 
 use std::io::{self, BufRead, Read, Write};
 use std::os::unix::net::UnixStream;
@@ -15,9 +16,11 @@ use rustix::process::geteuid;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::change::Change;
 pub(crate) use self::client::connect_to_mount;
-pub(crate) use self::server::{Unmount, listen_for_mount};
-pub(crate) use self::snapshot::Snapshot;
+pub(crate) use self::server::{Unmount, listen_for_mount, listen_for_socket, listen_on};
+pub(crate) use self::target::connect;
+use crate::status::Snapshot;
 
 const LONGEST_LINE: u64 = 1 << 20;
 
@@ -25,16 +28,25 @@ const LONGEST_LINE: u64 = 1 << 20;
 #[serde(tag = "request", rename_all = "snake_case")]
 enum Request {
     Stats,
+    Change { to: Change },
     Unmount { force: bool },
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "reply", rename_all = "snake_case")]
 enum Reply {
-    Progress { dirty_bytes: u64 },
-    Stats(Snapshot),
+    Progress {
+        dirty_bytes: u64,
+    },
+    Stats(Box<Snapshot>),
     Done,
-    Failed { message: String },
+    Failed {
+        message: String,
+    },
+    /// The request asked for the impossible, and changed nothing.
+    Refused {
+        message: String,
+    },
 }
 
 fn send(mut socket: &UnixStream, message: &impl Serialize) -> io::Result<()> {

@@ -2,17 +2,19 @@
 
 use std::io::{self, BufReader};
 use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
-use bufcache::Cache;
+use anyhow::{Context, Result, anyhow};
+use bufcache::{Cache, Error};
 use parking_lot::Mutex;
 
-use super::{Reply, Request, address, peer_is_trusted, receive, send};
+use super::{Change, Reply, Request, address, peer_is_trusted, receive, send};
 use crate::mount::table::Mount;
+use crate::services::Subject;
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 
@@ -38,19 +40,41 @@ impl Unmount {
 /// Answers for `mount` until the process ends.
 pub(crate) fn listen_for_mount(
     mount: &Mount,
-    cache: &Cache,
+    subject: &Arc<Subject>,
     on_unmount: impl Fn(Unmount) + Clone + Send + 'static,
 ) -> Result<()> {
-    let listener =
-        UnixListener::bind_addr(&address::new(mount)?).context("cannot make the control socket")?;
-    let cache = cache.clone();
+    let listener = address::for_mount(mount).and_then(|at| UnixListener::bind_addr(&at));
+    listen(listener.context("cannot make the control socket")?, subject, on_unmount)
+}
+
+/// Answers those who name the NBD socket at `path`, until the process ends.
+pub(crate) fn listen_for_socket(path: &Path, subject: &Arc<Subject>) -> Result<()> {
+    // A socket that was passed in may have no file that we can see.
+    let Ok(socket) = path.metadata() else { return Ok(()) };
+    let listener = address::for_socket(&socket).and_then(|at| UnixListener::bind_addr(&at));
+    listen_on(listener.context("cannot make the control socket")?, subject)
+}
+
+/// Answers all but a request to unmount, until the process ends.
+pub(crate) fn listen_on(listener: UnixListener, subject: &Arc<Subject>) -> Result<()> {
+    listen(listener, subject, |request| {
+        request.answer(Err(&anyhow!("only a mount point can be unmounted")));
+    })
+}
+
+fn listen(
+    listener: UnixListener,
+    subject: &Arc<Subject>,
+    on_unmount: impl Fn(Unmount) + Clone + Send + 'static,
+) -> Result<()> {
+    let subject = Arc::clone(subject);
     let accept = move || {
         for client in listener.incoming() {
             match client {
                 Ok(client) if peer_is_trusted(&client) => {
-                    let (cache, on_unmount) = (cache.clone(), on_unmount.clone());
+                    let (subject, on_unmount) = (Arc::clone(&subject), on_unmount.clone());
                     let _ =
-                        thread::Builder::new().spawn(move || attend(client, &cache, on_unmount));
+                        thread::Builder::new().spawn(move || attend(client, &subject, on_unmount));
                 }
                 Ok(client) => {
                     let message =
@@ -66,17 +90,40 @@ pub(crate) fn listen_for_mount(
     Ok(())
 }
 
-fn attend(client: UnixStream, cache: &Cache, on_unmount: impl Fn(Unmount)) -> io::Result<()> {
+fn attend(client: UnixStream, subject: &Subject, on_unmount: impl Fn(Unmount)) -> io::Result<()> {
     client.set_read_timeout(Some(CLIENT_PATIENCE))?;
     client.set_write_timeout(Some(CLIENT_PATIENCE))?;
     match receive(&mut BufReader::new(&client)) {
-        Ok(Request::Stats) => send(&client, &Reply::Stats(cache.into())),
-        Ok(Request::Unmount { force }) => follow_unmount(client, cache, force, on_unmount),
+        Ok(Request::Stats) => send(&client, &Reply::Stats(subject.snapshot().into())),
+        Ok(Request::Change { to }) => follow_change(client, subject, &to),
+        Ok(Request::Unmount { force }) => follow_unmount(client, &subject.cache, force, on_unmount),
         Err(error) => send(
             &client,
             &Reply::Failed { message: format!("the request was not understood: {error}") },
         ),
     }
+}
+
+/// A change that has begun is finished even if its client goes.
+fn follow_change(client: UnixStream, subject: &Subject, change: &Change) -> io::Result<()> {
+    let (client, (progress_lasts, done)) = (&Mutex::new(client), mpsc::channel());
+    // The first word must not wait for a lock that the change holds.
+    send(&client.lock(), &Reply::Progress { dirty_bytes: 0 })?;
+    let outcome = thread::scope(|scope| {
+        let report = move || report_progress(client, &subject.cache, &done);
+        let _ = thread::Builder::new().spawn_scoped(scope, report);
+        let _progress_lasts = progress_lasts;
+        change.apply(subject)
+    });
+    tracing::info!(?change, ?outcome, "asked to change");
+    let reply = match outcome {
+        Ok(()) => Reply::Stats(subject.snapshot().into()),
+        Err(error @ (Error::Setting(_) | Error::Policy(_))) => {
+            Reply::Refused { message: error.to_string() }
+        }
+        Err(error) => Reply::Failed { message: error.to_string() },
+    };
+    send(&client.lock(), &reply)
 }
 
 fn follow_unmount(
@@ -91,12 +138,19 @@ fn follow_unmount(
         client: Arc::clone(&client),
         _progress_lasts: progress_lasts,
     });
-    while answered.recv_timeout(PROGRESS_INTERVAL) == Err(RecvTimeoutError::Timeout) {
+    report_progress(&client, cache, &answered)
+}
+
+/// Tells the client what is still dirty, until the sender of `done` is dropped.
+fn report_progress(
+    client: &Mutex<UnixStream>,
+    cache: &Cache,
+    done: &mpsc::Receiver<()>,
+) -> io::Result<()> {
+    while done.recv_timeout(PROGRESS_INTERVAL) == Err(RecvTimeoutError::Timeout) {
         let stats = cache.stats();
-        send(
-            &client.lock(),
-            &Reply::Progress { dirty_bytes: stats.dirty_blocks * stats.block_size },
-        )?;
+        let dirty_bytes = stats.dirty_blocks * stats.block_size;
+        send(&client.lock(), &Reply::Progress { dirty_bytes })?;
     }
     Ok(())
 }

@@ -13,8 +13,9 @@ use bufcache::Cache;
 use rustix::process::{Pid, Signal, kill_process};
 
 use super::CACHE_BYTES;
-use crate::control::{self, Snapshot};
+use crate::control;
 use crate::fuse::FILE_NAME;
+use crate::status::Snapshot;
 
 pub(super) enum Disk {
     Mounted(File, Server),

@@ -13,8 +13,8 @@ use self::disk::Disk;
 use self::image::Image;
 pub(crate) use self::workload::WORKLOADS;
 use self::workload::Workload;
-use crate::control::Snapshot;
 use crate::interrupt::Interrupt;
+use crate::status::Snapshot;
 
 pub(crate) const CACHE_BYTES: u64 = 16 << 20;
 pub(crate) const IMAGE_BYTES: u64 = 96 << 20;

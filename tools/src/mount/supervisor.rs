@@ -21,6 +21,7 @@ use super::table::{self, Mount};
 use crate::cli::note;
 use crate::control::{self, Unmount};
 use crate::fuse::{self, Disk, Recorder};
+use crate::services::Services;
 
 /// How often an unmount that a signal or the kernel began is tried again.
 const RETRY: Duration = Duration::from_millis(250);
@@ -51,6 +52,7 @@ impl Release {
 
 pub(crate) struct Supervisor {
     cache: Cache,
+    services: Services,
     recorder: Option<Arc<Recorder>>,
     events: (Sender<Event>, Receiver<Event>),
     release: Arc<Release>,
@@ -68,13 +70,14 @@ pub(crate) struct Mounted {
 
 impl Supervisor {
     /// From here on a signal asks for an unmount, and no longer kills.
-    pub(crate) fn new(cache: Cache, recorder: Option<Recorder>) -> Result<Self> {
+    pub(crate) fn new(services: Services, recorder: Option<Recorder>) -> Result<Self> {
         let events = mpsc::channel();
         let (mut signals, sender) = (Signals::new([SIGINT, SIGTERM, SIGHUP])?, events.0.clone());
         std::thread::Builder::new().name("bufcache-signals".into()).spawn(move || {
             signals.forever().try_for_each(|_| sender.send(Event::Signal).ok());
         })?;
-        Ok(Self { cache, recorder: recorder.map(Arc::new), events, release: Arc::default() })
+        let (cache, recorder) = (services.subject.cache.clone(), recorder.map(Arc::new));
+        Ok(Self { cache, services, recorder, events, release: Arc::default() })
     }
 
     pub(crate) fn mount(self, folder: &Path, file_system: Option<&FileSystem>) -> Result<Mounted> {
@@ -86,7 +89,7 @@ impl Supervisor {
 
         let sender = self.events.0.clone();
         let on_unmount = move |request| drop(sender.send(Event::Unmount(request)));
-        if let Err(error) = control::listen_for_mount(&mount, &self.cache, on_unmount) {
+        if let Err(error) = control::listen_for_mount(&mount, &self.services.subject, on_unmount) {
             mount.unmount()?;
             self.release.wait(RELEASE);
             return Err(error);
@@ -150,7 +153,8 @@ impl Mounted {
     }
 
     /// Tells everybody who waits how it ended.
-    fn finish(self, first: Option<Unmount>) -> Result<()> {
+    fn finish(mut self, first: Option<Unmount>) -> Result<()> {
+        self.supervisor.services.finish();
         let recorded = self.supervisor.recorder.as_deref().map_or(Ok(()), Recorder::finish);
         let result = self.loss.map_or(recorded, Err);
         let others = self.supervisor.events.1.try_iter().filter_map(|event| match event {

@@ -26,7 +26,7 @@ mod request;
 mod server;
 pub(crate) mod shutdown;
 mod socket;
-mod unix;
+pub(crate) mod unix;
 mod workers;
 
 pub(crate) use self::export::Export;

@@ -17,7 +17,7 @@ use rustix::net::{AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
 const LONGEST_PATH: usize = 107;
 
 /// Removes the socket's file when dropped, unless another has taken its place.
-pub(super) struct SocketFile {
+pub(crate) struct SocketFile {
     path: PathBuf,
     identity: (u64, u64),
 }
@@ -34,7 +34,7 @@ impl Drop for SocketFile {
     }
 }
 
-pub(super) fn listen(path: &Path) -> anyhow::Result<(OwnedFd, SocketFile)> {
+pub(crate) fn listen(path: &Path) -> anyhow::Result<(OwnedFd, SocketFile)> {
     ensure!(
         path.as_os_str().len() <= LONGEST_PATH,
         "a socket's path has at most {LONGEST_PATH} bytes; give a shorter one"

@@ -101,7 +101,7 @@ impl CacheOptions {
     pub(crate) fn builder(&self) -> Result<Builder, UsageError> {
         let builder = self.tuning.builder(self.cache_size, &self.policy)?.read_only(self.read_only);
         let builder = builder.open_options(self.tuning.open_options().force_raw(self.force_raw));
-        Ok(self.dirty_age.into_iter().fold(builder, Builder::dirty_age))
+        Ok(self.dirty_age.into_iter().fold(builder.monitored(true), Builder::dirty_age))
     }
 
     pub(crate) fn open(&self, image: &Path) -> anyhow::Result<Cache> {

@@ -2,6 +2,7 @@
 
 pub(crate) mod cache;
 pub(crate) mod count;
+pub(crate) mod operating;
 pub(crate) mod size;
 pub(crate) mod sweep;
 

@@ -1,0 +1,8 @@
+//! What a running cache has done: as numbers, which cross the control socket, and in words.
+
+pub(crate) mod present;
+mod snapshot;
+mod timing;
+
+pub(crate) use self::snapshot::{Preload, Snapshot};
+pub(crate) use self::timing::Timing;

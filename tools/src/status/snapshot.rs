@@ -1,0 +1,193 @@
+//! A running cache's settings and counters at one moment.
+//!
+//! The fields are the JSON and the CSV columns of `stats`, so they keep their names and their order.
+
+use bufcache::Cache;
+use serde::{Deserialize, Serialize};
+
+use super::Timing;
+
+/// A field that is also in [`bufcache::Stats`] means the same.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Snapshot {
+    pub(crate) policy: String,
+    pub(crate) capacity_bytes: u64,
+    pub(crate) hits: u64,
+    pub(crate) misses: u64,
+    pub(crate) dirty_blocks: u64,
+    pub(crate) disk_read_bytes: u64,
+    pub(crate) device: String,
+    /// The time that the counters cover.
+    pub(crate) seconds: f64,
+    pub(crate) hit_ratio: Option<f64>,
+    pub(crate) explanation: Option<String>,
+    pub(crate) write_mode: String,
+    pub(crate) read_only: bool,
+    pub(crate) block_size: u64,
+    pub(crate) shards: u64,
+    pub(crate) resident_blocks: u64,
+    pub(crate) evictions: u64,
+    pub(crate) reads: u64,
+    pub(crate) read_bytes: u64,
+    pub(crate) writes: u64,
+    pub(crate) write_bytes: u64,
+    pub(crate) disk_reads: u64,
+    pub(crate) disk_writes: u64,
+    pub(crate) disk_write_bytes: u64,
+    pub(crate) disk_syncs: u64,
+    pub(crate) disk_errors: u64,
+    pub(crate) readahead_blocks: u64,
+    pub(crate) readahead_used: u64,
+    pub(crate) readahead_wasted: u64,
+    pub(crate) read_latency: Timing,
+    pub(crate) write_latency: Timing,
+    pub(crate) flush_latency: Timing,
+    pub(crate) disk_read_latency: Timing,
+    pub(crate) disk_write_latency: Timing,
+    pub(crate) partitions: Vec<Partition>,
+    pub(crate) miss_ratio_curve: Vec<CurvePoint>,
+    pub(crate) preload: Option<Preload>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Partition {
+    pub(crate) name: String,
+    pub(crate) references: u64,
+    pub(crate) blocks: u64,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct CurvePoint {
+    pub(crate) capacity_bytes: u64,
+    pub(crate) miss_ratio: f64,
+}
+
+/// How far the reading of a warm file's blocks has come.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Preload {
+    pub(crate) planned_blocks: u64,
+    pub(crate) loaded_blocks: u64,
+    pub(crate) done: bool,
+}
+
+fn hit_ratio(hits: u64, misses: u64) -> Option<f64> {
+    (hits + misses > 0).then(|| hits as f64 / (hits + misses) as f64)
+}
+
+impl From<&Cache> for Snapshot {
+    fn from(cache: &Cache) -> Self {
+        let stats = cache.stats();
+        let partitions = stats.partitions.iter().map(|part| Partition {
+            name: part.name.to_owned(),
+            references: part.references,
+            blocks: part.blocks,
+        });
+        let curve = cache.miss_ratio_curve().into_iter().map(|point| CurvePoint {
+            capacity_bytes: point.capacity_bytes,
+            miss_ratio: point.miss_ratio,
+        });
+        Self {
+            device: cache.describe_device().to_owned(),
+            seconds: 0.0,
+            hit_ratio: hit_ratio(stats.hits, stats.misses),
+            write_mode: stats.write_mode.to_string(),
+            read_only: cache.is_read_only(),
+            policy: stats.policy,
+            explanation: stats.explanation,
+            capacity_bytes: stats.capacity_bytes,
+            block_size: stats.block_size,
+            shards: stats.shards,
+            resident_blocks: stats.resident_blocks,
+            dirty_blocks: stats.dirty_blocks,
+            hits: stats.hits,
+            misses: stats.misses,
+            evictions: stats.evictions,
+            reads: stats.reads,
+            read_bytes: stats.read_bytes,
+            writes: stats.writes,
+            write_bytes: stats.write_bytes,
+            disk_reads: stats.disk_reads,
+            disk_read_bytes: stats.disk_read_bytes,
+            disk_writes: stats.disk_writes,
+            disk_write_bytes: stats.disk_write_bytes,
+            disk_syncs: stats.disk_syncs,
+            disk_errors: stats.disk_errors,
+            readahead_blocks: stats.readahead_blocks,
+            readahead_used: stats.readahead_used,
+            readahead_wasted: stats.readahead_wasted,
+            read_latency: Timing::from(&stats.read_latency),
+            write_latency: Timing::from(&stats.write_latency),
+            flush_latency: Timing::from(&stats.flush_latency),
+            disk_read_latency: Timing::from(&stats.disk_read_latency),
+            disk_write_latency: Timing::from(&stats.disk_write_latency),
+            partitions: partitions.collect(),
+            miss_ratio_curve: curve.collect(),
+            preload: None,
+        }
+    }
+}
+
+impl Snapshot {
+    /// The same settings and levels, with counters and times that begin at `earlier`.
+    pub(crate) fn since(&self, earlier: &Self) -> Self {
+        // The cache was restarted in between, and so were its counters.
+        if self.seconds < earlier.seconds {
+            return self.clone();
+        }
+        let gain = |counter: fn(&Self) -> u64| counter(self).saturating_sub(counter(earlier));
+        Self {
+            seconds: self.seconds - earlier.seconds,
+            hit_ratio: hit_ratio(gain(|at| at.hits), gain(|at| at.misses)),
+            hits: gain(|at| at.hits),
+            misses: gain(|at| at.misses),
+            evictions: gain(|at| at.evictions),
+            reads: gain(|at| at.reads),
+            read_bytes: gain(|at| at.read_bytes),
+            writes: gain(|at| at.writes),
+            write_bytes: gain(|at| at.write_bytes),
+            disk_reads: gain(|at| at.disk_reads),
+            disk_read_bytes: gain(|at| at.disk_read_bytes),
+            disk_writes: gain(|at| at.disk_writes),
+            disk_write_bytes: gain(|at| at.disk_write_bytes),
+            disk_syncs: gain(|at| at.disk_syncs),
+            disk_errors: gain(|at| at.disk_errors),
+            readahead_blocks: gain(|at| at.readahead_blocks),
+            readahead_used: gain(|at| at.readahead_used),
+            readahead_wasted: gain(|at| at.readahead_wasted),
+            read_latency: self.read_latency.since(&earlier.read_latency),
+            write_latency: self.write_latency.since(&earlier.write_latency),
+            flush_latency: self.flush_latency.since(&earlier.flush_latency),
+            disk_read_latency: self.disk_read_latency.since(&earlier.disk_read_latency),
+            disk_write_latency: self.disk_write_latency.since(&earlier.disk_write_latency),
+            ..self.clone()
+        }
+    }
+
+    /// As users get it. Only [`since`](Self::since) and the metrics need the buckets.
+    pub(crate) fn without_buckets(mut self) -> Self {
+        for timing in [
+            &mut self.read_latency,
+            &mut self.write_latency,
+            &mut self.flush_latency,
+            &mut self.disk_read_latency,
+            &mut self.disk_write_latency,
+        ] {
+            timing.buckets.clear();
+        }
+        self
+    }
+
+    pub(crate) fn per_second(&self, amount: u64) -> u64 {
+        (amount as f64 / self.seconds.max(1e-6)).round() as u64
+    }
+
+    pub(crate) fn bytes_of(&self, blocks: u64) -> u64 {
+        blocks.saturating_mul(self.block_size)
+    }
+
+    /// A size on the curve as a multiple of the present one, without its rounding to whole blocks.
+    pub(crate) fn scale_of(&self, point: &CurvePoint) -> f64 {
+        (point.capacity_bytes as f64 / self.capacity_bytes as f64).log2().round().exp2()
+    }
+}
