@@ -26,9 +26,15 @@ pub trait BlockDevice: Send + Sync + 'static {
 
     /// Makes every finished write, discard and zeroing durable.
     ///
-    /// After a failure that data may be gone for good. The exception is
-    /// [`io::ErrorKind::NotConnected`]: the device still has it all, and a later flush can succeed.
+    /// After a failure that data may be gone for good, unless the device
+    /// [keeps it](Self::keeps_unflushed_data).
     fn flush(&self) -> io::Result<()>;
+
+    /// Whether a failed flush loses nothing, so that a later one that succeeds covers it all. That
+    /// is not so for a file, whose pages the kernel drops when it cannot write them.
+    fn keeps_unflushed_data(&self) -> bool {
+        false
+    }
 
     /// The power of two that offsets and lengths must be multiples of.
     fn alignment(&self) -> usize {
@@ -79,7 +85,8 @@ pub trait BlockDevice: Send + Sync + 'static {
 
     /// Runs, without blocking, the completions that are ready, and tells whether there were any.
     ///
-    /// A waiting thread calls this to save a wake-up. Requests complete even if nobody does.
+    /// A waiting thread calls this to save a wake-up. Requests complete even if nobody does, though
+    /// with io_uring not while the thread that submitted them sleeps uninterruptibly in the kernel.
     fn reap(&self) -> bool {
         false
     }

@@ -23,6 +23,10 @@ macro_rules! forward {
             $inner.is_read_only()
         }
 
+        fn keeps_unflushed_data(&$this) -> bool {
+            $inner.keeps_unflushed_data()
+        }
+
         fn describe(&$this) -> String {
             $inner.describe()
         }

@@ -77,6 +77,10 @@ pub enum Error {
     /// so every later flush fails too.
     #[error("the device failed to sync, and may have lost writes since the last flush: {0}")]
     Sync(io::Error),
+
+    /// The device failed a sync, but has lost nothing. A later flush can succeed.
+    #[error("cannot sync the device: {0}")]
+    NotSynced(io::Error),
 }
 
 impl Error {
@@ -86,6 +90,7 @@ impl Error {
             Self::Read { cause, .. }
             | Self::Write { cause, .. }
             | Self::Sync(cause)
+            | Self::NotSynced(cause)
             | Self::Resources(cause) => cause.kind(),
             Self::Policy(_) | Self::Setting(_) | Self::OutOfRange { .. } => {
                 io::ErrorKind::InvalidInput

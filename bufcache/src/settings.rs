@@ -17,7 +17,7 @@ const MOST_SHARDS: usize = 1024;
 const MOST_READAHEAD: u64 = 1 << 30;
 
 /// By default a shard has at least this many frames, because a policy needs room to judge well.
-const SHARD_FRAMES: usize = 4096;
+const SHARD_FRAMES: usize = 16384;
 
 /// The reserve of loose frames is eight of these: three for read-ahead, three for dirty victims,
 /// one for pinned victims and copies, and one for reads that cannot be cached.

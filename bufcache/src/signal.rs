@@ -1,5 +1,6 @@
 //! Waiting without a runtime: a condition that futures wait on, and a way to block on a future.
 
+use std::collections::BTreeMap;
 use std::future::{Future, poll_fn};
 use std::pin::pin;
 use std::sync::Arc;
@@ -18,7 +19,14 @@ use parking_lot::Mutex;
 #[derive(Default)]
 pub(crate) struct Signal {
     is_awaited: AtomicBool,
-    wakers: Mutex<Vec<Waker>>,
+    waiters: Mutex<Waiters>,
+}
+
+#[derive(Default)]
+struct Waiters {
+    /// By ticket, so that the longest waiter is woken first, and one that gives up can leave.
+    wakers: BTreeMap<u64, Waker>,
+    next_ticket: u64,
 }
 
 impl Signal {
@@ -32,29 +40,46 @@ impl Signal {
 
     #[cold]
     fn wake_all(&self) {
-        let mut wakers = self.wakers.lock();
+        let mut waiters = self.waiters.lock();
         self.is_awaited.store(false, SeqCst);
-        let woken = std::mem::take(&mut *wakers);
-        drop(wakers);
-        woken.into_iter().for_each(Waker::wake);
+        let woken = std::mem::take(&mut waiters.wakers);
+        drop(waiters);
+        woken.into_values().for_each(Waker::wake);
     }
 
     pub(crate) fn until(&self, holds: impl Fn() -> bool) -> impl Future<Output = ()> {
+        let mut place = Place { signal: self, ticket: None };
         poll_fn(move |context| {
             if holds() {
                 return Poll::Ready(());
             }
-            self.register(context.waker());
+            place.register(context.waker());
             if holds() { Poll::Ready(()) } else { Poll::Pending }
         })
     }
+}
 
-    fn register(&self, waker: &Waker) {
-        let mut wakers = self.wakers.lock();
-        if !wakers.iter().any(|known| known.will_wake(waker)) {
-            wakers.push(waker.clone());
-        }
-        self.is_awaited.store(true, SeqCst);
+/// A future's place among the waiters.
+struct Place<'s> {
+    signal: &'s Signal,
+    ticket: Option<u64>,
+}
+
+impl Place<'_> {
+    fn register(&mut self, waker: &Waker) {
+        let mut waiters = self.signal.waiters.lock();
+        waiters.next_ticket += 1;
+        let ticket = *self.ticket.get_or_insert(waiters.next_ticket);
+        let earlier = waiters.wakers.insert(ticket, waker.clone());
+        self.signal.is_awaited.store(true, SeqCst);
+        drop((waiters, earlier));
+    }
+}
+
+impl Drop for Place<'_> {
+    fn drop(&mut self) {
+        // The waker outlives the lock, since dropping one may drop its task.
+        drop(self.ticket.and_then(|ticket| self.signal.waiters.lock().wakers.remove(&ticket)));
     }
 }
 

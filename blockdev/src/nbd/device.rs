@@ -127,6 +127,10 @@ impl BlockDevice for NbdDevice {
         self.export.min_block as usize
     }
 
+    fn keeps_unflushed_data(&self) -> bool {
+        true
+    }
+
     fn is_read_only(&self) -> bool {
         self.export.has(READ_ONLY)
     }

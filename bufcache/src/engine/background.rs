@@ -5,9 +5,11 @@
 
 use std::io;
 use std::ops::Range;
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
+use std::task::{Context, Waker};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -21,7 +23,14 @@ use crate::table::Epoch;
 const TICK: Duration = Duration::from_millis(5);
 
 /// The shortest and longest pause after write-back has failed with nothing to show.
-const PAUSE: Range<Duration> = Duration::from_millis(10)..Duration::from_secs(1);
+const PAUSE: Range<Duration> = Duration::from_millis(10)..Duration::from_millis(250);
+
+/// How long write-back may get nowhere before waiting writers fail. A file system above gives up at
+/// its first error, so a hiccup should not reach it.
+const GRACE: Duration = Duration::from_secs(2);
+
+/// Failures are logged as warnings at most this often.
+const WARNING_INTERVAL: Duration = Duration::from_secs(60);
 
 /// The thread, which ends when this is dropped.
 pub(crate) struct Background {
@@ -64,8 +73,19 @@ struct Writer {
     is_lap_fruitful: bool,
     is_draining: bool,
     next_tick: Instant,
-    /// The device's count of changes at the last failure, and the pause that came with it.
-    failure: Option<(u64, Duration)>,
+    /// The bell was answered in the middle of a round, so its cause may not have been seen to.
+    was_rung: bool,
+    failure: Option<Failure>,
+    warned_at: Option<Instant>,
+}
+
+/// Failures with no success between them.
+#[derive(Clone, Copy)]
+struct Failure {
+    /// The device's count of changes, which has not moved.
+    changes: u64,
+    since: Instant,
+    pause: Duration,
 }
 
 impl Writer {
@@ -80,7 +100,9 @@ impl Writer {
             is_lap_fruitful: false,
             is_draining: false,
             next_tick: Instant::now(),
+            was_rung: false,
             failure: None,
+            warned_at: None,
         }
     }
 
@@ -92,32 +114,50 @@ impl Writer {
             self.write_victims();
             let has_more = self.write_aged() | self.write_excess();
             let tick = self.tick();
-            if !has_more {
+            if !(std::mem::take(&mut self.was_rung) || has_more) {
                 let ageing = self.next_ageing.map(|(time, _)| time);
                 self.engine.table.backlog.bell.wait(tick.into_iter().chain(ageing).min());
             }
         }
     }
 
-    fn write(&self, blocks: &[u64], due: Epoch) -> bool {
-        let mut pass = Pass::default();
-        let engine = &self.engine;
-        engine.block_on(engine.start_cleaning(blocks, due, &self.batch, Mode::Queued, &mut pass));
+    /// Waits for a future that only its own batch can hold up, which rings the bell. Ticks go on
+    /// meanwhile, even if the device hangs.
+    fn await_batch(&mut self, future: impl Future) {
+        let mut future = pin!(future);
+        while future.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending()
+            && !self.is_stopped.load(SeqCst)
+        {
+            let tick = self.tick();
+            self.engine.table.backlog.bell.wait(tick);
+            self.was_rung = true;
+        }
+    }
+
+    /// Tells whether any write was started.
+    fn write(&mut self, blocks: &[u64], due: Epoch) -> bool {
+        if blocks.is_empty() {
+            return false;
+        }
+        let (engine, batch, mut pass) =
+            (Arc::clone(&self.engine), Arc::clone(&self.batch), Pass::default());
+        self.await_batch(engine.start_cleaning(blocks, due, &batch, Mode::Queued, &mut pass));
         pass.has_started
     }
 
-    fn write_victims(&self) {
+    fn write_victims(&mut self) {
         let (table, waiters) = (&self.engine.table, &self.engine.waiters);
         if table.backlog.has_many_victims() || table.backlog.has_victims() && waiters.are_starved()
         {
-            self.write(&table.dirty_victims(), Epoch::LAST);
+            let victims = table.dirty_victims();
+            self.write(&victims, Epoch::LAST);
         }
     }
 
     /// A change is due between one and two periods after it was made. The third period is for a
     /// block that was busy then, or had to be read first.
     fn write_aged(&mut self) -> bool {
-        let (table, now) = (&self.engine.table, Instant::now());
+        let (table, now) = (Arc::clone(&self.engine.table), Instant::now());
         if self.ageing.0.is_empty() {
             if let Some((_, due)) = self.next_ageing.take_if(|(time, _)| *time <= now) {
                 self.ageing = (0..table.geometry.blocks(), due);
@@ -135,7 +175,7 @@ impl Writer {
 
     /// Sweeps the device like a lift, from where it last stopped.
     fn write_excess(&mut self) -> bool {
-        let table = &self.engine.table;
+        let table = Arc::clone(&self.engine.table);
         self.is_draining =
             table.backlog.is_above_high() || self.is_draining && table.backlog.is_above_low();
         if !self.is_draining {
@@ -162,24 +202,26 @@ impl Writer {
         Some(self.next_tick)
     }
 
-    /// Carries on while some writes succeed. Otherwise it fails the waiting writers, and pauses.
+    /// Carries on while some writes succeed. Otherwise it pauses, and in time fails waiting writers.
     fn recover(&mut self, error: Error) {
-        let _ = self.engine.block_on(self.batch.finish());
-        let changes = self.engine.disk.changes();
-        let pause = match self.failure {
-            Some((before, pause)) if before == changes => (2 * pause).clamp(PAUSE.start, PAUSE.end),
-            _ => Duration::ZERO,
-        };
-        if self.failure.is_none() || pause == PAUSE.start {
+        self.await_batch(Arc::clone(&self.batch).finish());
+        let (changes, now) = (self.engine.disk.changes(), Instant::now());
+        if self.warned_at.is_none_or(|time| now - time > WARNING_INTERVAL) {
             tracing::warn!(%error, "write-back failed; the data stays cached and will be tried again");
+            self.warned_at = Some(now);
         }
-        self.failure = Some((changes, pause));
-        if pause.is_zero() {
-            return;
+        let failure = match self.failure {
+            Some(failure) if failure.changes == changes => {
+                Failure { pause: (2 * failure.pause).clamp(PAUSE.start, PAUSE.end), ..failure }
+            }
+            _ => Failure { changes, since: now, pause: Duration::ZERO },
+        };
+        self.failure = Some(failure);
+        if now - failure.since > GRACE {
+            self.engine.report_stall(error);
         }
 
-        self.engine.report_stall(error);
-        let end = Instant::now() + pause;
+        let end = now + failure.pause;
         while Instant::now() < end && !self.is_stopped.load(SeqCst) {
             let wake = self.tick().map_or(end, |tick| tick.min(end));
             self.engine.table.backlog.bell.wait(Some(wake));

@@ -18,6 +18,9 @@ pub(super) struct Batch {
     requests: AtomicU64,
     bytes: AtomicU64,
     error: Mutex<Option<Error>>,
+    /// Requests that have failed, and that have succeeded, since the error was last taken.
+    failures: AtomicU64,
+    successes: AtomicU64,
     progress: Signal,
     bell: Option<Arc<Bell>>,
 }
@@ -44,10 +47,24 @@ impl Batch {
 
     pub(super) fn fail(&self, error: Error) {
         self.error.lock().get_or_insert(error);
+        self.failures.fetch_add(1, SeqCst);
+    }
+
+    pub(super) fn succeed(&self) {
+        self.successes.fetch_add(1, SeqCst);
+    }
+
+    /// Whether many requests have failed, and none has succeeded. Whoever gives up for this reason
+    /// has an error to report.
+    pub(super) fn is_hopeless(&self) -> bool {
+        self.failures.load(SeqCst) >= 4 * MOST_REQUESTS && self.successes.load(SeqCst) == 0
     }
 
     pub(super) fn take_error(&self) -> Option<Error> {
-        self.error.lock().take()
+        let error = self.error.lock().take()?;
+        self.failures.store(0, SeqCst);
+        self.successes.store(0, SeqCst);
+        Some(error)
     }
 
     pub(super) fn is_idle(&self) -> bool {

@@ -13,31 +13,40 @@ use crate::Result;
 use crate::policy::BlockId;
 use crate::table::{Cleaning, Epoch, SharedRun};
 
+/// Passes with a failure after which a block that is still left is taken to be the cause.
+const MOST_FAILED_PASSES: usize = 3;
+
 /// What came of trying to write some blocks.
 #[derive(Default)]
 pub(super) struct Pass {
     pub(super) has_started: bool,
-    /// A block that could not be written yet.
-    left: Option<BlockId>,
+    /// The blocks that could not be written yet.
+    left: Vec<u64>,
 }
 
 impl Engine {
     /// Returns once the device has every change to `blocks` that was finished before the call. A
-    /// failure does not keep it from trying the other blocks.
+    /// failure does not keep it from trying the other blocks, unless the device fails them all.
     pub(super) async fn clean(&self, blocks: Range<u64>, mode: Mode) -> Result<()> {
         let due = self.table.backlog.end_epoch();
         let batch = Arc::<Batch>::default();
+        let (mut pass, mut unseen) = (Pass::default(), blocks);
+        while !unseen.is_empty() && !batch.is_hopeless() {
+            let dirty = self.table.next_dirty(&mut unseen, due);
+            let mode = if unseen.is_empty() { mode } else { Mode::Queued };
+            self.start_cleaning(&dirty, due, &batch, mode, &mut pass).await;
+        }
+
+        let mut failures = Vec::new();
         loop {
-            let mut pass = Pass::default();
-            let mut unseen = blocks.clone();
-            while !unseen.is_empty() {
-                let dirty = self.table.next_dirty(&mut unseen, due);
-                let mode = if unseen.is_empty() { mode } else { Mode::Queued };
-                self.start_cleaning(&dirty, due, &batch, mode, &mut pass).await;
+            let is_hopeless = batch.is_hopeless();
+            failures.extend(batch.finish().await.err());
+            let left = std::mem::take(&mut pass.left);
+            if left.is_empty() || is_hopeless || failures.len() == MOST_FAILED_PASSES {
+                return failures.into_iter().next().map_or(Ok(()), Err);
             }
-            batch.finish().await?;
-            let Some(block) = pass.left else { return Ok(()) };
-            self.table.cleanable(block, due).await;
+            self.table.cleanable(BlockId(left[0]), due).await;
+            self.start_cleaning(&left, due, &batch, mode, &mut pass).await;
         }
     }
 
@@ -50,7 +59,7 @@ impl Engine {
         mode: Mode,
         pass: &mut Pass,
     ) {
-        while !blocks.is_empty() {
+        while !blocks.is_empty() && !batch.is_hopeless() {
             batch.room().await;
             let mut requests = Requests::new();
             while !blocks.is_empty() && !batch.is_full() {
@@ -87,7 +96,7 @@ impl Engine {
                 Cleaning::Busy => {}
                 Cleaning::Complete(frame) => requests.push(self.fill_gaps(frame, Some(batch))),
             }
-            pass.left = Some(block);
+            pass.left.push(block.0);
             break;
         }
         drop(locks);

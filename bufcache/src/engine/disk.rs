@@ -166,6 +166,7 @@ impl Ticket {
             if matches!(operation, Operation::Write | Operation::Erase) {
                 self.disk.changes.fetch_add(1, SeqCst);
             }
+            self.batch.iter().for_each(|batch| batch.succeed());
             return true;
         };
 

@@ -103,13 +103,14 @@ impl Engine {
         device: Arc<dyn BlockDevice>,
     ) -> Result<Self> {
         let policies = settings.policies(plan.layout.geometry.shards())?;
+        let syncer = Arc::new(Syncer::new(device.keeps_unflushed_data()));
         let engine = Self {
             settings: Mutex::new(settings.clone()),
             steering: Mutex::default(),
             write_mode: AtomicU8::new(settings.write_mode as u8),
             table: Arc::new(Table::new(&plan.layout, policies).map_err(Error::Resources)?),
             disk: Arc::new(Disk::new(device)),
-            syncer: Arc::default(),
+            syncer,
             detector: CachePadded::default(),
             has_detector: AtomicBool::new(false),
             monitor: settings.is_monitored.then(Box::default),
@@ -221,6 +222,7 @@ impl Engine {
         let _closing = Closing(self);
         if !self.disk.is_released() {
             self.table.set_closed(true);
+            self.table.free_of_fences().await;
             self.flush(0..self.geometry().size, mode).await?;
             self.disk.release().await;
             tracing::info!(device = self.plan.device, "closed");

@@ -13,10 +13,11 @@ use crate::error::duplicate;
 use crate::signal::Signal;
 use crate::{Error, Result};
 
-#[derive(Default)]
 pub(super) struct Syncer {
     state: Mutex<State>,
     ended: Signal,
+    /// The device keeps what it could not sync, so a failure concerns only those who waited for it.
+    can_recover: bool,
 }
 
 #[derive(Default)]
@@ -24,26 +25,30 @@ struct State {
     is_running: bool,
     /// The device's count of changes as of the start of the last sync that succeeded.
     durable: Option<u64>,
+    failures: u64,
     failure: Option<io::Error>,
 }
 
-impl State {
-    fn verdict(&self, changes: u64) -> Option<Result<()>> {
-        match &self.failure {
-            Some(cause) => Some(Err(Error::Sync(duplicate(cause)))),
-            None => (self.durable >= Some(changes)).then_some(Ok(())),
-        }
-    }
-}
-
 impl Syncer {
+    pub(super) fn new(can_recover: bool) -> Self {
+        Self { state: Mutex::default(), ended: Signal::default(), can_recover }
+    }
+
     /// Makes durable every change that the device has finished.
     pub(super) async fn sync(self: &Arc<Self>, disk: &Arc<Disk>, mode: Mode) -> Result<()> {
-        let changes = disk.changes();
+        let (changes, failures) = (disk.changes(), self.state.lock().failures);
+        let verdict = |state: &State| match &state.failure {
+            Some(cause) if !self.can_recover => Some(Err(Error::Sync(duplicate(cause)))),
+            _ if state.durable >= Some(changes) => Some(Ok(())),
+            Some(cause) if state.failures > failures => {
+                Some(Err(Error::NotSynced(duplicate(cause))))
+            }
+            _ => None,
+        };
         loop {
             let was_running = {
                 let mut state = self.state.lock();
-                if let Some(verdict) = state.verdict(changes) {
+                if let Some(verdict) = verdict(&state) {
                     return verdict;
                 }
                 std::mem::replace(&mut state.is_running, true)
@@ -51,7 +56,7 @@ impl Syncer {
             if !was_running {
                 self.start(disk, mode);
             }
-            let is_over = |state: &State| !state.is_running || state.verdict(changes).is_some();
+            let is_over = |state: &State| !state.is_running || verdict(state).is_some();
             self.ended.until(|| is_over(&self.state.lock())).await;
         }
     }
@@ -87,10 +92,14 @@ impl Drop for Running {
         state.is_running = false;
         match &self.result {
             Ok(()) => state.durable = Some(self.covers),
-            Err(cause) => state.failure = Some(duplicate(cause)),
+            Err(cause) => {
+                (state.failures, state.failure) = (state.failures + 1, Some(duplicate(cause)))
+            }
         }
         drop(state);
-        if let Err(cause) = &self.result {
+        if let Err(cause) = &self.result
+            && !self.syncer.can_recover
+        {
             tracing::error!(%cause, "the device failed to sync; every later flush will fail");
         }
         self.syncer.ended.notify();

@@ -17,7 +17,8 @@ const STARVATION: Duration = Duration::from_secs(1);
 /// What waiting requests and the background writer tell each other.
 #[derive(Default)]
 pub(super) struct Waiters {
-    /// Requests that can get no frame. An unpin tells nobody, so they need ticks to try again.
+    /// Requests that wait for room. Nobody is told when a busy block comes free, so for as long as
+    /// there are any, they and the background writer try again at every tick.
     starved: AtomicUsize,
     ticks: AtomicU64,
     /// How often write-back has failed with nothing to show, and the latest cause.
@@ -48,7 +49,21 @@ struct Starving {
     stalls: u64,
 }
 
+struct Starved<'w>(&'w Waiters);
+
+impl Drop for Starved<'_> {
+    fn drop(&mut self) {
+        self.0.starved.fetch_sub(1, SeqCst);
+    }
+}
+
 impl Engine {
+    fn starve(&self) -> Starved<'_> {
+        self.waiters.starved.fetch_add(1, SeqCst);
+        self.table.backlog.bell.ring();
+        Starved(&self.waiters)
+    }
+
     /// Returns when `block` is worth another try.
     pub(super) async fn wait(
         &self,
@@ -72,7 +87,7 @@ impl Engine {
     pub(super) async fn wait_for_cleaning(&self) -> Result<()> {
         let (backlog, waiters) = (&self.table.backlog, &self.waiters);
         let stalls = waiters.stalls.load(SeqCst);
-        backlog.bell.ring();
+        let _starved = self.starve();
         let is_over = || !backlog.holds_writers() || waiters.stalls.load(SeqCst) > stalls;
         self.table.room.until(is_over).await;
         if backlog.holds_writers() { waiters.stalled_since(stalls) } else { Ok(()) }
@@ -95,18 +110,8 @@ impl Engine {
     }
 
     async fn wait_for_frame(&self, ceiling: Ceiling) {
-        struct Starved<'w>(&'w Waiters);
-
-        impl Drop for Starved<'_> {
-            fn drop(&mut self) {
-                self.0.starved.fetch_sub(1, SeqCst);
-            }
-        }
-
         let ticks = self.waiters.ticks.load(SeqCst);
-        self.waiters.starved.fetch_add(1, SeqCst);
-        let _starved = Starved(&self.waiters);
-        self.table.backlog.bell.ring();
+        let _starved = self.starve();
         let is_over =
             || self.table.has_room_below(ceiling) || self.waiters.ticks.load(SeqCst) > ticks;
         self.table.room.until(is_over).await;

@@ -11,9 +11,9 @@ use tracing::Instrument;
 use super::batch::Batch;
 use super::disk::{Operation, Requests, Ticket};
 use super::{Engine, Mode};
-use crate::Result;
 use crate::policy::Origin;
 use crate::table::Fence;
+use crate::{Error, Result};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Erase {
@@ -59,6 +59,10 @@ impl Engine {
         let bytes = self.geometry().bytes_of(&blocks);
         let (offset, length) = (bytes.start, bytes.end - bytes.start);
         let fence = Fence::raise(&self.table, blocks).await;
+        // A close waits for the fences that it finds, and this one may have come too late.
+        if self.table.is_closed() {
+            return Err(Error::Closed);
+        }
 
         let batch = Arc::<Batch>::default();
         let ticket = Ticket::new(&self.disk, Some(&batch), Operation::Erase, bytes);

@@ -89,7 +89,15 @@ impl Table {
         self.each_shard().for_each(drop);
         let headers = self.pool.ever_used().map(|frame| self.header(frame));
         let mapped = headers.filter(|header| header.state().has(MAPPED));
-        mapped.map(|header| header.block()).filter(|block| range.contains(&block.0)).collect()
+        let mut blocks: Vec<_> =
+            mapped.map(|header| header.block()).filter(|block| range.contains(&block.0)).collect();
+        // The policy must hear of them in the same order either way, as it does in the simulator.
+        blocks.sort_unstable();
+        blocks
+    }
+
+    pub(crate) async fn free_of_fences(&self) {
+        self.room.until(|| self.fences.count.load(SeqCst) == 0).await;
     }
 
     pub(crate) async fn unfenced(&self, block: BlockId) {

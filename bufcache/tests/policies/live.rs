@@ -88,7 +88,7 @@ fn one_shard_has_exactly_the_simulators_hits_with_writes_flushes_and_discards() 
     let event = |block| {
         let operation = match rng.random_range(0..1000) {
             0 => return Event::Flush,
-            1..20 => return Event::Discard { first: BlockId(block), count: 1 },
+            1..20 => return Event::Discard { first: BlockId(block), count: 1 + block % 300 },
             20..300 => Operation::Write,
             300..400 => Operation::PartialWrite,
             _ => Operation::Read,

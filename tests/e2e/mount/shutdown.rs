@@ -116,3 +116,54 @@ fn an_unmount_that_cannot_write_keeps_the_data_for_another_try() {
     let said = in_own_namespace(script, &[&site.scratch.path(), &site.image]).succeeds();
     assert_mentions(&said, &["No space left", "still in the cache"]);
 }
+
+/// A mount whose image is another mount, which the test can freeze.
+fn over_a_disk_that_hangs(options: &str) -> (Site, Foreground, Site, Foreground) {
+    let lower = Site::with_ext4(32 * MIB);
+    let disk = lower.mount_in_foreground("--raw");
+    let mut upper = Site::new(0);
+    upper.image = lower.disk();
+    let cache = upper.mount_in_foreground(options);
+    (upper, cache, lower, disk)
+}
+
+#[test]
+fn hits_are_answered_while_many_writes_wait_for_a_hung_disk() {
+    if !have_loop_devices() {
+        return;
+    }
+    let (site, _cache, _lower, disk) = over_a_disk_that_hangs("--raw --write-mode through");
+    let (file, mut block) = (site.open_disk(), [0; 4096]);
+    file.read_exact_at(&mut block, 31 * MIB).unwrap();
+    disk.signal(Signal::STOP);
+    std::thread::scope(|scope| {
+        for place in 0..16 {
+            let file = &file;
+            scope.spawn(move || file.write_all_at(&vec![1; MIB as usize], place * MIB).unwrap());
+        }
+        let hit = scope.spawn(|| {
+            std::thread::sleep(std::time::Duration::from_millis(300));
+            file.read_exact_at(&mut block, 31 * MIB).unwrap();
+        });
+        let waited = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+            eventually("the hit is answered", || hit.is_finished())
+        }));
+        disk.signal(Signal::CONT);
+        waited.unwrap();
+    });
+}
+
+#[test]
+fn a_forced_unmount_leaves_a_hung_disk_behind_and_says_so() {
+    if !have_loop_devices() {
+        return;
+    }
+    let (site, mut cache, _lower, disk) = over_a_disk_that_hangs("--raw --direct off");
+    site.open_disk().write_all_at(&[1; 4096], 0).unwrap();
+    disk.signal(Signal::STOP);
+    let said = site.unmount_command().arg("--force").fails(1);
+    disk.signal(Signal::CONT);
+    assert_mentions(&said, &["not all data is durable", "does not answer"]);
+    assert!(!is_mounted(&site.folder));
+    assert_eq!(cache.exit_code(), Some(1));
+}

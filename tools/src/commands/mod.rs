@@ -26,6 +26,8 @@ pub(crate) enum Command {
     Top(top::Args),
     Ctl(ctl::Args),
     Policies(policies::Args),
+    #[command(name = crate::mount::Syscall::COMMAND, hide = true, subcommand)]
+    Syscall(crate::mount::Syscall),
 }
 
 impl Command {
@@ -41,6 +43,7 @@ impl Command {
             Self::Top(args) => top::run(args),
             Self::Ctl(args) => ctl::run(args),
             Self::Policies(args) => policies::run(args),
+            Self::Syscall(call) => Ok(call.make()),
         }
     }
 }

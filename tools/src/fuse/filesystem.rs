@@ -13,16 +13,13 @@ use fuser::{
 };
 use rustix::process::{getegid, geteuid};
 
-use super::{Disk, FILE_NAME};
+use super::{Disk, FILE_NAME, LONGEST_REQUEST, MOST_IN_FLIGHT};
 
 const FOLDER: INodeNo = INodeNo::ROOT;
 const FILE: INodeNo = INodeNo(2);
 
 /// Nothing ever changes, so the kernel need not ask again.
 const VALIDITY: Duration = Duration::from_secs(24 * 3600);
-
-const LONGEST_REQUEST: u32 = 1 << 20;
-const MOST_IN_FLIGHT: u16 = 512;
 
 pub(super) struct DiskFs {
     disk: Disk,

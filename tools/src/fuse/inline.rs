@@ -4,6 +4,7 @@
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use async_task::Runnable;
 
@@ -31,7 +32,8 @@ fn run(runnable: Runnable) {
         }
     });
     while let Some(runnable) = next {
-        runnable.run();
+        // A task that panics fails its own request, by dropping the reply, and no other.
+        let _ = catch_unwind(AssertUnwindSafe(|| runnable.run()));
         next = WOKEN.with_borrow_mut(|woken| {
             let next = woken.as_mut()?.pop_front();
             woken.take_if(|_| next.is_none());

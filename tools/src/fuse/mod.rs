@@ -21,6 +21,11 @@ pub(crate) const FILE_NAME: &str = "disk";
 /// How the mount table names this file system.
 pub(crate) const TYPE: &str = "fuse.bufcache";
 
+/// Their product bounds what waits in our buffers, so that no thread need stop taking requests
+/// while writes are held back.
+const LONGEST_REQUEST: u32 = 256 << 10;
+const MOST_IN_FLIGHT: u16 = 40;
+
 /// Checks that this process can talk to the kernel's FUSE driver.
 pub(crate) fn check_available() -> Result<()> {
     let Err(error) = OpenOptions::new().read(true).write(true).open("/dev/fuse") else {

@@ -11,11 +11,12 @@ use bufcache::blockdev::Zeroing;
 use bufcache::{AsyncCache, Cache, Error, IoOptions};
 use fuser::{Errno, ReplyData, ReplyEmpty, ReplyWrite};
 
-use super::{Recorder, inline};
+use super::{LONGEST_REQUEST, MOST_IN_FLIGHT, Recorder, inline};
 
-/// Bytes that waiting reads, and again waiting writes, may hold in buffers. Past that, a request is
-/// done by the thread that took it, and the following ones stay with the kernel.
-const MOST_BUFFERED: usize = 3 << 20;
+/// Bytes that waiting requests may hold in buffers: all that the kernel queues by itself, and some
+/// for callers that wait in a system call each. Only a crowd of those gets past it, and then the
+/// thread that took a request does it too, while the following ones stay with the kernel.
+const MOST_BUFFERED: usize = (MOST_IN_FLIGHT as usize + 8) * LONGEST_REQUEST as usize;
 
 thread_local! {
     static REPLY: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
@@ -27,8 +28,7 @@ pub(crate) struct Disk(Arc<Shared>);
 struct Shared {
     cache: AsyncCache,
     recorder: Option<Arc<Recorder>>,
-    reads: Budget,
-    writes: Budget,
+    buffers: Budget,
 }
 
 #[derive(Default)]
@@ -47,8 +47,7 @@ impl Budget {
 
 impl Disk {
     pub(crate) fn new(cache: &Cache, recorder: Option<Arc<Recorder>>) -> Self {
-        let (reads, writes) = Default::default();
-        Self(Arc::new(Shared { cache: cache.to_async(), recorder, reads, writes }))
+        Self(Arc::new(Shared { cache: cache.to_async(), recorder, buffers: Budget::default() }))
     }
 
     pub(super) fn cache(&self) -> &Cache {
@@ -89,7 +88,7 @@ impl Disk {
             Ok(()) => reply.data(bytes),
             Err(error) => reply.error(errno(&error)),
         };
-        if !self.0.reads.take(length) {
+        if !self.0.buffers.take(length) {
             return REPLY.with_borrow_mut(|bytes| {
                 bytes.resize(length, 0);
                 answer(self.cache().read_at(bytes, offset), bytes);
@@ -99,7 +98,7 @@ impl Disk {
         inline::spawn(async move {
             let mut bytes = vec![0; length];
             answer(disk.cache.read_at(&mut bytes, offset).await, &bytes);
-            disk.reads.give_back(bytes);
+            disk.buffers.give_back(bytes);
         });
     }
 
@@ -121,13 +120,13 @@ impl Disk {
         };
         let (rest, offset, options) =
             (&data[done..], offset + done as u64, IoOptions::new().fua(is_sync));
-        if !self.0.writes.take(rest.len()) {
+        if !self.0.buffers.take(rest.len()) {
             return answer(self.cache().write_with(rest, offset, options));
         }
         let (disk, rest) = (Arc::clone(&self.0), rest.to_vec());
         inline::spawn(async move {
             answer(disk.cache.write_with(&rest, offset, options).await);
-            disk.writes.give_back(rest);
+            disk.buffers.give_back(rest);
         });
     }
 

@@ -10,10 +10,10 @@ mod options;
 mod partitions;
 mod probe;
 mod supervisor;
+mod syscall;
 pub(crate) mod table;
 mod volume;
 
-use std::ffi::CString;
 use std::fs::OpenOptions;
 use std::path::{Path, PathBuf};
 
@@ -25,6 +25,7 @@ use rustix::mount::{MountFlags, UnmountFlags};
 use self::loopdev::LoopDevice;
 pub(crate) use self::options::MountOptions;
 pub(crate) use self::supervisor::Supervisor;
+pub(crate) use self::syscall::Syscall;
 use self::table::Mount;
 use self::volume::Volume;
 use crate::{control, fuse};
@@ -84,10 +85,10 @@ impl FileSystem {
 
         let Volume { kind, .. } = volume;
         let read_only = if is_read_only { MountFlags::RDONLY } else { MountFlags::empty() };
-        let data = CString::new(&*self.options.data)?;
+        let data = &self.options.data;
         let flags = self.options.flags | read_only;
-        rustix::mount::mount(&device.path, folder, kind, flags, data.as_c_str()).map_err(|errno| {
-            let way_out = match errno {
+        Syscall::mount(&device.path, folder, kind, flags, data).map_err(|error| {
+            let way_out = match Errno::from_io_error(&error).unwrap_or(Errno::IO) {
                 Errno::NODEV => format!("this kernel has no {kind} driver"),
                 Errno::PERM => "mounting needs CAP_SYS_ADMIN".into(),
                 Errno::ROFS | Errno::ACCESS if is_read_only => {
@@ -97,7 +98,7 @@ impl FileSystem {
                 _ if !data.is_empty() => format!("check the options `{}`; `dmesg` has the reason", self.options.data),
                 _ => "it may be damaged, which fsck can mend, or a copy of one that is mounted; `dmesg` has the reason".into(),
             };
-            anyhow!("the kernel refused its {kind} file system: {errno}; {way_out}")
+            anyhow!("the kernel refused its {kind} file system: {error}; {way_out}")
         })
     }
 }

@@ -3,12 +3,11 @@
 //! The process never ends with data that it could still save. If the image cannot be written, the
 //! cache stays, and the unmount can be tried again.
 
-use std::fs::File;
 use std::io::ErrorKind;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail};
 use bufcache::{Cache, Error};
@@ -16,8 +15,8 @@ use parking_lot::{Condvar, Mutex};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
-use super::FileSystem;
 use super::table::{self, Mount};
+use super::{FileSystem, Syscall};
 use crate::cli::note;
 use crate::control::{self, Unmount};
 use crate::fuse::{self, Disk, Recorder};
@@ -28,6 +27,9 @@ const RETRY: Duration = Duration::from_millis(250);
 
 /// How long the kernel may hold on to an unmounted file system before we take it to be in use.
 const RELEASE: Duration = Duration::from_secs(10);
+
+/// How long a forced unmount waits for a step that makes no progress.
+const FORCE: Duration = Duration::from_secs(5);
 
 enum Event {
     Unmount(Unmount),
@@ -64,7 +66,11 @@ pub(crate) struct Mounted {
     mount: Mount,
     /// The file system's type, unless the mount is raw.
     pub(crate) kind: Option<String>,
-    /// Why some data is lost for good, to be told once the mount is gone.
+    /// The requests that the present attempt to unmount will answer.
+    requests: Vec<Unmount>,
+    /// A signal or the kernel has asked, so attempts go on until one succeeds.
+    is_stopping: bool,
+    /// What the file system failed to write, to be told once the mount is gone.
     loss: Option<anyhow::Error>,
 }
 
@@ -94,7 +100,14 @@ impl Supervisor {
             self.release.wait(RELEASE);
             return Err(error);
         }
-        Ok(Mounted { supervisor: self, mount, kind, loss: None })
+        Ok(Mounted {
+            supervisor: self,
+            mount,
+            kind,
+            requests: Vec::new(),
+            is_stopping: false,
+            loss: None,
+        })
     }
 
     fn mount_file_system(&self, folder: &Path, file_system: &FileSystem) -> Result<String> {
@@ -126,70 +139,102 @@ impl Mounted {
 
     /// Returns when the mount is gone and its data is durable, or is known to be lost.
     pub(crate) fn run(mut self) -> Result<()> {
-        let (mut is_stopping, mut last_complaint) = (false, String::new());
+        let mut last_complaint = String::new();
         loop {
-            let patience = if is_stopping { RETRY } else { Duration::MAX };
-            let request = match self.supervisor.events.1.recv_timeout(patience) {
-                Ok(Event::Unmount(request)) => Some(request),
-                Ok(Event::Signal | Event::Released) | Err(RecvTimeoutError::Disconnected) => {
-                    last_complaint.clear();
-                    None
-                }
-                Err(RecvTimeoutError::Timeout) => None,
-            };
-            is_stopping |= request.is_none();
-
-            let is_forced = request.as_ref().is_some_and(|request| request.is_forced);
-            match (self.take_down(is_forced), request) {
-                (Ok(()), request) => return self.finish(request),
-                (Err(error), Some(request)) => request.answer(Err(&error)),
-                (Err(error), None) if error.to_string() != last_complaint => {
-                    last_complaint = error.to_string();
-                    note(format_args!("{error:#}\nThe unmount will follow as soon as it can."));
-                }
-                (Err(_), None) => {}
+            let patience = if self.is_stopping { RETRY } else { Duration::MAX };
+            if let Ok(event) = self.supervisor.events.1.recv_timeout(patience) {
+                self.hear(event);
+                last_complaint.clear();
             }
+            let error = match self.take_down() {
+                Ok(saved) => return self.finish(saved),
+                Err(error) => error,
+            };
+            if self.requests.is_empty() && error.to_string() != last_complaint {
+                note(format_args!("{error:#}\nThe unmount will follow as soon as it can."));
+            }
+            last_complaint = error.to_string();
+            self.requests.drain(..).for_each(|request| request.answer(Err(&error)));
         }
+    }
+
+    fn hear(&mut self, event: Event) {
+        match event {
+            Event::Unmount(request) => self.requests.push(request),
+            Event::Signal | Event::Released => self.is_stopping = true,
+        }
+    }
+
+    fn hear_all(&mut self) {
+        while let Ok(event) = self.supervisor.events.1.try_recv() {
+            self.hear(event);
+        }
+    }
+
+    fn is_forced(&self) -> bool {
+        self.requests.iter().any(|request| request.is_forced)
     }
 
     /// Tells everybody who waits how it ended.
-    fn finish(mut self, first: Option<Unmount>) -> Result<()> {
+    fn finish(mut self, saved: Result<()>) -> Result<()> {
         self.supervisor.services.finish();
         let recorded = self.supervisor.recorder.as_deref().map_or(Ok(()), Recorder::finish);
-        let result = self.loss.map_or(recorded, Err);
-        let others = self.supervisor.events.1.try_iter().filter_map(|event| match event {
-            Event::Unmount(request) => Some(request),
-            _ => None,
-        });
-        for request in first.into_iter().chain(others) {
-            request.answer(result.as_ref().copied());
-        }
+        let result = saved.and(self.loss.take().map_or(recorded, Err));
+        self.hear_all();
+        self.requests.drain(..).for_each(|request| request.answer(result.as_ref().copied()));
         result
     }
 
-    fn take_down(&mut self, is_forced: bool) -> Result<()> {
-        let Supervisor { cache, release, .. } = &self.supervisor;
-        let (cache, release) = (cache.clone(), Arc::clone(release));
+    /// Fails if the mount or its cache must stay. Otherwise it tells whether all data was saved.
+    fn take_down(&mut self) -> Result<Result<()>> {
         if let Some(mount) = self.still_mounted()? {
             // A file system that meets a write error gives up, so find out first if there would be one.
-            self.save(cache.flush(), is_forced)?;
-            if !mount.is_raw() && !cache.is_read_only() {
-                self.sync_file_system(&mount.folder);
+            let flushed = self.save(Cache::flush)?;
+            if flushed.is_ok() && !mount.is_raw() && !self.supervisor.cache.is_read_only() {
+                self.sync_file_system(&mount.folder)?;
             }
-            mount.unmount().map_err(|error| match error.kind() {
-                ErrorKind::ResourceBusy => busy(&mount.folder),
-                _ => anyhow!("cannot unmount {}: {error}", mount.folder.display()),
-            })?;
+            let folder = mount.folder.clone();
+            match self.unless_forced_off(move || mount.unmount())? {
+                Some(Ok(())) if flushed.is_err() => return Ok(flushed),
+                Some(Ok(())) => {}
+                Some(Err(error)) if error.kind() == ErrorKind::ResourceBusy => {
+                    return Err(busy(&folder));
+                }
+                Some(Err(error)) => bail!("cannot unmount {}: {error}", folder.display()),
+                None => return Ok(Err(lost(HUNG))),
+            }
         }
-        if !release.wait(RELEASE) {
-            self.save(cache.flush(), is_forced)?;
+        if !self.supervisor.release.wait(RELEASE) {
+            drop(self.save(Cache::flush)?);
             bail!(
                 "{} is unmounted here, but is still open somewhere, perhaps in another mount \
                  namespace; the cache runs on until that ends",
                 self.mount.folder.display()
             );
         }
-        self.save(cache.close(), is_forced)
+        self.save(Cache::close)
+    }
+
+    /// Runs `step` on another thread, so that a forced unmount can leave it behind if it hangs.
+    fn unless_forced_off<T: Send + 'static>(
+        &mut self,
+        step: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<Option<T>> {
+        let (sender, outcome) = mpsc::channel();
+        std::thread::Builder::new().spawn(move || drop(sender.send(step())))?;
+        let (mut dirty, mut moved_at) = (u64::MAX, Instant::now());
+        loop {
+            match outcome.recv_timeout(RETRY) {
+                Err(RecvTimeoutError::Timeout) => self.hear_all(),
+                outcome => return Ok(Some(outcome?)),
+            }
+            let now_dirty = self.supervisor.cache.stats().dirty_blocks;
+            if std::mem::replace(&mut dirty, now_dirty) != now_dirty {
+                moved_at = Instant::now();
+            } else if self.is_forced() && moved_at.elapsed() > FORCE {
+                return Ok(None);
+            }
+        }
     }
 
     /// Finds the mount by its device, since it may have been moved or bound elsewhere.
@@ -213,31 +258,38 @@ impl Mounted {
     }
 
     /// Unmounting syncs too, but does not tell of a failure.
-    fn sync_file_system(&mut self, folder: &Path) {
-        let Ok(folder) = File::open(folder) else { return };
-        if let Err(errno) = rustix::fs::syncfs(folder) {
-            self.loss.get_or_insert(anyhow!(
-                "the file system could not write all its data: {errno}; run fsck on the image"
+    fn sync_file_system(&mut self, folder: &Path) -> Result<()> {
+        let folder = folder.to_owned();
+        if let Some(Err(error)) = self.unless_forced_off(move || Syscall::sync(&folder))? {
+            self.loss = Some(anyhow!(
+                "the file system could not write all its data: {error}; run fsck on the image"
             ));
         }
+        Ok(())
     }
 
-    /// Passes on a failure that another try may mend, and notes one that is final.
-    fn save(&mut self, result: bufcache::Result<()>, is_forced: bool) -> Result<()> {
-        match result {
-            Ok(()) => {}
-            Err(error) if is_forced || matches!(error, Error::Sync(_)) => {
-                self.loss =
-                    Some(anyhow!("unmounted, but not all data is durable in the image: {error}"));
+    /// Fails if another try could save the data. Otherwise it tells whether `step` did.
+    fn save(&mut self, step: fn(&Cache) -> bufcache::Result<()>) -> Result<Result<()>> {
+        let cache = self.supervisor.cache.clone();
+        match self.unless_forced_off(move || step(&cache))? {
+            Some(Ok(())) => Ok(Ok(())),
+            None => Ok(Err(lost(HUNG))),
+            Some(Err(error)) if self.is_forced() || matches!(error, Error::Sync(_)) => {
+                Ok(Err(lost(error)))
             }
-            Err(error) => bail!(
+            Some(Err(error)) => bail!(
                 "{error}\nThe data is still in the cache. Mend that and run `bufcache unmount {}`, \
                  or add --force to give the data up.",
                 self.mount.folder.display()
             ),
         }
-        Ok(())
     }
+}
+
+const HUNG: &str = "the image does not answer";
+
+fn lost(cause: impl std::fmt::Display) -> anyhow::Error {
+    anyhow!("unmounted, but not all data is durable in the image: {cause}")
 }
 
 fn busy(folder: &Path) -> anyhow::Error {

@@ -8,8 +8,8 @@ use std::{fs, io};
 
 use anyhow::{Context, Result};
 use rustix::io::Errno;
-use rustix::mount::UnmountFlags;
 
+use super::Syscall;
 use crate::fuse;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -88,9 +88,11 @@ impl Mount {
 
     /// Fails with [`io::ErrorKind::ResourceBusy`] if the mount is in use.
     pub(crate) fn unmount(&self) -> io::Result<()> {
-        match rustix::mount::unmount(&self.folder, UnmountFlags::NOFOLLOW) {
-            Err(Errno::PERM) if self.is_raw() => self.unmount_as_user(),
-            result => Ok(result?),
+        match Syscall::unmount(&self.folder) {
+            Err(error) if self.is_raw() && error.kind() == io::ErrorKind::PermissionDenied => {
+                self.unmount_as_user()
+            }
+            result => result,
         }
     }
 

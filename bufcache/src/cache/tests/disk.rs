@@ -25,6 +25,7 @@ struct State {
     failing: Vec<(Op, Range<u64>)>,
     holding: Vec<Op>,
     held: Vec<Request>,
+    keeps_unflushed_data: bool,
 }
 
 pub struct TestDisk(Mutex<State>);
@@ -71,6 +72,10 @@ impl TestDisk {
 
     pub fn fail_block(&self, op: Op, block: u64) {
         self.0.lock().failing.push((op, block * BLOCK..(block + 1) * BLOCK));
+    }
+
+    pub fn keep_unflushed_data(&self) {
+        self.0.lock().keeps_unflushed_data = true;
     }
 
     pub fn heal(&self) {
@@ -131,6 +136,10 @@ impl BlockDevice for TestDisk {
         let state = &mut *self.begin(Op::Sync, 0, 0)?;
         state.durable.clone_from(&state.bytes);
         Ok(())
+    }
+
+    fn keeps_unflushed_data(&self) -> bool {
+        self.0.lock().keeps_unflushed_data
     }
 
     fn discard(&self, offset: u64, length: u64) -> io::Result<()> {

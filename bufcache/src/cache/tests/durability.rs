@@ -85,6 +85,55 @@ fn no_flush_succeeds_after_a_failed_sync() {
 }
 
 #[test]
+fn a_device_that_keeps_its_data_gets_another_chance_to_sync() {
+    let disk = TestDisk::new(BLOCK);
+    disk.keep_unflushed_data();
+    let cache = quiet(8).build(Arc::clone(&disk)).unwrap();
+    cache.write_at(&filled(1, 1), 0).unwrap();
+    disk.fail(Op::Sync);
+    assert!(matches!(cache.close(), Err(Error::NotSynced(_))));
+    disk.heal();
+    cache.close().unwrap();
+    assert_eq!(*disk.durable(), filled(1, 1));
+}
+
+#[test]
+fn a_failed_flush_still_saves_blocks_that_had_to_be_read_first() {
+    let (cache, disk) = over_disk(quiet(8), 5);
+    for block in [0, 2, 4] {
+        cache.write_at(&[0], block * BLOCK).unwrap();
+    }
+    disk.fail_block(Op::Read, 0);
+    disk.fail_block(Op::Write, 2);
+    assert!(cache.flush().is_err());
+    assert_eq!((disk.durable()[4 * BLOCK as usize], cache.stats().dirty_blocks), (0, 2));
+}
+
+#[test]
+fn a_flush_gives_up_early_on_a_disk_that_fails_everything() {
+    let (cache, disk) = over_disk(quiet(2000), 2000);
+    for block in (0..2000).step_by(2) {
+        cache.write_at(&filled(1, 1), block * BLOCK).unwrap();
+    }
+    disk.fail(Op::Write);
+    assert!(cache.flush().is_err());
+    assert!(disk.log(Op::Write).len() < 500);
+    disk.heal();
+    close_and_check(&cache);
+}
+
+#[test]
+fn a_close_covers_a_zeroing_that_is_under_way() {
+    let (cache, disk) = over_disk(quiet(8), 1);
+    let cache = cache.to_async();
+    disk.hold(Op::Zero);
+    let (zeroing, close) = (start(cache.discard(0, BLOCK)), start(cache.close()));
+    disk.release();
+    finish(zeroing).and(finish(close)).unwrap();
+    assert_eq!(*disk.durable(), filled(0, 1));
+}
+
+#[test]
 fn on_a_failing_disk_writers_get_errors_readers_get_data_and_nothing_is_lost() {
     let (cache, disk) = over_disk(with_least_reserve(quiet(8)), 100);
     disk.fail(Op::Write);
