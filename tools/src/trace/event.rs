@@ -23,6 +23,19 @@ pub(crate) enum Op {
     Discard,
 }
 
+impl Op {
+    pub(crate) const ALL: [Self; 4] = [Self::Read, Self::Write, Self::Flush, Self::Discard];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Read => "read",
+            Self::Write => "write",
+            Self::Flush => "flush",
+            Self::Discard => "discard",
+        }
+    }
+}
+
 /// A request. Offset and length are in bytes, or in blocks where the format
 /// [counts in blocks](super::Format::counts_in_blocks). Only a flush has a length of zero, and
 /// `offset + (length - 1)` never overflows.

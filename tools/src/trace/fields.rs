@@ -17,12 +17,16 @@ pub(super) enum Separator {
 const MAX_FIELDS: usize = 4096;
 
 impl Separator {
-    /// The separator that most of `lines` hold.
+    pub(super) fn is_blank(self) -> bool {
+        matches!(self, Self::Blanks | Self::Byte(b'\t'))
+    }
+
+    /// The separator that most of `lines` hold, titles aside.
     pub(super) fn of(lines: &[&[u8]]) -> Self {
-        let rows = lines.iter().filter(|line| !is_comment(line));
+        let rows = lines[lines.len() / 2..].iter();
         let holds = |byte: u8| {
-            let holds_it = |line: &&&[u8]| Fields::split(line, Self::Byte(byte)).0.len() > 1;
-            2 * rows.clone().filter(holds_it).count() > rows.clone().count()
+            let count = rows.clone().filter(|line| line.contains(&byte)).count();
+            count > 0 && 2 * count >= rows.len()
         };
         // The comma is last because the others go with decimal commas.
         match b";|\t,".iter().copied().find(|&byte| holds(byte)) {
@@ -77,11 +81,30 @@ impl<'a> Fields<'a> {
 
     /// Whether this is a title or a header: words, where a record has numbers.
     pub(super) fn is_heading(&self) -> bool {
-        let starts_with_letter = |field: &[u8]| {
-            field.first().is_some_and(|&b| b.is_ascii_alphabetic() || b >= 0x80 || b == b'=')
+        let is_word = |field: &[u8]| {
+            let first = field.iter().find(|byte| !byte.is_ascii_punctuation());
+            first.is_some_and(|&byte| byte.is_ascii_alphabetic() || byte >= 0x80)
         };
         let numbers = self.iter().filter(|field| integer(field).is_some()).count();
-        starts_with_letter(self.at(0)) && (numbers < 2 || 2 * numbers < self.len() - 1)
+        let words = self
+            .iter()
+            .flat_map(|field| field.split(|&byte| byte == b' '))
+            .filter(|word| is_word(word))
+            .count();
+        let starts_in_words =
+            self.iter().find(|field| !field.is_empty()).is_some_and(|field| is_word(field));
+        (starts_in_words && words >= numbers) || (words > 1 && numbers < 2)
+    }
+
+    /// Sets `out` to the fields at `indexes`, with colons between them.
+    #[inline]
+    pub(super) fn join(&self, indexes: &[usize], out: &mut Vec<u8>) {
+        out.clear();
+        for &index in indexes {
+            out.extend_from_slice(self.at(index));
+            out.push(b':');
+        }
+        out.pop();
     }
 }
 

@@ -77,13 +77,16 @@ impl Location {
             }
             locations.push(location);
         }
-        Ok(locations.into_iter().map(Self::without_set_of_one).collect())
+        Ok(locations.into_iter().flat_map(Self::without_false_set).collect())
     }
 
-    fn without_set_of_one(self) -> Self {
+    /// `run.1` and `run.2` are numbered runs, since strace's child never has the pid 1.
+    fn without_false_set(self) -> Vec<Self> {
         match self.members() {
-            Some([only]) => Self::file(&only.path),
-            _ => self,
+            Some(members @ ([_] | [Member { pid: 0 | 1, .. }, ..])) => {
+                members.iter().map(|member| Self::file(&member.path)).collect()
+            }
+            _ => vec![self],
         }
     }
 

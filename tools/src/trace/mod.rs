@@ -24,8 +24,8 @@ use anyhow::{Context, Result};
 #[allow(unused_imports)]
 pub(crate) use self::blocks::{Action, Blocks, Expander, Reference};
 pub(crate) use self::event::{Event, FileId, Op};
-pub(crate) use self::formats::Format;
 use self::formats::Reader;
+pub(crate) use self::formats::{Format, RECORDED_CALLS};
 pub(crate) use self::input::Progress;
 pub(crate) use self::location::Location;
 pub(crate) use self::options::TraceOptions;

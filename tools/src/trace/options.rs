@@ -1,6 +1,6 @@
 //! The options of every command that reads a trace.
 
-use super::Format;
+use super::{Format, Op};
 use crate::options::size;
 
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -20,6 +20,12 @@ pub(crate) struct TraceOptions {
     #[arg(help_heading = HEADING)]
     pub(super) columns: Vec<(Role, String)>,
 
+    /// What the values of a CSV's op column mean, such as read=0,write=1. The others are flush
+    /// and discard
+    #[arg(long, value_name = "OP=VALUE", value_delimiter = ',', value_parser = parse_op)]
+    #[arg(help_heading = HEADING)]
+    pub(super) ops: Vec<(Op, String)>,
+
     /// What a CSV's offsets count: bytes, sectors, or a size such as 4K
     #[arg(long, value_name = "UNIT", value_parser = parse_unit, help_heading = HEADING)]
     pub(super) offset_unit: Option<u64>,
@@ -31,6 +37,14 @@ pub(crate) struct TraceOptions {
     /// What the times of a CSV or disksim trace count
     #[arg(long, value_name = "UNIT", ignore_case = true, help_heading = HEADING)]
     pub(super) time_unit: Option<TimeUnit>,
+}
+
+impl TraceOptions {
+    /// Whether an option is given that only a CSV has a use for.
+    pub(super) fn describes_csv(&self) -> bool {
+        !(self.columns.is_empty() && self.ops.is_empty())
+            || self.offset_unit.or(self.size_unit).is_some()
+    }
 }
 
 const HEADING: &str = "Reading traces";
@@ -84,6 +98,12 @@ fn parse_column(text: &str) -> Result<(Role, String), String> {
         "" | "0" => Err("a column is a header name, or a number from 1".to_owned()),
         column => Ok((role, column.to_owned())),
     }
+}
+
+fn parse_op(text: &str) -> Result<(Op, String), String> {
+    let (name, value) = text.split_once('=').ok_or("expected OP=VALUE, such as read=0")?;
+    let op = Op::ALL.into_iter().find(|op| op.name().eq_ignore_ascii_case(name.trim()));
+    Ok((op.ok_or("the operations are read, write, flush and discard")?, value.trim().to_owned()))
 }
 
 fn parse_unit(text: &str) -> Result<u64, String> {

@@ -1,21 +1,106 @@
 //! Formats of fixed-size little-endian records.
 
-use anyhow::Result;
+use anyhow::{Result, anyhow, bail};
 
-use super::Reader;
 use super::pages::only_file;
+use super::{Format, Reader, ops};
 use crate::trace::input::Input;
 use crate::trace::lines::{Problem, Strictness};
+use crate::trace::options::SECTOR;
 use crate::trace::sink::Sink;
 use crate::trace::{Event, Op};
 
 const BATCH: usize = 512;
 
-pub(super) const ORACLE_RECORD: usize = 24;
+const ORACLE_RECORD: usize = 24;
+
+/// Enough for a hundred records of any format.
+const HEAD: usize = 4000;
+
+/// Neither format has a mark, so this goes by whether the first records make sense.
+pub(super) fn detect(input: &mut Input) -> Option<Format> {
+    if input.is_utf16() {
+        return None;
+    }
+    let head = input.peek(HEAD);
+    let is_oracle = || {
+        let records = head.as_chunks::<ORACLE_RECORD>().0;
+        let has_next_use =
+            |record: &[u8; _]| matches!(u64_at(record, 16) as i64, -2..0x100_0000_0000 | i64::MAX);
+        records.iter().all(has_next_use) && records.iter().flatten().any(|&byte| byte != 0)
+    };
+    vscsi_version(head).map(|_| Format::Vscsi).or(is_oracle().then_some(Format::OracleGeneral))
+}
+
+fn vscsi_version(head: &[u8]) -> Option<u8> {
+    fn holds<const SIZE: usize>(head: &[u8]) -> bool {
+        let records = head.as_chunks::<SIZE>().0;
+        let sound = records.iter().filter(|record| vscsi_fields(record).is_some()).count();
+        sound > 0 && 4 * sound >= 3 * records.len()
+    }
+
+    holds::<40>(head).then_some(2).or(holds::<32>(head).then_some(1))
+}
+
+/// CloudPhysics's traces of virtual SCSI disks.
+pub(super) fn vscsi(mut input: Input, strictness: Strictness) -> Result<Box<dyn Reader>> {
+    let version = vscsi_version(input.peek(HEAD));
+    let mut records = Records { input, strictness, count: 0 };
+    match version {
+        Some(1) => Ok(Box::new(Vscsi::<32>(records))),
+        Some(_) => Ok(Box::new(Vscsi::<40>(records))),
+        None => Err(records
+            .input
+            .take_failure()
+            .unwrap_or(anyhow!("expected vscsi records of version 1 or 2"))),
+    }
+}
+
+/// The command and the length, if the record has the version that goes with its size.
+#[inline]
+fn vscsi_fields<const SIZE: usize>(record: &[u8; SIZE]) -> Option<(u8, u32)> {
+    let (command_at, length_at, version) = if SIZE == 32 { (12, 4, 1) } else { (0, 8, 2) };
+    let [command, high, _, major] = u32_at(record, command_at).to_le_bytes();
+    (high == 0 && major == version).then(|| (command, u32_at(record, length_at)))
+}
+
+/// Version 1 has records of 32 bytes, and version 2 of 40. Both have the sector at 16, and
+/// microseconds at 24.
+struct Vscsi<const SIZE: usize>(Records);
+
+impl<const SIZE: usize> Vscsi<SIZE> {
+    #[inline]
+    fn parse(record: &[u8; SIZE], sink: &mut Sink) -> Result<(), Problem> {
+        let (command, length) =
+            vscsi_fields(record).ok_or("expected the first record's version")?;
+        let Some(op) = ops::of_scsi(command.into()) else { return Ok(()) };
+        let offset = u64_at(record, 16).checked_mul(SECTOR);
+        let offset = offset.ok_or("the sector is past the limit of 2^64 bytes")?;
+        let (file, time) = (only_file(sink)?, sink.elapsed(u128::from(u64_at(record, 24)) * 1000));
+        sink.push(Event { time, ..Event::new(op, file, offset, length.into()) })
+    }
+}
+
+impl<const SIZE: usize> Reader for Vscsi<SIZE> {
+    fn fill(&mut self, sink: &mut Sink) -> Result<bool> {
+        let (first, strictness) = (self.0.count + 1, self.0.strictness);
+        let Some(records) = self.0.next::<SIZE>(sink)? else { return Ok(false) };
+        for (number, record) in (first..).zip(records) {
+            if let Err(problem) = Self::parse(record, sink) {
+                strictness.reject(format_args!("record {number}"), &problem, true, sink)?;
+            }
+        }
+        Ok(true)
+    }
+}
 
 /// libCacheSim's `oracleGeneral`: u32 seconds, u64 id, u32 size, i64 next use.
-pub(super) fn oracle_general(input: Input, strictness: Strictness) -> Box<dyn Reader> {
-    Box::new(OracleGeneral { records: Records { input, strictness, count: 0 }, start: None })
+pub(super) fn oracle_general(mut input: Input, strictness: Strictness) -> Result<Box<dyn Reader>> {
+    let head = input.peek(HEAD);
+    if head.len() >= ORACLE_RECORD && head.iter().all(|byte| matches!(byte, b'\t'..=b'~')) {
+        bail!("expected the binary records of oracle-general, found text");
+    }
+    Ok(Box::new(OracleGeneral { records: Records { input, strictness, count: 0 }, start: None }))
 }
 
 struct OracleGeneral {
@@ -33,7 +118,7 @@ impl Reader for OracleGeneral {
         if u32_at(&records[records.len() - 1], 0) != start {
             sink.elapsed(0);
         }
-        let file = only_file(sink).map_err(|problem: Problem| anyhow::anyhow!("{problem}"))?;
+        let file = only_file(sink).map_err(|problem| anyhow!("{problem}"))?;
         sink.events.extend(records.iter().map(|record| Event {
             time: u64::from(u32_at(record, 0).saturating_sub(start)) * 1_000_000_000,
             ..Event::new(Op::Read, file, u64_at(record, 4), 1)

@@ -1,20 +1,47 @@
 //! The formats, and the way from a trace's first bytes to its reader.
 
 mod binary;
+mod blkparse;
+mod columns;
+mod csv;
+mod detect;
+mod fio;
+mod fixed;
+mod ops;
 mod pages;
 mod rows;
+mod strace;
+#[cfg(test)]
+mod tests;
 
 use anyhow::{Result, bail};
 use clap::ValueEnum;
 
-use super::fields::{Fields, Separator};
+use self::detect::Sample;
+use self::rows::{Record, Rows};
+pub(crate) use self::strace::RECORDED_CALLS;
 use super::input::{Input, Stream};
-use super::lines::{self, Strictness, TextReader};
+use super::lines::{Strictness, TextReader};
 use super::sink::Sink;
 use super::{Location, Progress, TraceOptions};
+use crate::cli::UsageError;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub(crate) enum Format {
+    Strace,
+    #[value(alias = "blktrace")]
+    Blkparse,
+    #[value(alias = "iolog")]
+    Fio,
+    Msr,
+    #[value(alias = "umass")]
+    Spc,
+    Alibaba,
+    Tencent,
+    Disksim,
+    Vscsi,
+    #[value(alias = "tsv")]
+    Csv,
     #[value(alias = "lirs")]
     Plain,
     #[value(alias = "lis")]
@@ -33,7 +60,7 @@ impl Format {
     }
 
     pub(super) fn has_discards(self) -> bool {
-        self.has_bytes()
+        matches!(self, Self::Strace | Self::Blkparse | Self::Fio | Self::Csv)
     }
 }
 
@@ -48,8 +75,16 @@ pub(super) trait Reader: Send {
     fn fill(&mut self, sink: &mut Sink) -> Result<bool>;
 }
 
-pub(super) fn is_log_of_one_process(_location: &Location) -> bool {
-    false
+/// Whether this could be one of the logs of `strace -ff`, which have no pids and may be empty.
+pub(super) fn is_log_of_one_process(location: &Location) -> bool {
+    let stream = location.stored_bytes().and_then(|_| location.open().ok());
+    let input = stream.and_then(|stream| Input::open(stream, &Progress::default()).ok());
+    input.is_some_and(|input| {
+        let mut input = input.into_text();
+        let first = input.peek(4096).split(|&byte| byte == b'\n').next().unwrap_or_default();
+        first.is_empty() && location.stored_bytes() == Some(0)
+            || strace::recognise(first.trim_ascii()) == Some(false)
+    })
 }
 
 pub(super) fn open(
@@ -57,7 +92,18 @@ pub(super) fn open(
     options: &TraceOptions,
     progress: &Progress,
 ) -> Result<(Format, Box<dyn Reader>)> {
-    open_stream(location.open()?, options, progress)
+    let Some(members) = location.members() else {
+        return open_stream(location.open()?, options, progress);
+    };
+    let is_foreign = |member: &&_| {
+        let super::location::Member { path, .. } = member;
+        !is_log_of_one_process(&Location::file(path))
+    };
+    if let Some(foreign) = members.iter().find(is_foreign) {
+        bail!("is no file, and {} is no log of strace -ff; name a trace", foreign.path.display());
+    }
+    let strictness = Strictness { format: Format::Strace, is_lenient: options.lenient };
+    Ok((Format::Strace, strace::reader_of_set(members, progress, strictness)?))
 }
 
 pub(super) fn open_stream(
@@ -66,24 +112,57 @@ pub(super) fn open_stream(
     progress: &Progress,
 ) -> Result<(Format, Box<dyn Reader>)> {
     let mut input = Input::open(stream, progress)?;
-    let is_binary = !input.is_utf16() && input.peek(64).contains(&0);
-    if options.format.map_or(is_binary, |format| format == Format::OracleGeneral) {
-        let strictness = Strictness { format: Format::OracleGeneral, is_lenient: options.lenient };
-        return Ok((strictness.format, binary::oracle_general(input, strictness)));
+    let strictness = |format| Strictness { format, is_lenient: options.lenient };
+    match options.format.or_else(|| binary::detect(&mut input)) {
+        Some(format @ Format::Vscsi) => {
+            return Ok((format, binary::vscsi(input, strictness(format))?));
+        }
+        Some(format @ Format::OracleGeneral) => {
+            return Ok((format, binary::oracle_general(input, strictness(format))?));
+        }
+        _ => {}
     }
+
     let mut input = input.into_text();
-    let head: Vec<_> = input.peek(4096).split(|&b| b == b'\n').map(lines::trim).collect();
-    let separator = Separator::of(&head);
-    let format = match (options.format, Fields::split(head[0], separator).len()) {
-        (Some(format), _) => format,
-        (None, 1) => Format::Plain,
-        (None, 4) => Format::Arc,
-        _ => bail!("cannot tell the format; name it with --format"),
+    let head = detect::head(&mut input, options.lenient)?;
+    let sample = Sample::new(&head);
+    let format = match options.format {
+        Some(format) => format,
+        None if options.describes_csv() => Format::Csv,
+        None => sample.detect()?,
     };
-    let strictness = Strictness { format, is_lenient: options.lenient };
-    let reader = match format {
-        Format::Arc => TextReader::boxed(input, rows::Rows::new(pages::Arc, separator), strictness),
-        _ => TextReader::boxed(input, rows::Rows::new(pages::Plain, separator), strictness),
-    };
-    Ok((format, reader))
+    if options.describes_csv() && format != Format::Csv {
+        let options = "--columns, --ops, --offset-unit and --size-unit";
+        return Err(UsageError(format!("{options} are for --format csv, not {format}")).into());
+    }
+    Ok((format, text_reader(input, &sample, options, strictness(format))?))
+}
+
+fn text_reader(
+    mut input: Input,
+    sample: &Sample,
+    options: &TraceOptions,
+    strictness: Strictness,
+) -> Result<Box<dyn Reader>> {
+    fn rows(
+        input: Input,
+        record: impl Record,
+        sample: &Sample,
+        how: Strictness,
+    ) -> Box<dyn Reader> {
+        TextReader::boxed(input, Rows::new(record, sample.separator), how)
+    }
+
+    Ok(match strictness.format {
+        Format::Strace => strace::reader(input, strictness),
+        Format::Blkparse => {
+            let parser = blkparse::Blkparse::new(&mut input);
+            TextReader::boxed(input, parser, strictness)
+        }
+        Format::Fio => TextReader::boxed(input, fio::Iolog::default(), strictness),
+        Format::Csv => TextReader::boxed(input, csv::Csv::new(sample, options)?, strictness),
+        Format::Plain => rows(input, pages::Plain, sample, strictness),
+        Format::Arc => rows(input, pages::Arc, sample, strictness),
+        format => rows(input, fixed::Fixed::new(format, sample, options), sample, strictness),
+    })
 }

@@ -26,8 +26,7 @@ impl<R> Rows<R> {
 
     /// Whether a row that is no record is one that files hold all the same.
     fn passes_over(&mut self, line: &[u8], row: &Fields, sink: &mut Sink) -> bool {
-        let is_rule = line.iter().all(|byte| b"*-=_+|,;\"\t ".contains(byte));
-        if is_rule || row.is_empty() || fields::is_comment(line) {
+        if is_filler(line, row) {
             return true;
         }
         if self.has_records {
@@ -37,12 +36,18 @@ impl<R> Rows<R> {
         let is_heading = row.is_heading() && self.headings.len() < MAX_HEADINGS;
         if is_heading {
             self.headings.push(line[..line.len().min(4096)].to_vec());
-            if self.separator == Separator::Blanks || row.len() < 3 {
+            if line.iter().any(u8::is_ascii_digit) || self.separator == Separator::Blanks {
                 sink.warn(format!("took {} as a title", excerpt(line)));
             }
         }
         is_heading
     }
+}
+
+/// Whether a row is empty, a comment, or a rule such as the `*` markers of the LIRS traces.
+pub(super) fn is_filler(line: &[u8], row: &Fields) -> bool {
+    let is_rule = line.iter().all(|byte| b"*-=_+|,;\"\t ".contains(byte));
+    is_rule || row.is_empty() || fields::is_comment(line)
 }
 
 impl<R: Record> Parser for Rows<R> {
@@ -58,5 +63,14 @@ impl<R: Record> Parser for Rows<R> {
             Err(_) => {}
         }
         Ok(())
+    }
+
+    fn finish(&mut self, _sink: &mut Sink) -> Result<(), Problem> {
+        match self.headings.first() {
+            Some(first) if !self.has_records => {
+                Err(Problem::expected("records from line 1 on", first))
+            }
+            _ => Ok(()),
+        }
     }
 }
