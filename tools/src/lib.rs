@@ -17,6 +17,7 @@ mod nbd;
 mod options;
 mod output;
 mod progress;
+mod record;
 mod replay;
 mod report;
 mod services;

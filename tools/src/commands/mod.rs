@@ -4,12 +4,14 @@ mod ctl;
 mod demo;
 mod mount;
 mod policies;
+mod record;
 mod replay;
 mod serve;
 mod sim;
 mod stats;
 mod top;
 mod unmount;
+mod trace;
 
 use std::process::ExitCode;
 
@@ -21,10 +23,12 @@ pub(crate) enum Command {
     Unmount(unmount::Args),
     Serve(serve::Args),
     Sim(sim::Args),
+    Record(record::Args),
     Replay(replay::Args),
     Stats(stats::Args),
     Top(top::Args),
     Ctl(ctl::Args),
+    Trace(trace::Args),
     Policies(policies::Args),
     #[command(name = crate::mount::Syscall::COMMAND, hide = true, subcommand)]
     Syscall(crate::mount::Syscall),
@@ -38,10 +42,12 @@ impl Command {
             Self::Unmount(args) => unmount::run(args),
             Self::Serve(args) => serve::run(args),
             Self::Sim(args) => sim::run(args),
+            Self::Record(args) => record::run(args),
             Self::Replay(args) => replay::run(args),
             Self::Stats(args) => stats::run(args),
             Self::Top(args) => top::run(args),
             Self::Ctl(args) => ctl::run(args),
+            Self::Trace(args) => trace::run(args),
             Self::Policies(args) => policies::run(args),
             Self::Syscall(call) => Ok(call.make()),
         }

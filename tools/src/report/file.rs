@@ -60,18 +60,36 @@ impl ReportFile {
         self.path == other.path
     }
 
+    fn temporary(&self) -> Result<NamedTempFile> {
+        let old = fs::metadata(&self.path).map(|old| old.permissions());
+        let permissions = old.unwrap_or(Permissions::from_mode(0o666));
+        let file = tempfile::Builder::new().permissions(permissions).tempfile_in(self.folder());
+        file.with_context(|| format!("cannot write {}", self.path.display()))
+    }
+
+    /// Publishes what `write` produces, for content that is too large to hold in memory.
+    pub(crate) fn write_with(
+        &self,
+        write: impl FnOnce(&mut dyn Write) -> Result<()>,
+    ) -> Result<()> {
+        if self.is_stream {
+            let stream = fs::File::create(&self.path);
+            return write(
+                &mut stream.with_context(|| format!("cannot write {}", self.path.display()))?,
+            );
+        }
+        let mut file = self.temporary()?;
+        write(file.as_file_mut())?;
+        Staged { file: self, content: Content::Written(file) }.publish()
+    }
+
     pub(crate) fn stage(&self, text: String) -> Result<Staged<'_>> {
         if self.is_stream {
             return Ok(Staged { file: self, content: Content::ToStream(text) });
         }
-        let write = || {
-            let old = fs::metadata(&self.path).map(|old| old.permissions());
-            let permissions = old.unwrap_or(Permissions::from_mode(0o666));
-            let mut file =
-                tempfile::Builder::new().permissions(permissions).tempfile_in(self.folder())?;
-            file.as_file_mut().write_all(text.as_bytes()).map(|()| file)
-        };
-        let file = write().with_context(|| format!("cannot write {}", self.path.display()))?;
+        let mut file = self.temporary()?;
+        let written = file.as_file_mut().write_all(text.as_bytes());
+        written.with_context(|| format!("cannot write {}", self.path.display()))?;
         Ok(Staged { file: self, content: Content::Written(file) })
     }
 }

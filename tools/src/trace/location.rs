@@ -3,9 +3,8 @@
 use std::fmt;
 use std::fs::{self, File};
 use std::io::{self, Read};
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
 
@@ -21,8 +20,6 @@ pub(crate) struct Location {
 enum Kind {
     File,
     Stdin,
-    /// A copy of a pipe, in a file without a name.
-    Copy(Arc<File>),
     /// One log for each process, in order of pid.
     Set(Vec<Member>),
     Generated(Box<Workload>),
@@ -111,7 +108,7 @@ impl Location {
         match &self.kind {
             Kind::File => vec![&self.path],
             Kind::Set(members) => members.iter().map(|member| &*member.path).collect(),
-            Kind::Stdin | Kind::Copy(_) | Kind::Generated(_) => Vec::new(),
+            Kind::Stdin | Kind::Generated(_) => Vec::new(),
         }
     }
 
@@ -143,23 +140,8 @@ impl Location {
             Kind::Stdin => None,
             // Its reader counts references where others count bytes.
             Kind::Generated(workload) => Some(workload.references()),
-            Kind::Copy(file) => Some(file.metadata().ok()?.len()),
             Kind::File | Kind::Set(_) => self.paths().into_iter().map(size).sum(),
         }
-    }
-
-    /// The same trace in a form that can be opened many times, at once too. A pipe is copied to a
-    /// temporary file, and read as a trace meanwhile so that bad input stops the copy.
-    pub(crate) fn rereadable(self, options: &super::TraceOptions) -> Result<Self> {
-        if self.stored_bytes().is_some() {
-            return Ok(self);
-        }
-        let copy = Arc::new(tempfile::tempfile().context("cannot create a temporary file")?);
-        let tee =
-            Tee { source: self.open().with_context(|| self.to_string())?, copy: copy.clone() };
-        let mut trace = super::Trace::from_stream(self.to_string(), Box::new(tee), options)?;
-        while trace.next_batch()?.is_some() {}
-        Ok(Self { path: self.path, kind: Kind::Copy(copy) })
     }
 
     fn is_set(&self) -> bool {
@@ -178,7 +160,6 @@ impl Location {
         Ok(match &self.kind {
             Kind::Stdin => Box::new(io::stdin()),
             Kind::Generated(_) => Box::new(io::empty()),
-            Kind::Copy(file) => Box::new(Cursor { file: file.clone(), offset: 0 }),
             Kind::File | Kind::Set(_) => Box::new(File::open(&self.path).context("cannot open")?),
         })
     }
@@ -220,34 +201,4 @@ fn set_in_folder(folder: &Path) -> Result<Vec<Member>> {
         bail!("{} is a folder, and not that of one strace -ff; name a trace", folder.display());
     }
     Ok(logs.into_iter().map(|(_, member)| member).collect())
-}
-
-/// Reads a shared file from a position of its own.
-struct Cursor {
-    file: Arc<File>,
-    offset: u64,
-}
-
-impl Read for Cursor {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let length = self.file.read_at(buffer, self.offset)?;
-        self.offset += length as u64;
-        Ok(length)
-    }
-}
-
-struct Tee {
-    source: Box<dyn Read + Send>,
-    copy: Arc<File>,
-}
-
-impl Read for Tee {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let length = self.source.read(buffer)?;
-        io::Write::write_all(&mut self.copy, &buffer[..length]).map_err(|error| {
-            let hint = "set TMPDIR to a folder with room";
-            io::Error::other(format!("cannot keep a temporary copy ({hint}): {error}"))
-        })?;
-        Ok(length)
-    }
 }

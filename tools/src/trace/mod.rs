@@ -18,10 +18,12 @@ mod lines;
 mod location;
 mod options;
 mod sink;
+pub(crate) mod summary;
+pub(crate) mod write;
 
 use anyhow::{Context, Result};
+use indicatif::ProgressBar;
 
-#[allow(unused_imports)]
 pub(crate) use self::blocks::{Action, Blocks, Expander, Reference};
 pub(crate) use self::event::{Event, FileId, Op};
 use self::formats::Reader;
@@ -38,31 +40,20 @@ pub(crate) struct Trace {
     reader: Box<dyn Reader>,
     sink: Sink,
     progress: Progress,
+    bar: Option<ProgressBar>,
     has_ended: bool,
 }
 
 impl Trace {
     /// Opens a trace and, unless the options name its format, detects that from its content.
     pub(crate) fn open(location: &Location, options: &TraceOptions) -> Result<Self> {
-        Self::start(location.to_string(), |progress| match location.workload() {
-            Some(workload) => {
-                Ok((Format::Generated, generated::Generated::boxed(workload, progress)))
-            }
-            None => formats::open(location, options, progress),
-        })
-    }
-
-    fn from_stream(label: String, stream: input::Stream, options: &TraceOptions) -> Result<Self> {
-        Self::start(label, |progress| formats::open_stream(stream, options, progress))
-    }
-
-    fn start(
-        label: String,
-        open: impl FnOnce(&Progress) -> Result<(Format, Box<dyn Reader>)>,
-    ) -> Result<Self> {
-        let progress = Progress::default();
-        let (format, reader) = open(&progress).with_context(|| label.clone())?;
-        Ok(Self { label, format, reader, sink: Sink::default(), progress, has_ended: false })
+        let (label, progress) = (location.to_string(), Progress::default());
+        let (format, reader) = match location.workload() {
+            Some(workload) => (Format::Generated, generated::Generated::boxed(workload, &progress)),
+            None => formats::open(location, options, &progress).with_context(|| label.clone())?,
+        };
+        let sink = Sink::default();
+        Ok(Self { label, format, reader, sink, progress, bar: None, has_ended: false })
     }
 
     /// The next events in order, or `None` at the end. A batch is never empty.
@@ -73,6 +64,21 @@ impl Trace {
             self.has_ended = !has_more;
         }
         Ok(Some(&self.sink.events[..]).filter(|events| !events.is_empty()))
+    }
+
+    /// Calls `visit` with each remaining event, and with the trace for what is known so far.
+    fn for_each(&mut self, mut visit: impl FnMut(&Event, &Self) -> Result<()>) -> Result<()> {
+        while self.next_batch()?.is_some() {
+            self.sink.events.iter().try_for_each(|event| visit(event, self))?;
+            self.bar.iter().for_each(|bar| bar.set_position(self.progress.bytes_read()));
+        }
+        self.bar = None;
+        Ok(())
+    }
+
+    /// Moves `bar` with the stored bytes that a summary or a conversion has read.
+    pub(crate) fn show_progress(&mut self, bar: ProgressBar) {
+        self.bar = Some(bar);
     }
 
     pub(crate) fn format(&self) -> Format {

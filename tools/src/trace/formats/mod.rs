@@ -106,7 +106,7 @@ pub(super) fn open(
     Ok((Format::Strace, strace::reader_of_set(members, progress, strictness)?))
 }
 
-pub(super) fn open_stream(
+fn open_stream(
     stream: Stream,
     options: &TraceOptions,
     progress: &Progress,

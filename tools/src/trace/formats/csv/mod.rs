@@ -1,0 +1,192 @@
+//! Any table of requests. Columns are found by their names or given by `--columns`; a unit that
+//! neither settles is asked for.
+
+mod plan;
+
+use std::hash::BuildHasher;
+
+use anyhow::Result;
+
+use self::plan::{Measure, Plan};
+use super::columns::Header;
+use super::detect::Sample;
+use super::ops::{self, Meaning};
+use super::pages::only_file;
+use super::rows::is_filler;
+use crate::trace::fields::{self, Fields, Separator};
+use crate::trace::lines::{Parser, Problem, excerpt};
+use crate::trace::options::Role;
+use crate::trace::sink::Sink;
+use crate::trace::{Event, FileId, Op, TraceOptions};
+
+/// The longest row that a quoted field may spread over several lines.
+const MAX_SPREAD_ROW: usize = 1 << 20;
+
+pub(super) struct Csv {
+    separator: Separator,
+    header: Vec<u8>,
+    lines_above_records: usize,
+    offset: Measure,
+    size: Option<Measure>,
+    time: Option<Measure>,
+    op: Option<usize>,
+    own_ops: Vec<(Op, String)>,
+    volume: Vec<usize>,
+    context: Option<usize>,
+    /// To be mentioned with the first record.
+    assumptions: Vec<String>,
+    name: Vec<u8>,
+    /// The start of a row whose quoted field holds a line break.
+    spread_row: Vec<u8>,
+}
+
+impl Csv {
+    pub(super) fn new(sample: &Sample, options: &TraceOptions) -> Result<Self> {
+        let header = Header::find(sample, &options.columns);
+        let lines_above_records = match &header {
+            Some(header) => header.index + 1,
+            None => sample.lines.iter().take_while(|line| is_wordy(line, sample.separator)).count(),
+        };
+        let rows = sample.lines[lines_above_records..].iter().take(300);
+        let mut plan = Plan {
+            names: header.as_ref().map_or(&[], |header| &header.names),
+            rows: rows.map(|line| Fields::split(line, sample.separator)).collect(),
+            options,
+            assumptions: Vec::new(),
+        };
+        let offset = plan.offset()?;
+        let op = plan.op()?;
+        Ok(Self {
+            separator: sample.separator,
+            header: header.as_ref().map_or(Vec::new(), |header| header.line.to_vec()),
+            lines_above_records,
+            offset,
+            size: plan.size(offset)?,
+            time: plan.time()?,
+            op,
+            own_ops: plan.own_ops(op),
+            volume: plan.columns(Role::File)?,
+            context: plan.columns(Role::Context)?.first().copied(),
+            assumptions: plan.assumptions,
+            name: Vec::new(),
+            spread_row: Vec::new(),
+        })
+    }
+
+    fn record(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Problem> {
+        let row = Fields::split(line, self.separator);
+        let is_repeated = || line.eq_ignore_ascii_case(&self.header);
+        match self.request(&row) {
+            Ok(None) => Ok(()),
+            Ok(Some((event, clock))) => {
+                row.join(&self.volume, &mut self.name);
+                let file = if self.volume.is_empty() {
+                    only_file(sink)?
+                } else {
+                    sink.volume(&self.name)?
+                };
+                self.assumptions.drain(..).for_each(|assumption| sink.warn(assumption));
+                let time = clock.map_or(0, |clock| sink.elapsed(clock));
+                let context = self.context.map_or(0, |column| context(row.at(column)));
+                sink.push(Event { file, time, context, ..event })
+            }
+            Err(_) if is_repeated() || is_filler(line, &row) => Ok(()),
+            Err(problem) => Err(problem),
+        }
+    }
+
+    #[inline]
+    fn request(&self, row: &Fields) -> Result<Option<(Event, Option<u128>)>, Problem> {
+        let op = match self.op.map(|column| row.at(column)) {
+            None => Some(Op::Read),
+            Some(field) => meaning(field, &self.own_ops).ok_or_else(|| {
+                Problem::expected(
+                    "an operation such as read, W or 2a, or one named by --ops",
+                    field,
+                )
+            })?,
+        };
+        let Some(op) = op else { return Ok(None) };
+        let bytes = |at: Measure, what| fields::bytes(row.at(at.column), at.unit, what);
+        let (offset, length) = match (op, self.size) {
+            (Op::Flush, _) => (0, 0),
+            (_, Some(size)) => (bytes(self.offset, "the offset")?, bytes(size, "the size")?),
+            (_, None) => (bytes(self.offset, "the offset")?, self.offset.unit),
+        };
+        let clock = self.time.map(|time| fields::time(row.at(time.column), time.unit));
+        Ok(Some((Event::new(op, FileId(0), offset, length), clock.transpose()?)))
+    }
+}
+
+impl Parser for Csv {
+    fn parse(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Problem> {
+        if self.lines_above_records > 0 {
+            self.lines_above_records -= 1;
+            return Ok(());
+        }
+        let has_odd_quotes = memchr::memchr_iter(b'"', line).count() % 2 == 1;
+        if self.spread_row.is_empty() {
+            let is_open = |field: &&[u8]| field.starts_with(b"\"");
+            if !has_odd_quotes || !Fields::split(line, self.separator).iter().any(is_open) {
+                return self.record(line, sink);
+            }
+            self.spread_row.extend_from_slice(line);
+            return Ok(());
+        }
+        let mut row = std::mem::take(&mut self.spread_row);
+        row.push(b'\n');
+        row.extend_from_slice(line);
+        if has_odd_quotes {
+            return self.record(&row, sink);
+        }
+        if row.len() > MAX_SPREAD_ROW {
+            return Err(unclosed(&row));
+        }
+        self.spread_row = row;
+        Ok(())
+    }
+
+    fn finish(&mut self, sink: &mut Sink) -> Result<(), Problem> {
+        match &self.spread_row[..] {
+            [] => {}
+            row if row.contains(&b'\n') => return Err(unclosed(row)),
+            row => sink
+                .warn(format!("the last line is cut short and was left out ({})", unclosed(row))),
+        }
+        Ok(())
+    }
+}
+
+fn unclosed(row: &[u8]) -> Problem {
+    format!("expected a closing quote in the row {}", excerpt(row)).into()
+}
+
+fn is_wordy(line: &[u8], separator: Separator) -> bool {
+    let row = Fields::split(line, separator);
+    fields::is_comment(line)
+        || row
+            .iter()
+            .all(|field| fields::time(field, 1).is_err() && fields::integer(field).is_none())
+}
+
+#[inline]
+fn meaning(field: &[u8], own_ops: &[(Op, String)]) -> Meaning {
+    let own = own_ops.iter().find(|(_, word)| word.as_bytes().eq_ignore_ascii_case(field));
+    own.map(|&(op, _)| op)
+        .or_else(|| ops::of_word(field))
+        .map(Some)
+        .or_else(|| ops::of_scsi_text(field))
+        .or_else(|| {
+            let (flushes, op) = ops::of_rwbs(field)
+                .filter(|_| field.len() <= 4 && field.iter().all(u8::is_ascii_uppercase))?;
+            Some(op.or(flushes.then_some(Op::Flush)))
+        })
+}
+
+fn context(field: &[u8]) -> u32 {
+    let hash = || foldhash::quality::FixedState::default().hash_one(field) as u32;
+    match fields::integer(field) {
+        _ if field.is_empty() => 0,
+        number => number.and_then(|number| number.try_into().ok()).unwrap_or_else(hash),
+    }
+}
