@@ -10,8 +10,8 @@ mod serve;
 mod sim;
 mod stats;
 mod top;
-mod unmount;
 mod trace;
+mod unmount;
 
 use std::process::ExitCode;
 
