@@ -2,6 +2,7 @@
 
 #![allow(dead_code)]
 
+mod bench;
 mod cli;
 mod commands;
 mod control;
@@ -20,6 +21,7 @@ mod progress;
 mod record;
 mod replay;
 mod report;
+mod scratch;
 mod services;
 mod sim;
 mod status;

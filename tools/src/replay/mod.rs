@@ -6,7 +6,7 @@
 //!
 //! Files in a trace are only numbers here. No path that a trace names is ever opened.
 
-mod content;
+pub(crate) mod content;
 mod disk;
 mod drive;
 mod image;
@@ -14,8 +14,8 @@ mod layout;
 pub(crate) mod present;
 mod queue;
 mod script;
-mod target;
-mod verify;
+pub(crate) mod target;
+pub(crate) mod verify;
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -34,7 +34,7 @@ impl Target for Cache {
 }
 
 /// No cache. Each request is widened to whole sectors, as direct I/O demands, and to no more.
-pub(super) struct Uncached(pub(super) Arc<dyn BlockDevice>);
+pub(crate) struct Uncached(pub(crate) Arc<dyn BlockDevice>);
 
 impl Uncached {
     /// The sectors around a request, unless it is made of whole ones.

@@ -12,7 +12,7 @@ use super::target::{Target, Uncached};
 
 const READ_BACK_BYTES: u64 = 1 << 20;
 
-pub(super) struct Verifier {
+pub(crate) struct Verifier {
     /// It outlives a run, as the image does.
     shadow: Mutex<Shadow>,
     /// The disk, past the cache and past the traffic counts.
@@ -23,12 +23,12 @@ pub(super) struct Verifier {
 
 /// The caller keeps requests to the same blocks in order, each ending before the next starts.
 impl Verifier {
-    pub(super) fn new(disk: Uncached, is_scratch: bool) -> Self {
+    pub(crate) fn new(disk: Uncached, is_scratch: bool) -> Self {
         Self { shadow: Mutex::default(), disk, is_scratch }
     }
 
     /// Fills `buffer` with the data of a new write at `offset`.
-    pub(super) fn prepare_write(&self, buffer: &mut [u8], offset: u64) {
+    pub(crate) fn prepare_write(&self, buffer: &mut [u8], offset: u64) {
         let write = self.shadow.lock().write(offset..offset + buffer.len() as u64);
         content::fill(buffer, offset, write);
     }
@@ -38,7 +38,7 @@ impl Verifier {
     }
 
     /// Fails unless `bytes` are what `offset` should hold.
-    pub(super) fn check(&self, bytes: &[u8], offset: u64) -> Result<()> {
+    pub(crate) fn check(&self, bytes: &[u8], offset: u64) -> Result<()> {
         let parts = self.shadow.lock().versions(offset..offset + bytes.len() as u64);
         for (range, version) in parts {
             let found = &bytes[(range.start - offset) as usize..(range.end - offset) as usize];
@@ -70,7 +70,7 @@ impl Verifier {
     }
 
     /// Fails unless every write has reached the image. `go_on` can end the check with its error.
-    pub(super) fn check_image(&self, go_on: impl Fn() -> Result<()>) -> Result<()> {
+    pub(crate) fn check_image(&self, go_on: impl Fn() -> Result<()>) -> Result<()> {
         let written = self.shadow.lock().written(READ_BACK_BYTES);
         for range in written {
             go_on()?;

@@ -1,0 +1,3 @@
+//! fio's jobs, run against a cache.
+
+pub(crate) mod job;
