@@ -1,14 +1,12 @@
 //! Redraws the plots and the table of hit ratios in docs/policies.md, from the public traces.
 
 use std::fmt::Write;
-use std::fs;
-use std::path::{Path, PathBuf};
-use std::process::Command;
 
 use anyhow::{Context, Result};
-use bufcache_bench::command;
-use clap::Parser;
 use serde_json::Value;
+
+use crate::rig::Rig;
+use crate::{command, manual};
 
 const TABLE_TRACES: [&str; 13] = [
     "lirs/cpp.trace.gz",
@@ -37,74 +35,30 @@ const PLOTS: [(&str, &str); 4] = [
 ];
 const PLOT_POLICIES: &str = "lru,lirs,clock-pro,race,das,ncr,wrp,dwrp,mf-lru,opt";
 
-const START: &str = "<!-- policy-plots: start -->\n";
-const END: &str = "<!-- policy-plots: end -->";
-
-const EXAMPLES: &str = "\
-Examples:
-  cargo build --release
-  cargo run --release -p bufcache-bench --bin policy-plots -- --traces ~/traces";
-
-/// Redraw the plots and the table of hit ratios in docs/policies.md
-#[derive(Parser)]
-#[command(after_help = EXAMPLES)]
-struct Args {
-    /// The folder of public traces [default: $BUFCACHE_TRACES]
-    #[arg(long)]
-    traces: Option<PathBuf>,
-
-    /// The folder that holds policies.md
-    #[arg(long, default_value = "docs")]
-    docs: PathBuf,
-
-    /// The command to run [default: the bufcache beside this program]
-    #[arg(long)]
-    bufcache: Option<PathBuf>,
-}
-
 /// A policy's mean hit ratio in percent on each trace.
 struct Row {
     policy: String,
     percents: Vec<f64>,
 }
 
-fn main() -> Result<()> {
-    let args = Args::parse();
-    let bufcache = command::bufcache(args.bufcache.as_deref())?;
-    let traces = args.traces.or_else(|| std::env::var_os("BUFCACHE_TRACES").map(PathBuf::from));
-    let traces = traces.context("name the folder of public traces with --traces")?;
-
-    let path = args.docs.join("policies.md");
-    let page =
-        fs::read_to_string(&path).with_context(|| format!("cannot read {}", path.display()))?;
-    let around =
-        page.split_once(START).and_then(|(before, rest)| Some((before, rest.split_once(END)?.1)));
-    let (before, after) =
-        around.with_context(|| format!("{} has no place marked {END}", path.display()))?;
-
-    let table = table(&measure(&bufcache, &traces)?)?;
-    draw_plots(&bufcache, &traces, &args.docs.join("images"))?;
-    Ok(fs::write(&path, format!("{before}{START}{table}{END}{after}"))?)
-}
-
-fn draw_plots(bufcache: &Path, traces: &Path, folder: &Path) -> Result<()> {
-    fs::create_dir_all(folder)?;
+pub fn draw(rig: &Rig) -> Result<()> {
     for (name, sizes) in PLOTS {
-        let mut sim = Command::new(bufcache);
-        sim.arg("sim").arg(traces.join(format!("lirs/{name}.trace.gz")));
-        sim.args(["--policy", PLOT_POLICIES, "--blocks", sizes, "--plot"]);
-        command::output(sim.arg(folder.join(format!("policies-{name}.svg"))))?;
+        let (mut sim, plot) = (rig.bufcache(), rig.new_path() + ".svg");
+        sim.arg("sim").arg(rig.trace(&format!("lirs/{name}.trace.gz"))?);
+        command::output(sim.args(["--policy", PLOT_POLICIES, "--blocks", sizes, "--plot", &plot]))?;
+        let svg = std::fs::read_to_string(plot)?;
+        manual::save_image(rig, &format!("policies-{name}.svg"), Some(svg))?;
     }
-    Ok(())
+    manual::replace(rig, "policies.md", "policy-plots", &table(&measure(rig)?)?)
 }
 
 /// A row for each policy, best first, and a last column with the mean of the others.
-fn measure(bufcache: &Path, traces: &Path) -> Result<Vec<Row>> {
+fn measure(rig: &Rig) -> Result<Vec<Row>> {
     let mut rows: Vec<Row> = Vec::new();
     for trace in TABLE_TRACES {
         eprintln!("simulating {trace}");
-        let mut sim = Command::new(bufcache);
-        sim.arg("sim").arg(traces.join(trace)).args(["--output-format", "json"]);
+        let mut sim = rig.bufcache();
+        sim.arg("sim").arg(rig.trace(trace)?).args(["--output-format", "json"]);
         sim.args(["--policy", TABLE_POLICIES, "--cache-size", TABLE_SIZES]);
         let records: Vec<Value> = serde_json::from_str(&command::output(&mut sim)?)?;
         for (index, curve) in records.chunk_by(|a, b| a["policy"] == b["policy"]).enumerate() {

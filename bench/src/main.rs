@@ -1,0 +1,136 @@
+//! Measures bufcache beside its peers, and writes the figures into the manual. `bench/run` installs
+//! the peers, builds this and starts it.
+
+mod command;
+mod disk;
+mod equal_memory;
+mod figure;
+mod fio;
+mod hits;
+mod idle;
+mod manual;
+mod mount;
+mod nbd;
+mod plot;
+mod policy_plots;
+mod rig;
+mod scale;
+mod sim;
+mod spread;
+mod tail;
+mod workload;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand, ValueEnum};
+
+use self::figure::Figure;
+use self::rig::Rig;
+
+const EXAMPLES: &str = "\
+Examples:
+  bench/run                              every speed, into docs/performance.md
+  bench/run speed hits disk --dry-run    two parts, only printed
+  bench/run policy-plots";
+
+/// Measure bufcache beside its peers, and write the figures into docs/
+#[derive(Parser)]
+#[command(after_help = EXAMPLES)]
+struct Args {
+    #[command(flatten)]
+    rig: rig::Options,
+
+    #[command(subcommand)]
+    command: Option<Command>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Measure speeds for docs/performance.md; the exit status is 1 if a target is missed
+    Speed {
+        /// [default: all]
+        parts: Vec<Part>,
+    },
+    /// Redraw the plots and the table of hit ratios in docs/policies.md
+    PolicyPlots,
+    #[command(hide = true)]
+    Confined(equal_memory::Confined),
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Part {
+    /// The library's hits, against memcpy, pread and other caches, and on two threads
+    Hits,
+    /// Cold reads and write-back, against fio
+    Disk,
+    /// The warm NBD server, against nbdkit and qemu-nbd
+    Nbd,
+    /// A slow disk, against nbdkit's cache filter
+    SlowDisk,
+    /// A warm mount, against nbdfuse
+    Mount,
+    /// Equal memory, against the kernel's page cache; needs root
+    EqualMemory,
+    /// The latency of hits during write-back
+    Tail,
+    /// A 10 GiB cache against a 1 GiB one, and memory a frame
+    Scale,
+    /// The processor time of an idle server
+    Idle,
+    /// The simulator, against libCacheSim
+    Sim,
+    /// Each policy, against itself at 100 times the size
+    Policies,
+}
+
+impl Part {
+    fn measure(self, rig: &Rig) -> Result<Vec<Figure>> {
+        match self {
+            Self::Hits => hits::measure(rig),
+            Self::Disk => disk::measure(rig),
+            Self::Nbd => nbd::warm::measure(rig),
+            Self::SlowDisk => nbd::slow::measure(rig),
+            Self::Mount => mount::measure(rig),
+            Self::EqualMemory => equal_memory::measure(rig),
+            Self::Tail => tail::measure(rig),
+            Self::Scale => scale::measure(rig),
+            Self::Idle => idle::measure(rig),
+            Self::Sim => sim::against_peer(rig),
+            Self::Policies => sim::against_larger(rig),
+        }
+    }
+}
+
+fn main() -> Result<ExitCode> {
+    let Args { rig, command } = Args::parse();
+    match command.unwrap_or(Command::Speed { parts: Vec::new() }) {
+        Command::Speed { parts } => return speed(&Rig::new(rig)?, &parts),
+        Command::PolicyPlots => policy_plots::draw(&Rig::new(rig)?)?,
+        Command::Confined(confined) => confined.run()?,
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+/// A part that cannot run here does not stop the others, and its old figures stay.
+fn speed(rig: &Rig, parts: &[Part]) -> Result<ExitCode> {
+    let mut is_all_well = true;
+    for part in if parts.is_empty() { Part::value_variants() } else { parts } {
+        let name = part.to_possible_value().expect("no part is hidden").get_name().to_owned();
+        eprintln!("measuring {name}");
+        let measured = part.measure(rig);
+        rig.clear()?;
+        match measured {
+            Ok(figures) => {
+                manual::replace(rig, "performance.md", &name, &figure::table(&figures))?;
+                manual::save_image(rig, &format!("speed-{name}.svg"), plot::bars(&figures))?;
+                is_all_well &= figures.iter().all(|figure| figure.is_met() != Some(false));
+            }
+            Err(error) => {
+                eprintln!("{name} was not measured: {error:#}");
+                is_all_well = false;
+            }
+        }
+    }
+    Ok(if is_all_well { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}

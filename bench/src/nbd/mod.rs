@@ -1,0 +1,8 @@
+//! `bufcache serve` against nbdkit and qemu-nbd: warm, and in front of a slow disk.
+
+mod minimal;
+pub mod servers;
+pub mod slow;
+pub mod warm;
+
+const SIZE: usize = 128 * crate::rig::MIB;
