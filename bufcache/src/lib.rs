@@ -44,3 +44,8 @@ pub use error::{Error, Result};
 pub use latency::Latency;
 pub use settings::WriteMode;
 pub use stats::Stats;
+
+/// The README's example is compiled as a test.
+#[cfg(doctest)]
+#[doc = include_str!(concat!("../", env!("CARGO_PKG_README")))]
+struct Readme;

@@ -3,16 +3,22 @@
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use tracing_subscriber::EnvFilter;
 
 use crate::commands::Command;
+use crate::fstab::Helper;
 use crate::text;
 
 /// A block cache in user space, with pluggable replacement policies
 #[derive(Debug, Parser)]
 #[command(name = "bufcache", bin_name = "bufcache", version, max_term_width = 100)]
-#[command(after_help = "Start with: bufcache demo")]
+#[command(after_help = "\
+Examples:
+  bufcache demo                           see it work on a scratch image
+  sudo bufcache mount disk.img /mnt       mount an image through the cache
+  bufcache record -o my.trace -- make     record a program's file I/O
+  bufcache sim my.trace                   see which policy and size suit it")]
 struct Cli {
     /// Log to standard error; repeat for more. RUST_LOG overrides it
     #[arg(short, long, global = true, action = clap::ArgAction::Count, display_order = 900)]
@@ -29,9 +35,31 @@ pub(crate) struct UsageError(pub(crate) String);
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = match Helper::from_environment() {
+        None => Cli::parse(),
+        Some(helper) => {
+            let commands = Cli::command();
+            let mount = commands.find_subcommand("mount").expect("mount is a command");
+            let cli = Cli::parse_from(helper.command_line(mount));
+            if helper.is_fake {
+                return ExitCode::SUCCESS;
+            }
+            cli
+        }
+    };
     start_logging(cli.verbose);
     cli.command.run().unwrap_or_else(|error| report(&error))
+}
+
+/// The command line without its hidden commands, for completions and manual pages.
+pub(crate) fn public_commands() -> clap::Command {
+    let all = Cli::command();
+    clap::Command::new("bufcache")
+        .version(env!("CARGO_PKG_VERSION"))
+        .about(all.get_about().cloned().unwrap_or_default())
+        .after_help(all.get_after_help().cloned().unwrap_or_default())
+        .args(all.get_arguments())
+        .subcommands(all.get_subcommands().filter(|command| !command.is_hide_set()))
 }
 
 fn start_logging(verbosity: u8) {

@@ -9,6 +9,7 @@ mod control;
 mod demo;
 mod duration;
 mod files;
+mod fstab;
 mod fuse;
 mod generate;
 mod interrupt;

@@ -1,7 +1,9 @@
 //! One file a command. Each parses its options, calls a library and prints.
 
+mod completions;
 mod ctl;
 mod demo;
+mod manual;
 mod mount;
 mod policies;
 mod record;
@@ -30,6 +32,9 @@ pub(crate) enum Command {
     Ctl(ctl::Args),
     Trace(trace::Args),
     Policies(policies::Args),
+    Completions(completions::Args),
+    #[command(name = "internal-manual", hide = true)]
+    Manual(manual::Args),
     #[command(name = crate::mount::Syscall::COMMAND, hide = true, subcommand)]
     Syscall(crate::mount::Syscall),
 }
@@ -49,6 +54,8 @@ impl Command {
             Self::Ctl(args) => ctl::run(args),
             Self::Trace(args) => trace::run(args),
             Self::Policies(args) => policies::run(args),
+            Self::Completions(args) => completions::run(args),
+            Self::Manual(args) => manual::run(args),
             Self::Syscall(call) => Ok(call.make()),
         }
     }
