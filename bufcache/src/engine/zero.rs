@@ -50,6 +50,10 @@ impl Engine {
     }
 
     async fn write_zeros(&self, bytes: Range<u64>, mode: Mode) -> Result<()> {
+        // An erasure that has no part of a block left to do is done, even if a close has begun.
+        if bytes.is_empty() {
+            return Ok(());
+        }
         let length = bytes.end - bytes.start;
         let cursor = self.begin_change(bytes.start, length, Origin::default())?;
         self.write_rest(cursor, &vec![0; length as usize], false, mode).await
