@@ -25,12 +25,14 @@
 //! policy of your own implements [`policy::Policy`], and a device [`blockdev::BlockDevice`].
 
 mod cache;
+mod clock;
 mod cpu;
 mod engine;
 mod error;
 mod latency;
 mod memory;
 pub mod policy;
+mod primitives;
 mod settings;
 mod signal;
 pub mod sim;

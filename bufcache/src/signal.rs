@@ -4,13 +4,11 @@ use std::collections::BTreeMap;
 use std::future::{Future, poll_fn};
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::task::{Context, Poll, Wake, Waker};
-use std::thread::{self, Thread};
 use std::time::Instant;
 
-use parking_lot::Mutex;
+use crate::primitives::{AtomicBool, Condvar, Mutex, thread};
 
 /// Wakes the tasks that wait for a condition. It costs one load when there are none.
 ///
@@ -84,7 +82,7 @@ impl Drop for Place<'_> {
 }
 
 struct Sleeper {
-    thread: Thread,
+    thread: thread::Thread,
     is_woken: AtomicBool,
 }
 
@@ -117,7 +115,7 @@ pub(crate) fn block_on<F: Future>(future: F, help: impl Fn() -> bool) -> F::Outp
 pub(crate) struct Bell {
     is_rung: AtomicBool,
     lock: Mutex<()>,
-    rung: parking_lot::Condvar,
+    rung: Condvar,
 }
 
 impl Bell {
@@ -128,6 +126,11 @@ impl Bell {
             let _sleeper_is_not_between_check_and_wait = self.lock.lock();
             self.rung.notify_one();
         }
+    }
+
+    #[cfg(test)]
+    pub(crate) fn is_rung(&self) -> bool {
+        self.is_rung.load(SeqCst)
     }
 
     /// Returns when the bell has rung since the last return, or at `deadline`.

@@ -124,6 +124,10 @@ impl Builder {
 
     /// Puts the cache in front of any device. Nobody else may change the device meanwhile.
     pub fn build(self, device: impl BlockDevice) -> Result<Cache> {
+        Cache::start(self.into_engine(device)?)
+    }
+
+    pub(super) fn into_engine(self, device: impl BlockDevice) -> Result<Engine> {
         let plan = self.settings.plan(&device)?;
         let device: Arc<dyn BlockDevice> = match device.submission() {
             Submission::Prompt => Arc::new(device),
@@ -138,6 +142,6 @@ impl Builder {
             write_mode = %self.settings.write_mode,
             "opened"
         );
-        Cache::start(Engine::new(self.settings, plan, device)?)
+        Engine::new(self.settings, plan, device)
     }
 }

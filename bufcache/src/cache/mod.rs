@@ -34,7 +34,8 @@ pub struct Cache(Arc<Owner>);
 
 struct Owner {
     engine: Arc<Engine>,
-    _background: Background,
+    /// Absent in tests that step the writer themselves.
+    _background: Option<Background>,
 }
 
 impl Drop for Owner {
@@ -81,11 +82,11 @@ impl Cache {
     fn start(engine: Engine) -> Result<Self> {
         let engine = Arc::new(engine);
         let background = Background::start(&engine).map_err(Error::Resources)?;
-        Ok(Self(Arc::new(Owner { engine, _background: background })))
+        Ok(Self(Arc::new(Owner { engine, _background: Some(background) })))
     }
 
     #[inline]
-    fn engine(&self) -> &Engine {
+    pub(crate) fn engine(&self) -> &Engine {
         &self.0.engine
     }
 

@@ -1,23 +1,28 @@
 //! The background writer. In order of urgency it writes dirty victims, blocks that near the age
 //! limit, and whatever takes the dirty total from the high watermark down to the low one.
 //!
-//! With nothing dirty and nobody starved, it sleeps without a timer.
+//! With nothing dirty and nobody starved, it sleeps without a timer. It is written as a future that
+//! yields wherever it would sleep, so that it can be stopped at any such point, and a test can take
+//! it step by step.
 
+use std::cell::Cell;
+use std::future::poll_fn;
 use std::io;
 use std::ops::Range;
-use std::pin::pin;
+use std::pin::{Pin, pin};
+use std::rc::Rc;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
-use std::task::{Context, Waker};
-use std::thread::{self, JoinHandle};
+use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
 use super::batch::Batch;
 use super::clean::Pass;
 use super::{Engine, Mode};
-use crate::Error;
+use crate::primitives::{AtomicBool, thread};
+use crate::signal::Bell;
 use crate::table::Epoch;
+use crate::{Error, clock};
 
 /// How often starved requests try again.
 const TICK: Duration = Duration::from_millis(5);
@@ -36,15 +41,20 @@ const WARNING_INTERVAL: Duration = Duration::from_secs(60);
 pub(crate) struct Background {
     engine: Arc<Engine>,
     is_stopped: Arc<AtomicBool>,
-    thread: Option<JoinHandle<()>>,
+    thread: Option<thread::JoinHandle<()>>,
 }
 
 impl Background {
     pub(crate) fn start(engine: &Arc<Engine>) -> io::Result<Self> {
         let is_stopped = Arc::new(AtomicBool::new(false));
-        let writer = Writer::new(Arc::clone(engine), Arc::clone(&is_stopped));
-        let thread =
-            thread::Builder::new().name("bufcache-writer".into()).spawn(|| writer.run())?;
+        let (its_engine, must_stop) = (Arc::clone(engine), Arc::clone(&is_stopped));
+        let thread = thread::Builder::new().name("bufcache-writer".into()).spawn(move || {
+            let mut steps = Steps::new(its_engine);
+            while !must_stop.load(SeqCst) {
+                steps.step();
+                steps.bell.wait(steps.alarm());
+            }
+        })?;
         Ok(Self { engine: Arc::clone(engine), is_stopped, thread: Some(thread) })
     }
 }
@@ -60,9 +70,45 @@ impl Drop for Background {
     }
 }
 
+/// The writer's work, without a thread.
+pub(crate) struct Steps {
+    writer: Pin<Box<dyn Future<Output = ()>>>,
+    alarm: Rc<Cell<Option<Instant>>>,
+    bell: Arc<Bell>,
+}
+
+impl Steps {
+    pub(crate) fn new(engine: Arc<Engine>) -> Self {
+        let (alarm, bell) = (Rc::default(), Arc::clone(&engine.table.backlog.bell));
+        Self { writer: Box::pin(Writer::new(engine, Rc::clone(&alarm)).run()), alarm, bell }
+    }
+
+    /// Works until it would sleep.
+    fn step(&mut self) {
+        let _never_ready = self.writer.as_mut().poll(&mut Context::from_waker(Waker::noop()));
+    }
+
+    /// When the next step is due even if the bell does not ring.
+    pub(crate) fn alarm(&self) -> Option<Instant> {
+        self.alarm.get()
+    }
+
+    #[cfg(test)]
+    pub(crate) fn is_due(&self) -> bool {
+        self.bell.is_rung() || self.alarm().is_some_and(|time| time <= clock::now())
+    }
+
+    #[cfg(test)]
+    pub(crate) fn wake(&mut self) {
+        self.bell.ring();
+        self.bell.wait(None);
+        self.step();
+    }
+}
+
 struct Writer {
     engine: Arc<Engine>,
-    is_stopped: Arc<AtomicBool>,
+    alarm: Rc<Cell<Option<Instant>>>,
     batch: Arc<Batch>,
     /// When to begin writing what was dirty by the end of this epoch.
     next_ageing: Option<(Instant, Epoch)>,
@@ -89,75 +135,82 @@ struct Failure {
 }
 
 impl Writer {
-    fn new(engine: Arc<Engine>, is_stopped: Arc<AtomicBool>) -> Self {
+    fn new(engine: Arc<Engine>, alarm: Rc<Cell<Option<Instant>>>) -> Self {
         Self {
             batch: Arc::new(Batch::ringing(&engine.table.backlog.bell)),
             engine,
-            is_stopped,
+            alarm,
             next_ageing: None,
             ageing: (0..0, Epoch::LAST),
             lap: 0..0,
             is_lap_fruitful: false,
             is_draining: false,
-            next_tick: Instant::now(),
+            next_tick: clock::now(),
             was_rung: false,
             failure: None,
             warned_at: None,
         }
     }
 
-    fn run(mut self) {
-        while !self.is_stopped.load(SeqCst) {
+    async fn run(mut self) {
+        loop {
             if let Some(error) = self.batch.take_error() {
-                self.recover(error);
+                self.recover(error).await;
             }
-            self.write_victims();
-            let has_more = self.write_aged() | self.write_excess();
-            let tick = self.tick();
-            if !(std::mem::take(&mut self.was_rung) || has_more) {
-                let ageing = self.next_ageing.map(|(time, _)| time);
-                self.engine.table.backlog.bell.wait(tick.into_iter().chain(ageing).min());
-            }
+            self.write_victims().await;
+            let has_more = self.write_aged().await | self.write_excess().await;
+            let at_once = (std::mem::take(&mut self.was_rung) || has_more).then(clock::now);
+            let ageing = self.next_ageing.map(|(time, _)| time);
+            self.sleep(at_once.or(ageing)).await;
         }
+    }
+
+    /// Returns when the bell rings, at `deadline`, or for the next tick.
+    async fn sleep(&mut self, deadline: Option<Instant>) {
+        let tick = self.tick();
+        self.alarm.set(tick.into_iter().chain(deadline).min());
+        let mut has_slept = false;
+        poll_fn(|_| match std::mem::replace(&mut has_slept, true) {
+            true => Poll::Ready(()),
+            false => Poll::Pending,
+        })
+        .await;
     }
 
     /// Waits for a future that only its own batch can hold up, which rings the bell. Ticks go on
     /// meanwhile, even if the device hangs.
-    fn await_batch(&mut self, future: impl Future) {
+    async fn await_batch(&mut self, future: impl Future) {
         let mut future = pin!(future);
-        while future.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending()
-            && !self.is_stopped.load(SeqCst)
-        {
-            let tick = self.tick();
-            self.engine.table.backlog.bell.wait(tick);
+        while future.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending() {
+            self.sleep(None).await;
             self.was_rung = true;
         }
     }
 
     /// Tells whether any write was started.
-    fn write(&mut self, blocks: &[u64], due: Epoch) -> bool {
+    async fn write(&mut self, blocks: &[u64], due: Epoch) -> bool {
         if blocks.is_empty() {
             return false;
         }
         let (engine, batch, mut pass) =
             (Arc::clone(&self.engine), Arc::clone(&self.batch), Pass::default());
-        self.await_batch(engine.start_cleaning(blocks, due, &batch, Mode::Queued, &mut pass));
+        self.await_batch(engine.start_cleaning(blocks, due, &batch, Mode::Queued, &mut pass)).await;
         pass.has_started
     }
 
-    fn write_victims(&mut self) {
+    async fn write_victims(&mut self) {
         let (table, waiters) = (&self.engine.table, &self.engine.waiters);
         if table.backlog.has_many_victims() || table.backlog.has_victims() && waiters.are_starved()
         {
             let victims = table.dirty_victims();
-            self.write(&victims, Epoch::LAST);
+            self.write(&victims, Epoch::LAST).await;
         }
     }
 
     /// A change is due between one and two periods after it was made. The third period is for a
     /// block that was busy then, or had to be read first.
-    fn write_aged(&mut self) -> bool {
-        let (table, now) = (Arc::clone(&self.engine.table), Instant::now());
+    async fn write_aged(&mut self) -> bool {
+        let (table, now) = (Arc::clone(&self.engine.table), clock::now());
         if self.ageing.0.is_empty() {
             if let Some((_, due)) = self.next_ageing.take_if(|(time, _)| *time <= now) {
                 self.ageing = (0..table.geometry.blocks(), due);
@@ -169,12 +222,12 @@ impl Writer {
             }
         }
         let blocks = table.next_dirty(&mut self.ageing.0, self.ageing.1);
-        self.write(&blocks, self.ageing.1);
+        self.write(&blocks, self.ageing.1).await;
         !self.ageing.0.is_empty()
     }
 
     /// Sweeps the device like a lift, from where it last stopped.
-    fn write_excess(&mut self) -> bool {
+    async fn write_excess(&mut self) -> bool {
         let table = Arc::clone(&self.engine.table);
         self.is_draining =
             table.backlog.is_above_high() || self.is_draining && table.backlog.is_above_low();
@@ -186,7 +239,7 @@ impl Writer {
             self.is_lap_fruitful = false;
         }
         let blocks = table.next_dirty(&mut self.lap, Epoch::LAST);
-        self.is_lap_fruitful |= self.write(&blocks, Epoch::LAST);
+        self.is_lap_fruitful |= self.write(&blocks, Epoch::LAST).await;
         self.is_lap_fruitful || !self.lap.is_empty()
     }
 
@@ -195,17 +248,17 @@ impl Writer {
         if !self.engine.waiters.are_starved() {
             return None;
         }
-        if self.next_tick <= Instant::now() {
-            self.next_tick = Instant::now() + TICK;
+        if self.next_tick <= clock::now() {
+            self.next_tick = clock::now() + TICK;
             self.engine.tick();
         }
         Some(self.next_tick)
     }
 
     /// Carries on while some writes succeed. Otherwise it pauses, and in time fails waiting writers.
-    fn recover(&mut self, error: Error) {
-        self.await_batch(Arc::clone(&self.batch).finish());
-        let (changes, now) = (self.engine.disk.changes(), Instant::now());
+    async fn recover(&mut self, error: Error) {
+        self.await_batch(Arc::clone(&self.batch).finish()).await;
+        let (changes, now) = (self.engine.disk.changes(), clock::now());
         if self.warned_at.is_none_or(|time| now - time > WARNING_INTERVAL) {
             tracing::warn!(%error, "write-back failed; the data stays cached and will be tried again");
             self.warned_at = Some(now);
@@ -222,9 +275,8 @@ impl Writer {
         }
 
         let end = now + failure.pause;
-        while Instant::now() < end && !self.is_stopped.load(SeqCst) {
-            let wake = self.tick().map_or(end, |tick| tick.min(end));
-            self.engine.table.backlog.bell.wait(Some(wake));
+        while clock::now() < end {
+            self.sleep(Some(end)).await;
         }
     }
 }

@@ -1,11 +1,9 @@
 //! The requests that one caller has in flight, and the first of them to fail.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
 
-use parking_lot::Mutex;
-
+use crate::primitives::{AtomicU64, Mutex};
 use crate::signal::{Bell, Signal};
 use crate::{Error, Result};
 

@@ -3,15 +3,14 @@
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::time::Instant;
 
 use bufcache_blockdev::{BlockDevice, Request};
-use parking_lot::RwLock;
 use smallvec::SmallVec;
 
 use super::batch::Batch;
 use crate::latency::Histogram;
+use crate::primitives::{AtomicU64, AtomicUsize, RwLock};
 use crate::signal::Signal;
 use crate::{Error, Stats};
 
@@ -176,6 +175,8 @@ impl Ticket {
         }
         if let Some(batch) = &self.batch {
             batch.fail(match operation {
+                // A close overtook the request, and the device is not to blame.
+                _ if self.disk.is_released() => Error::Closed,
                 Operation::Read => Error::Read { offset, cause },
                 Operation::Write | Operation::Erase => Error::Write { offset, cause },
                 Operation::Sync => Error::Sync(cause),

@@ -23,15 +23,16 @@ mod zero;
 use std::future::Future;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicU8};
 
 use bufcache_blockdev::{BlockDevice, Extent};
 use crossbeam_utils::CachePadded;
-use parking_lot::Mutex;
 use tracing::Instrument;
 
 pub(crate) use self::background::Background;
+#[cfg(test)]
+pub(crate) use self::background::Steps;
 pub use self::curve::CurvePoint;
 use self::disk::Disk;
 pub(crate) use self::disk::Mode;
@@ -43,6 +44,7 @@ use self::sync::Syncer;
 use self::wait::Waiters;
 pub(crate) use self::zero::Erase;
 use crate::policy::{Access, BlockId, Detector, Origin};
+use crate::primitives::{AtomicBool, Mutex};
 use crate::settings::{Plan, Settings};
 use crate::signal::{self, Signal};
 use crate::table::{Epoch, Geometry, Table};

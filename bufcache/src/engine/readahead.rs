@@ -50,17 +50,17 @@ impl Engine {
             let mut state = readahead.lock();
             let is_crowded = counts.waiting() + wanted.len() as u64 > budget
                 || state.history.len() as u64 > 8 * budget;
-            let Some(oldest) = state.history.pop_front_if(|_| is_crowded) else {
-                state.history.extend(&wanted);
-                break;
-            };
+            let Some(oldest) = state.history.pop_front_if(|_| is_crowded) else { break };
             drop(state);
             self.table.lock(oldest).give_up_ahead(oldest);
         }
 
         let mut locks = self.table.locks();
-        let frames: Vec<_> = wanted.iter().filter_map(|&b| locks.of(b).claim_ahead(b)).collect();
+        let frames: Vec<_> =
+            wanted.iter().filter_map(|&b| locks.of(b).claim_ahead(b, budget)).collect();
         drop(locks);
+        // Only now: a block that another thread took off the history too early would stay for ever.
+        readahead.lock().history.extend(frames.iter().map(|frame| frame.block()));
         self.plan_loads(frames.into_iter().map(Need::Whole), None, requests);
     }
 }

@@ -12,7 +12,7 @@ use super::{Engine, Mode};
 use crate::policy::{Access, BlockId, Hint, PolicySpec};
 use crate::settings::Settings;
 use crate::table::Need;
-use crate::{Error, Result, WriteMode};
+use crate::{Error, Result, WriteMode, clock};
 
 /// A frame that is busy, or a disk that is, gets this many pauses before it is passed over.
 const PAUSES: usize = 20;
@@ -46,6 +46,12 @@ impl Engine {
 
     pub(crate) fn resize(&self, capacity: u64) -> Result<()> {
         let _steering = self.steering.lock();
+        self.settle_in(self.block_on(self.fit_to(capacity))?);
+        Ok(())
+    }
+
+    /// The half of a resize that may wait for the device: it evicts what does not fit.
+    pub(crate) async fn fit_to(&self, capacity: u64) -> Result<Settings> {
         let before = self.settings.lock().clone();
         let settings =
             Settings { capacity, shards: Some(self.geometry().shards()), ..before.clone() };
@@ -57,19 +63,24 @@ impl Engine {
 
         self.table.set_capacity(frames);
         while self.table.trim() {
-            if let Err(error) = self.block_on(self.wait_for_cleaning()) {
+            if let Err(error) = self.wait_for_cleaning().await {
                 self.table.set_capacity(before.frames() as usize);
                 return Err(error);
             }
         }
+        Ok(settings)
+    }
+
+    /// The other half: it puts the new size in force, and frees the memory beyond it.
+    pub(crate) fn settle_in(&self, settings: Settings) {
+        let frames = settings.frames() as usize;
         self.table.backlog.set_limits(settings.dirty_limits());
         self.tick();
         for _ in (0..PAUSES).take_while(|_| !self.table.compact(frames)) {
-            std::thread::sleep(PAUSE);
+            clock::sleep(PAUSE);
         }
         self.table.release_memory();
         self.adopt(settings);
-        Ok(())
     }
 
     pub(super) fn adopt(&self, settings: Settings) {
@@ -94,7 +105,7 @@ impl Engine {
         let mut loaded = 0;
         for blocks in blocks.chunks(self.plan.read_window) {
             for _ in (0..PAUSES).take_while(|_| self.disk.has_requests()) {
-                std::thread::sleep(PAUSE);
+                clock::sleep(PAUSE);
             }
             if self.table.is_closed() {
                 return Err(Error::Closed);

@@ -5,11 +5,11 @@ use std::io;
 use std::sync::Arc;
 
 use bufcache_blockdev::{Completion, Request};
-use parking_lot::Mutex;
 
 use super::Mode;
 use super::disk::{Disk, Operation, Requests, Ticket};
 use crate::error::duplicate;
+use crate::primitives::Mutex;
 use crate::signal::Signal;
 use crate::{Error, Result};
 

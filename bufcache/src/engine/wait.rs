@@ -1,15 +1,13 @@
 //! What a blocked request waits for, and when it gives up instead of hanging.
 
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::time::{Duration, Instant};
-
-use parking_lot::Mutex;
 
 use super::Engine;
 use crate::policy::BlockId;
+use crate::primitives::{AtomicU64, AtomicUsize, Mutex};
 use crate::table::{Blocked, Ceiling};
-use crate::{Error, Result};
+use crate::{Error, Result, clock};
 
 /// How long a request goes without a frame, with no help on the way, before it fails.
 const STARVATION: Duration = Duration::from_secs(1);
@@ -94,7 +92,7 @@ impl Engine {
     }
 
     fn check_patience(&self, patience: &mut Patience) -> Result<()> {
-        let (now, stalls) = (Instant::now(), self.waiters.stalls.load(SeqCst));
+        let (now, stalls) = (clock::now(), self.waiters.stalls.load(SeqCst));
         let starving =
             patience.0.get_or_insert(Starving { since: now, hopeless_since: now, stalls });
         if self.disk.has_requests() || self.table.backlog.has_victims() {

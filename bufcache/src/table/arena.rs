@@ -5,11 +5,11 @@
 use std::io;
 use std::ops::{Deref, Range};
 use std::ptr::NonNull;
-use std::sync::atomic::AtomicU32;
 
 use memmap2::{Advice, MmapOptions, MmapRaw, UncheckedAdvice};
 
 use super::frame::{FrameId, Header};
+use crate::primitives::AtomicU32;
 
 const HUGE_PAGE: usize = 2 << 20;
 

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
 use super::dirty::Epoch;
+use crate::primitives::{AtomicBool, AtomicU64, AtomicUsize};
 use crate::signal::Bell;
 
 /// Debt is counted in these fractions of a block.

@@ -100,10 +100,14 @@ impl<'t> LockedShard<'t> {
         self.shard.pieces.remove(&block).unwrap_or_default()
     }
 
-    /// Gives a block that has no frame a loose one, of which the policy hears nothing.
-    pub(crate) fn claim_ahead(&mut self, block: BlockId) -> Option<Exclusive<'t>> {
+    /// Gives a block that has no frame a loose one, of which the policy hears nothing, unless
+    /// `budget` such blocks are waiting already.
+    pub(crate) fn claim_ahead(&mut self, block: BlockId, budget: u64) -> Option<Exclusive<'t>> {
         let table = self.table;
-        if self.find(block).is_some() || self.check_fence(block).is_err() {
+        if table.ahead.waiting() >= budget
+            || self.find(block).is_some()
+            || self.check_fence(block).is_err()
+        {
             return None;
         }
         let frame = table.pool.take_loose(table.pool.lingering())?;
@@ -193,6 +197,8 @@ impl<'t> LockedShard<'t> {
     /// Moves a block to another frame, which gets its bytes when the claim is opened.
     pub(super) fn relocate(&mut self, frame: FrameId) -> Result<WriteClaim<'t>, Blocked> {
         let table = self.table;
+        // A fence that is looking through the frames would miss a block that moved behind its back.
+        self.check_fence(table.header(frame).block())?;
         // The logs name frames, so they must be read before the block leaves this one.
         self.apply_logs();
         let ceiling = table.pool.lingering();

@@ -1,18 +1,16 @@
 //! Keeping a range still while the device discards or zeroes it.
 //!
-//! Behind a fence no block gets a frame and no I/O starts. So neither an old dirty block nor a read
-//! of old data can land after the device has changed the range.
+//! Behind a fence no block gets a frame or moves to another, and no write or I/O starts. So neither
+//! an old dirty block nor a read of old data can land after the device has changed the range.
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
-
-use parking_lot::RwLock;
 
 use super::Table;
 use super::frame::{DIRTY, LOCKED, MAPPED, WRITING};
 use crate::policy::BlockId;
+use crate::primitives::{AtomicUsize, RwLock};
 
 #[derive(Default)]
 pub(super) struct Fences {
@@ -21,8 +19,14 @@ pub(super) struct Fences {
 }
 
 impl Fences {
+    #[inline]
     pub(super) fn covers(&self, block: BlockId) -> bool {
-        self.count.load(SeqCst) > 0 && self.ranges.read().iter().any(|r| r.contains(&block.0))
+        self.count.load(SeqCst) > 0 && self.any_covers(block)
+    }
+
+    #[cold]
+    fn any_covers(&self, block: BlockId) -> bool {
+        self.ranges.read().iter().any(|range| range.contains(&block.0))
     }
 }
 

@@ -1,9 +1,9 @@
 //! A frame's header: which block it holds, and its whole state in one atomic word.
 
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Release, SeqCst};
 
 use crate::policy::{BlockId, Slot};
+use crate::primitives::AtomicU64;
 
 /// A place for one block's bytes. Frames outnumber the policy's slots by the reserve.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

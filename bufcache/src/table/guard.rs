@@ -61,7 +61,8 @@ impl Table {
     /// Locks a resident block that is dirty already, so that nothing else needs to change.
     #[inline]
     pub(crate) fn try_rewrite(&self, block: BlockId) -> Option<Exclusive<'_>> {
-        let frame = self.find_quickly(block)?;
+        // An erasure drops the block when it ends, which may be long after its caller has gone.
+        let frame = self.find_quickly(block).filter(|_| !self.fences.covers(block))?;
         let lock = self.lock_if(frame, |state| state.has(RESIDENT | VALID | DIRTY))?;
         (lock.block() == block).then_some(lock)
     }

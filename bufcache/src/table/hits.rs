@@ -6,13 +6,13 @@
 use std::cell::RefCell;
 
 use rtrb::{Consumer, Producer, RingBuffer};
-use thread_local::ThreadLocal;
 
 use super::Table;
 use super::frame::FrameId;
 use super::guard::{Exclusive, Shared};
 use super::shard::LockedShard;
 use crate::policy::{Access, Slot};
+use crate::primitives::ThreadLocal;
 
 /// From half full, a thread applies its log if the shard is free. Only a full log makes it wait.
 const LOG_LENGTH: usize = 128;

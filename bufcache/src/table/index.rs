@@ -5,13 +5,13 @@
 //! answer is only a guess.
 
 use std::io;
-use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::arena::Zeroed;
 use super::frame::FrameId;
 use super::geometry::{EXTENT, scale, scramble};
 use crate::policy::BlockId;
+use crate::primitives::AtomicU32;
 
 /// The heads of one extent's blocks, which fill a cache line.
 const LINE: usize = EXTENT as usize;

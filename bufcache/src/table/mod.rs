@@ -26,10 +26,8 @@ mod shard;
 
 use std::io;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use crossbeam_utils::CachePadded;
-use parking_lot::Mutex;
 
 use self::arena::{Arena, Zeroed};
 use self::backlog::Backlog;
@@ -48,6 +46,7 @@ use self::pool::Pool;
 use self::shard::{LockedShard, Shard};
 use crate::Stats;
 use crate::policy::{BlockId, Policy};
+use crate::primitives::{AtomicBool, AtomicU64, Mutex};
 use crate::signal::Signal;
 
 /// Waiters on different blocks may share a signal, and then wake each other in vain.

@@ -5,12 +5,10 @@
 //! them the policy gets the victim that it asks for, as it does in the simulator.
 
 use std::ops::Range;
-use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
 
-use parking_lot::Mutex;
-
 use super::frame::FrameId;
+use crate::primitives::{AtomicUsize, Mutex};
 
 /// How many frames may be loose before a request has to do without one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -3,8 +3,6 @@
 use std::collections::HashMap;
 use std::sync::atomic::Ordering::Relaxed;
 
-use parking_lot::MutexGuard;
-
 use super::Table;
 use super::dirty::DirtySet;
 use super::frame::{AHEAD, DIRTY, FrameId, MAPPED, RESIDENT, STANDING, State, WRITING};
@@ -13,6 +11,7 @@ use super::hits::HitReaders;
 use super::pieces::Pieces;
 use super::pool::Ceiling;
 use crate::policy::{Access, BlockId, Policy, Slot};
+use crate::primitives::MutexGuard;
 use crate::signal::Signal;
 
 pub(super) struct Shard {

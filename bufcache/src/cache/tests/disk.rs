@@ -1,4 +1,8 @@
-//! A disk with a volatile write cache, whose requests a test can see, hold and fail.
+//! A disk with a volatile write cache, whose requests a test can see, hold, do by parts and fail.
+//!
+//! It is as unkind as the contract of [`BlockDevice`] allows. A sync covers only what had finished
+//! when it began. A sync that fails gives up on what was unsynced, as Linux does, and the next one
+//! succeeds. A request that fails has moved some of its sectors.
 
 use std::io::{self, IoSlice, IoSliceMut};
 use std::ops::Range;
@@ -7,7 +11,11 @@ use std::sync::Arc;
 use bufcache_blockdev::{BlockDevice, Extent, Request, Submission, Zeroing};
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
-use super::BLOCK;
+/// The unit of [`TestDisk::log`] and its like.
+pub const BLOCK: u64 = 4096;
+
+/// What a power cut keeps or loses as a whole.
+const SECTOR: usize = 512;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Op {
@@ -17,22 +25,117 @@ pub enum Op {
     Zero,
 }
 
+impl Op {
+    pub const ALL: [Self; 4] = [Self::Read, Self::Write, Self::Sync, Self::Zero];
+}
+
+/// One sector's new bytes, which a power cut may lose.
+struct Unsynced {
+    offset: usize,
+    bytes: Vec<u8>,
+    /// When its request began and ended, by the disk's count of events.
+    during: Range<u64>,
+}
+
+/// A request that is held.
+struct Job {
+    request: Request,
+    op: Op,
+    bytes: Range<u64>,
+    began: u64,
+    /// The first byte that is yet to move.
+    next: u64,
+    outcome: Option<io::Result<()>>,
+}
+
 #[derive(Default)]
 struct State {
     bytes: Vec<u8>,
     durable: Vec<u8>,
+    /// The oldest first.
+    unsynced: Vec<Unsynced>,
+    events: u64,
     log: Vec<(Op, Range<u64>)>,
     failing: Vec<(Op, Range<u64>)>,
+    is_full: bool,
+    has_failed: bool,
     holding: Vec<Op>,
-    held: Vec<Request>,
+    held: Vec<Job>,
     keeps_unflushed_data: bool,
+}
+
+fn overlap(one: &Range<u64>, other: &Range<u64>) -> bool {
+    one.start < other.end && other.start < one.end
+}
+
+impl State {
+    fn event(&mut self) -> u64 {
+        self.events += 1;
+        self.events
+    }
+
+    fn is_hole(&self, offset: u64) -> bool {
+        self.bytes[offset as usize / SECTOR * SECTOR..].iter().take(SECTOR).all(|&byte| byte == 0)
+    }
+
+    /// Fails if the disk is set to, or if `must_fail`.
+    fn admit(&mut self, op: Op, bytes: &Range<u64>, must_fail: bool) -> io::Result<()> {
+        let is_bad =
+            |(bad_op, bad): &(Op, _)| *bad_op == op && (op == Op::Sync || overlap(bad, bytes));
+        let needs_room =
+            || op == Op::Write && bytes.clone().step_by(SECTOR).any(|at| self.is_hole(at));
+        if !(must_fail || self.failing.iter().any(is_bad) || self.is_full && needs_room()) {
+            return Ok(());
+        }
+        self.has_failed = true;
+        if op == Op::Sync && !self.keeps_unflushed_data {
+            self.unsynced.clear();
+        }
+        Err(io::ErrorKind::StorageFull.into())
+    }
+
+    fn store(&mut self, data: &[u8], offset: u64, during: Range<u64>) {
+        self.bytes[offset as usize..][..data.len()].copy_from_slice(data);
+        for (bytes, offset) in data.chunks(SECTOR).zip((offset as usize..).step_by(SECTOR)) {
+            self.unsynced.push(Unsynced { offset, bytes: bytes.to_vec(), during: during.clone() });
+        }
+    }
+
+    fn persist(&mut self, mut is_kept: impl FnMut(&Unsynced) -> bool) {
+        for sector in self.unsynced.extract_if(.., |sector| is_kept(sector)) {
+            self.durable[sector.offset..][..sector.bytes.len()].copy_from_slice(&sector.bytes);
+        }
+    }
+}
+
+fn gather(buffers: &[IoSlice<'_>]) -> Vec<u8> {
+    buffers.iter().map(|buffer| &**buffer).collect::<Vec<_>>().concat()
+}
+
+fn describe(request: &mut Request) -> (Op, Range<u64>) {
+    let (op, offset, length): (_, _, usize) = match request {
+        Request::Read { offset, target } => {
+            (Op::Read, *offset, target.slices().iter().map(|slice| slice.len()).sum())
+        }
+        Request::Write { offset, source } => {
+            (Op::Write, *offset, source.slices().iter().map(|slice| slice.len()).sum())
+        }
+        Request::Discard { offset, length, .. } | Request::WriteZeroes { offset, length, .. } => {
+            (Op::Zero, *offset, *length as usize)
+        }
+        _ => (Op::Sync, 0, 0),
+    };
+    (op, offset..offset + length as u64)
 }
 
 pub struct TestDisk(Mutex<State>);
 
 impl TestDisk {
     pub fn new(size: u64) -> Arc<Self> {
-        let bytes = Self::original(0..size);
+        Self::holding(Self::original(0..size))
+    }
+
+    pub fn holding(bytes: Vec<u8>) -> Arc<Self> {
         Arc::new(Self(Mutex::new(State { durable: bytes.clone(), bytes, ..State::default() })))
     }
 
@@ -45,13 +148,18 @@ impl TestDisk {
         Self::original(first * BLOCK..(first + count) * BLOCK)
     }
 
-    /// What would be left after a power cut.
+    /// What would be left if the process were killed.
+    pub fn written(&self) -> MappedMutexGuard<'_, Vec<u8>> {
+        MutexGuard::map(self.0.lock(), |state| &mut state.bytes)
+    }
+
+    /// What would be left after a power cut that kept nothing unsynced.
     pub fn durable(&self) -> MappedMutexGuard<'_, Vec<u8>> {
         MutexGuard::map(self.0.lock(), |state| &mut state.durable)
     }
 
     pub fn blocks(&self, first: u64, count: u64) -> Vec<u8> {
-        self.0.lock().bytes[(first * BLOCK) as usize..][..(count * BLOCK) as usize].to_vec()
+        self.written()[(first * BLOCK) as usize..][..(count * BLOCK) as usize].to_vec()
     }
 
     /// The first block and the number of blocks of each `op` so far.
@@ -78,8 +186,26 @@ impl TestDisk {
         self.0.lock().keeps_unflushed_data = true;
     }
 
+    /// Fails writes to holes from now on. Overwriting needs no room.
+    pub fn fill_up(&self) {
+        self.0.lock().is_full = true;
+    }
+
     pub fn heal(&self) {
-        self.0.lock().failing.clear();
+        let mut state = self.0.lock();
+        state.failing.clear();
+        state.is_full = false;
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.0.lock().has_failed
+    }
+
+    /// Keeps each unsynced version of a sector if `is_kept` says so, and fails all requests.
+    pub fn cut_power(&self, mut is_kept: impl FnMut() -> bool) {
+        self.0.lock().persist(|_| is_kept());
+        Op::ALL.into_iter().for_each(|op| self.fail(op));
+        self.release();
     }
 
     /// Keeps submitted requests of this kind waiting. Blocking calls still get through.
@@ -94,7 +220,7 @@ impl TestDisk {
     /// Does the requests that are waiting, and goes on holding later ones.
     pub fn step(&self) {
         let held = std::mem::take(&mut self.0.lock().held);
-        held.into_iter().for_each(|request| request.run_on(self));
+        held.into_iter().for_each(|job| job.request.run_on(self));
     }
 
     pub fn release(&self) {
@@ -102,14 +228,58 @@ impl TestDisk {
         self.step();
     }
 
+    /// Takes the held request at `place` a step further: it moves up to `sectors` more, or fails if
+    /// it `must_fail`, or else reports the outcome that it has reached.
+    pub fn advance(&self, place: usize, sectors: usize, must_fail: bool) {
+        let mut job = self.0.lock().held.remove(place);
+        if let Some(outcome) = job.outcome {
+            let mut state = self.0.lock();
+            let now = state.event();
+            let own = state.unsynced.iter_mut().filter(|sector| sector.during.start == job.began);
+            own.for_each(|sector| sector.during.end = now);
+            drop(state);
+            return job.request.complete(outcome);
+        }
+        let part = job.next..job.bytes.end.min(job.next + (sectors * SECTOR) as u64);
+        let moved = self.transfer(&mut job, &part, must_fail);
+        job.next = part.end;
+        job.outcome = Some(moved).filter(|moved| moved.is_err() || part.end == job.bytes.end);
+        self.0.lock().held.insert(place, job);
+    }
+
+    fn transfer(&self, job: &mut Job, part: &Range<u64>, must_fail: bool) -> io::Result<()> {
+        if matches!(job.request, Request::WriteZeroes { how, .. } if how.only_if_fast) {
+            return Err(io::ErrorKind::Unsupported.into());
+        }
+        let mut state = self.0.lock();
+        state.admit(job.op, part, must_fail)?;
+        let (skipped, length) =
+            ((part.start - job.bytes.start) as usize, (part.end - part.start) as usize);
+        let during = job.began..u64::MAX;
+        match &mut job.request {
+            Request::Read { target, .. } => {
+                let mut slices = target.slices();
+                let sectors = slices.iter_mut().flat_map(|slice| slice.chunks_mut(SECTOR));
+                let stored = state.bytes[part.start as usize..][..length].chunks(SECTOR);
+                sectors
+                    .skip(skipped / SECTOR)
+                    .zip(stored)
+                    .for_each(|(to, from)| to.copy_from_slice(from));
+            }
+            Request::Write { source, .. } => {
+                state.store(&gather(&source.slices())[skipped..][..length], part.start, during);
+            }
+            Request::Flush { .. } => state.persist(|sector| sector.during.end < job.began),
+            _ => state.store(&vec![0; length], part.start, during),
+        }
+        Ok(())
+    }
+
     fn begin(&self, op: Op, offset: u64, length: usize) -> io::Result<MutexGuard<'_, State>> {
         let mut state = self.0.lock();
-        let end = offset + length as u64;
-        state.log.push((op, offset..end));
-        let hits = |bad: &Range<u64>| op == Op::Sync || bad.start < end && offset < bad.end;
-        if state.failing.iter().any(|(failing, bad)| *failing == op && hits(bad)) {
-            return Err(io::ErrorKind::StorageFull.into());
-        }
+        let bytes = offset..offset + length as u64;
+        state.log.push((op, bytes.clone()));
+        state.admit(op, &bytes, false)?;
         Ok(state)
     }
 }
@@ -126,15 +296,13 @@ impl BlockDevice for TestDisk {
     }
 
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<()> {
-        let length = buffers.iter().map(|buffer| buffer.len()).sum();
-        let mut state = self.begin(Op::Write, offset, length)?;
-        io::Write::write_vectored(&mut &mut state.bytes[offset as usize..][..length], buffers)
-            .map(drop)
+        let data = gather(buffers);
+        self.begin(Op::Write, offset, data.len())?.store(&data, offset, 0..0);
+        Ok(())
     }
 
     fn flush(&self) -> io::Result<()> {
-        let state = &mut *self.begin(Op::Sync, 0, 0)?;
-        state.durable.clone_from(&state.bytes);
+        self.begin(Op::Sync, 0, 0)?.persist(|sector| sector.during.end < u64::MAX);
         Ok(())
     }
 
@@ -150,17 +318,20 @@ impl BlockDevice for TestDisk {
         if how.only_if_fast {
             return Err(io::ErrorKind::Unsupported.into());
         }
-        let mut state = self.begin(Op::Zero, offset, length as usize)?;
-        state.bytes[offset as usize..][..length as usize].fill(0);
+        self.begin(Op::Zero, offset, length as usize)?.store(
+            &vec![0; length as usize],
+            offset,
+            0..0,
+        );
         Ok(())
     }
 
     fn extent(&self, offset: u64, length: u64) -> io::Result<Extent> {
-        let state = self.0.lock();
-        let bytes = &state.bytes[offset as usize..][..length as usize];
-        let length =
-            bytes.iter().take_while(|&&byte| (byte == 0) == (bytes[0] == 0)).count() as u64;
-        Ok(if bytes[0] == 0 { Extent::hole(length) } else { Extent::data(length) })
+        let (state, end) = (self.0.lock(), offset + length);
+        let is_hole = state.is_hole(offset);
+        let mut sectors = (offset.next_multiple_of(SECTOR as u64)..end).step_by(SECTOR);
+        let length = sectors.find(|&at| state.is_hole(at) != is_hole).unwrap_or(end) - offset;
+        Ok(if is_hole { Extent::hole(length) } else { Extent::data(length) })
     }
 
     fn submission(&self) -> Submission {
@@ -168,16 +339,18 @@ impl BlockDevice for TestDisk {
     }
 
     fn submit(&self, requests: &mut dyn Iterator<Item = Request>) {
-        for request in requests {
-            let op = match request {
-                Request::Read { .. } => Op::Read,
-                Request::Write { .. } => Op::Write,
-                Request::Flush { .. } => Op::Sync,
-                _ => Op::Zero,
-            };
+        for mut request in requests {
+            let (op, bytes) = describe(&mut request);
             let mut state = self.0.lock();
+            let races =
+                |job: &Job| overlap(&job.bytes, &bytes) && (op != job.op || op == Op::Write);
+            assert!(
+                !state.held.iter().any(races),
+                "{op:?} of {bytes:?} races with another request"
+            );
             if state.holding.contains(&op) {
-                state.held.push(request);
+                let (began, next) = (state.event(), bytes.start);
+                state.held.push(Job { request, op, bytes, began, next, outcome: None });
             } else {
                 drop(state);
                 request.run_on(self);

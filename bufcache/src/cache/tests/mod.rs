@@ -1,11 +1,14 @@
 //! The promises of [`Cache`], tested on a disk that the tests control.
 
+mod checked;
 mod disk;
 mod durability;
+mod history;
 mod model;
 mod readahead;
 mod reading;
 mod settings;
+mod simulation;
 mod steering;
 mod writing;
 
@@ -15,10 +18,8 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
-use self::disk::{Op, TestDisk};
+use self::disk::{BLOCK, Op, TestDisk};
 use crate::{Builder, Cache};
-
-const BLOCK: u64 = 4096;
 
 /// An LRU cache that does nothing unless it is asked or out of room.
 fn quiet(blocks: u64) -> Builder {
@@ -74,6 +75,17 @@ fn eventually(has_happened: impl Fn() -> bool) {
     while !has_happened() {
         assert!(Instant::now() < deadline, "gave up waiting");
         std::thread::sleep(Duration::from_millis(1));
+    }
+}
+
+/// Runs `case` for `count` seeds, or for as many as `BUFCACHE_SEEDS` says, or only for
+/// `BUFCACHE_SEED`. A failure shows its seed.
+fn for_each_seed(count: u64, case: impl Fn(u64)) {
+    let setting = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().expect(name));
+    let all = 0..setting("BUFCACHE_SEEDS").unwrap_or(count);
+    for seed in setting("BUFCACHE_SEED").map_or(all, |seed| seed..seed + 1) {
+        let run = std::panic::AssertUnwindSafe(|| case(seed));
+        assert!(std::panic::catch_unwind(run).is_ok(), "to repeat it, set BUFCACHE_SEED={seed}");
     }
 }
 

@@ -5,18 +5,9 @@ use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Random;
 
+use super::checked::live_policies;
 use super::*;
-use crate::policy::{PolicySpec, Setup, registry};
 use crate::{IoOptions, WriteMode};
-
-fn random_policy(random: &mut Random) -> PolicySpec {
-    loop {
-        let policy: PolicySpec = registry().choose(random).unwrap().name.parse().unwrap();
-        if policy.build(Setup::new(1)).is_ok() {
-            return policy;
-        }
-    }
-}
 
 /// A tiny cache with random settings, and an odd size for its device.
 fn random_cache(random: &mut Random) -> (Builder, u64) {
@@ -26,7 +17,7 @@ fn random_cache(random: &mut Random) -> (Builder, u64) {
     let mut builder = Cache::builder()
         .block_size(block_size)
         .capacity(frames * block_size as u64)
-        .policy(random_policy(random))
+        .policy(live_policies().choose(random).unwrap().clone())
         .write_mode(
             *[WriteMode::Back, WriteMode::Back, WriteMode::Through, WriteMode::Around]
                 .choose(random)
@@ -108,7 +99,9 @@ impl Share<'_> {
             38 => {
                 cache.resize(self.random.random_range(5..100) * cache.block_size() as u64).unwrap()
             }
-            39 => cache.set_policy(random_policy(&mut self.random)).unwrap(),
+            39 => {
+                cache.set_policy(live_policies().choose(&mut self.random).unwrap().clone()).unwrap()
+            }
             40 => match self.random.random_range(0..3) {
                 0 => cache.set_write_mode(*WriteMode::ALL.choose(&mut self.random).unwrap()),
                 1 => cache.drop_clean(),
@@ -138,15 +131,6 @@ fn exercise(cache: &Cache, model: &mut [u8], disk: Option<&TestDisk>, random: &m
         }
     });
     close_and_check(cache);
-}
-
-/// Runs `case` for some seeds, or for as many as `BUFCACHE_SEEDS` says. A failure shows its seed.
-fn for_each_seed(count: u64, case: impl Fn(&mut Random)) {
-    let count = std::env::var("BUFCACHE_SEEDS").map_or(count, |count| count.parse().unwrap());
-    for seed in 0..count {
-        let run = std::panic::AssertUnwindSafe(|| case(&mut Random::seed_from_u64(seed)));
-        assert!(std::panic::catch_unwind(run).is_ok(), "seed {seed} failed");
-    }
 }
 
 /// Makes the cache reach the disk through worker threads, which reorder its requests.
@@ -180,7 +164,8 @@ impl BlockDevice for Slow {
 
 #[test]
 fn any_cache_behaves_like_a_byte_array_and_keeps_what_was_flushed() {
-    for_each_seed(120, |random| {
+    for_each_seed(120, |seed| {
+        let random = &mut Random::seed_from_u64(seed);
         let (builder, size) = random_cache(random);
         let (disk, mut model) = (TestDisk::new(size), TestDisk::original(0..size));
         let device = Arc::clone(&disk);
@@ -193,7 +178,8 @@ fn any_cache_behaves_like_a_byte_array_and_keeps_what_was_flushed() {
 
 #[test]
 fn so_does_one_over_a_real_file_with_each_engine() {
-    for_each_seed(15, |random| {
+    for_each_seed(15, |seed| {
+        let random = &mut Random::seed_from_u64(seed);
         let (builder, size) = random_cache(random);
         let mut model = TestDisk::original(0..size);
         let image = tempfile::NamedTempFile::new().unwrap();
@@ -210,7 +196,8 @@ fn so_does_one_over_a_real_file_with_each_engine() {
 fn a_contended_block_is_never_torn_or_stale() {
     use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
 
-    for_each_seed(10, |random| {
+    for_each_seed(10, |seed| {
+        let random = &mut Random::seed_from_u64(seed);
         let (builder, _) = random_cache(random);
         let cache = builder.build(Slow(TestDisk::new(6 << 15))).unwrap();
         let size = cache.block_size();

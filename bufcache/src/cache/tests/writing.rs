@@ -148,6 +148,19 @@ fn a_read_waits_for_a_zeroing_even_if_its_caller_has_gone() {
 }
 
 #[test]
+fn a_zeroing_whose_caller_has_gone_undoes_no_later_write() {
+    let (cache, disk) = over_disk(quiet(8), 1);
+    let (cache_async, later) = (cache.to_async(), filled(2, 1));
+    cache.write_at(&filled(1, 1), 0).unwrap();
+    disk.hold(Op::Zero);
+    drop(start(cache_async.discard(0, BLOCK)));
+    let write = start(cache_async.write_at(&later, 0));
+    disk.release();
+    finish(write).unwrap();
+    assert_eq!(read(&cache, 0, 1), later);
+}
+
+#[test]
 fn a_zeroing_that_fails_or_is_declined_keeps_dirty_data() {
     let (cache, disk) = over_disk(quiet(8), 4);
     cache.write_at(&filled(1, 3), 0).unwrap();
