@@ -228,7 +228,10 @@ impl Flight {
     fn judge(&self, result: isize) -> io::Result<()> {
         check(result.min(0) as c_int)?;
         let is_whole = match self.request {
-            Request::Read { .. } => result as u64 == self.piece(),
+            // The first read after a resize is still measured against the old size.
+            Request::Read { .. } => {
+                result as u64 == self.piece() && self.image.size()? >= self.range.end
+            }
             _ => self.image.size()? >= self.size,
         };
         if is_whole {

@@ -8,7 +8,9 @@ use std::path::Path;
 use std::ptr::{null, null_mut};
 
 use super::address::Address;
-use super::library::{FEATURE_EXCLUSIVE_LOCK, Handle, LOCK_MODE_EXCLUSIVE, Library, Watcher};
+use super::library::{
+    FEATURE_EXCLUSIVE_LOCK, FEATURE_JOURNALING, Handle, LOCK_MODE_EXCLUSIVE, Library, Watcher,
+};
 use crate::{OpenError, OpenErrorKind};
 
 /// An open image. It must not be dropped on one of librbd's threads.
@@ -50,6 +52,9 @@ impl Image {
         if address.snapshot.is_none() {
             image.claim(name, read_only)?;
         }
+        if read_only && let Err(error) = image.watch(address) {
+            tracing::warn!(?name, %error, "a resize or a removal of the image will go unnoticed");
+        }
         Ok(image)
     }
 
@@ -81,7 +86,9 @@ impl Image {
         // Ceph's own limit on reaching a monitor is five minutes.
         let defaults = [(c"client_mount_timeout", c"15")];
         let given = address.settings.iter().map(|(key, value)| (&**key, &**value));
-        for (key, value) in defaults.into_iter().chain(given).chain([(c"rbd_cache", c"false")]) {
+        // Copying on read would make a reader take the lock, and write.
+        let fixed = [(c"rbd_cache", c"false"), (c"rbd_clone_copy_on_read", c"false")];
+        for (key, value) in defaults.into_iter().chain(given).chain(fixed) {
             // SAFETY: the cluster is valid, and both are C strings.
             check(unsafe { (library.rados_conf_set)(self.cluster, key.as_ptr(), value.as_ptr()) })
                 .map_err(failed(
@@ -127,6 +134,28 @@ impl Image {
         Ok(())
     }
 
+    /// Opens a read-only image again, this time with a watch on its header. Without one librbd
+    /// never hears of a change, and reads zeros from an image that has been shrunk or removed.
+    fn watch(&mut self, address: &Address) -> io::Result<()> {
+        if address.snapshot.is_none() && self.features()? & FEATURE_JOURNALING != 0 {
+            return Err(io::Error::other("with journaling, a watching reader would take the lock"));
+        }
+        let (image, snapshot) = (address.image.as_ptr(), optional(&address.snapshot));
+        let mut handle = null_mut();
+        // SAFETY: the pool is valid, the image is a C string, and the snapshot is one or null.
+        check(unsafe { (self.library.rbd_open)(self.pool, image, &mut handle, snapshot) })?;
+        // SAFETY: the old handle is open, has had no request, and is not used again.
+        unsafe { (self.library.rbd_close)(std::mem::replace(&mut self.handle, handle)) };
+        Ok(())
+    }
+
+    fn features(&self) -> io::Result<u64> {
+        let mut features = 0;
+        // SAFETY: the image is open.
+        check(unsafe { (self.library.rbd_get_features)(self.handle, &mut features) })?;
+        Ok(features)
+    }
+
     /// Refuses an image that another client writes to, and takes the lock of one to be written.
     fn claim(&self, name: &Path, read_only: bool) -> Result<(), OpenError> {
         let in_use = |owner: &str| {
@@ -144,10 +173,7 @@ impl Image {
             return Ok(());
         }
 
-        let mut features = 0;
-        // SAFETY: the image is open.
-        check(unsafe { (self.library.rbd_get_features)(self.handle, &mut features) })
-            .map_err(|error| OpenError::io(name, error))?;
+        let features = self.features().map_err(|error| OpenError::io(name, error))?;
         if features & FEATURE_EXCLUSIVE_LOCK == 0 {
             let why = "cannot be locked; run `rbd feature enable POOL/IMAGE exclusive-lock`, or use \
                        --read-only";

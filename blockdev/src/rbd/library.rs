@@ -12,6 +12,7 @@ pub(super) type Handle = *mut c_void;
 type Callback = extern "C" fn(Handle, *mut c_void);
 
 pub(super) const FEATURE_EXCLUSIVE_LOCK: u64 = 1 << 2;
+pub(super) const FEATURE_JOURNALING: u64 = 1 << 6;
 pub(super) const LOCK_MODE_EXCLUSIVE: c_int = 0;
 pub(super) const WRITE_ZEROES_THICK_PROVISION: c_int = 1;
 

@@ -18,6 +18,7 @@ fn ceph_images_conform_and_are_locked() {
     let ceph = Ceph::start();
     an_image_conforms(&ceph);
     an_image_has_one_writer(&ceph);
+    a_reader_gets_an_error_and_not_zeros_from_an_image_that_has_shrunk(&ceph);
     a_huge_range_is_zeroed_to_its_end(&ceph);
     what_cannot_be_opened_is_explained(&ceph);
     the_lock_is_taken_from_a_dead_client_but_not_from_a_live_one(&ceph);
@@ -48,6 +49,18 @@ fn an_image_has_one_writer(ceph: &Ceph) {
     write(&first, 0, b"still mine").unwrap();
     drop(first);
     assert_eq!(read(&options.open(&address).unwrap(), 0, 10).unwrap(), b"still mine");
+}
+
+fn a_reader_gets_an_error_and_not_zeros_from_an_image_that_has_shrunk(ceph: &Ceph) {
+    let (_folder, path) = image(2 * MIB);
+    ceph.run("rbd", &["import", "--object-size=256K", path.to_str().unwrap(), "disks/read"]);
+    let reader = OpenOptions::new().read_only(true).open(ceph.address("disks/read")).unwrap();
+    assert_same(&read(&reader, 0, 2 * MIB).unwrap(), &random_bytes(0, 2 * MIB));
+    assert!(ceph.run("rbd", &["lock", "ls", "disks/read"]).is_empty());
+
+    ceph.run("rbd", &["resize", "--size=1M", "--allow-shrink", "disks/read"]);
+    assert!(read(&reader, MIB - 10, 20).is_err());
+    assert!(read(&reader, MIB + 10, 20).is_err());
 }
 
 fn a_huge_range_is_zeroed_to_its_end(ceph: &Ceph) {
