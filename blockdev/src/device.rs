@@ -51,7 +51,8 @@ pub trait BlockDevice: Send + Sync + 'static {
         "device".to_owned()
     }
 
-    /// Says that the range is no longer needed. It then reads as zeros, or as before.
+    /// Says that the range is no longer needed. In a file it then reads as zeros, or as before; a
+    /// drive or an NBD server may return anything until it is written again.
     fn discard(&self, _offset: u64, _length: u64) -> io::Result<()> {
         Ok(())
     }

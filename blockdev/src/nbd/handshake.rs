@@ -12,7 +12,7 @@ use super::protocol::{
     BASE_ALLOCATION, EXPORT_NAME_PADDING, Fields, Greeting, MAX_PAYLOAD, OptionHeader,
     OptionReplyHeader, export_flag, handshake_flag, info, option, option_reply, put_string,
 };
-use super::reply::{server_text, violation};
+use super::reply::{ShuttingDown, server_text, violation};
 use super::socket::{Socket, Stream};
 use super::tls;
 
@@ -80,6 +80,14 @@ impl Dialer {
         let socket = Socket::connect(&self.address.endpoint, timeout).map_err(|error| {
             io::Error::new(error.kind(), format!("{error}; check that the server is running there"))
         })?;
+        self.negotiate(socket, timeout)
+    }
+
+    pub(super) fn negotiate(
+        &self,
+        socket: Socket,
+        timeout: Duration,
+    ) -> io::Result<(Stream, Export)> {
         socket.set_timeouts(timeout, Some(timeout))?;
         let mut handshake =
             Handshake { stream: Stream::new(socket), deadline: Instant::now() + timeout };
@@ -135,11 +143,12 @@ impl Handshake {
         let has_options = flags & handshake_flag::FIXED_NEWSTYLE != 0;
 
         if let Some((config, server)) = &dialer.tls {
-            if !has_options
-                || self.ask(option::STARTTLS, &[], |_, _| None)?.kind != option_reply::ACK
-            {
-                let why = "the server does not offer TLS; turn it on there, or use nbd://";
+            let why = "the server does not offer TLS; turn it on there, or use nbd://";
+            if !has_options {
                 return Err(io::Error::new(ErrorKind::Unsupported, why));
+            }
+            if self.ask(option::STARTTLS, &[], |_, _| None)?.kind != option_reply::ACK {
+                return Err(self.abort(ErrorKind::Unsupported, why, ""));
             }
             let session = ClientConnection::new(Arc::clone(config), server.clone());
             self.stream.start_tls(session.map_err(io::Error::other)?)?;
@@ -190,9 +199,13 @@ impl Handshake {
         put_string(&mut data, name);
         data.extend([1, info::BLOCK_SIZE].into_iter().flat_map(u16::to_be_bytes));
 
+        let mut is_described = false;
         let verdict = self.ask(option::GO, &data, |kind, mut fields| {
             match (kind == option_reply::INFO).then_some(fields.u16()?)? {
-                info::EXPORT => (export.size, export.flags) = (fields.u64()?, fields.u16()?),
+                info::EXPORT => {
+                    (export.size, export.flags) = (fields.u64()?, fields.u16()?);
+                    is_described = true;
+                }
                 info::BLOCK_SIZE => {
                     (export.min_block, _, export.max_block) =
                         (fields.u32()?, fields.u32()?, fields.u32()?);
@@ -202,7 +215,8 @@ impl Handshake {
             Some(())
         })?;
         let (kind, why) = match verdict.kind {
-            option_reply::ACK => return Ok(true),
+            option_reply::ACK if is_described => return Ok(true),
+            option_reply::ACK => return Err(violation("an export that has no size")),
             option_reply::ERR_UNSUP => return Ok(false),
             option_reply::ERR_UNKNOWN => (
                 ErrorKind::NotFound,
@@ -215,12 +229,16 @@ impl Handshake {
             option_reply::ERR_POLICY => {
                 (ErrorKind::PermissionDenied, "the server forbids this export")
             }
-            option_reply::ERR_SHUTDOWN => (ErrorKind::Other, "the server is shutting down"),
             _ => (ErrorKind::Other, "the server refuses this export"),
         };
+        Err(self.abort(kind, why, &verdict.message))
+    }
+
+    /// Leaves a server that has refused, in the way that the specification demands.
+    fn abort(&mut self, kind: ErrorKind, why: &str, its_words: &str) -> io::Error {
         // The refusal is the news, whether or not the farewell arrives.
         let _ = self.send_option(option::ABORT, &[]).and_then(|()| self.stream.finish());
-        Err(io::Error::new(kind, format!("{why}{}", verdict.message)))
+        io::Error::new(kind, format!("{why}{its_words}"))
     }
 
     fn export_name(&mut self, name: &str, flags: u16, export: &mut Export) -> io::Result<()> {
@@ -247,6 +265,10 @@ impl Handshake {
                 .ok_or_else(|| violation("a malformed reply to an option"))?;
             let mut payload = vec![0; header.length as usize];
             self.fill(&mut payload)?;
+            if header.kind == option_reply::ERR_SHUTDOWN {
+                let why = ShuttingDown.to_string();
+                return Err(self.abort(ErrorKind::Other, &why, &server_text(&payload)));
+            }
             if header.kind == option_reply::ACK || header.kind & option_reply::ERROR_BIT != 0 {
                 return Ok(Verdict { kind: header.kind, message: server_text(&payload) });
             }

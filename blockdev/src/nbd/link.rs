@@ -19,7 +19,7 @@ use super::address::Limits;
 use super::handshake::{Dialer, Export};
 use super::operation::{Command, Operation, Outcome};
 use super::protocol::command;
-use super::reply::Message;
+use super::reply::{Message, ShuttingDown};
 use super::schedule::Schedule;
 use super::socket::{Socket, Stream};
 
@@ -55,7 +55,7 @@ pub(super) struct Link {
     state: Mutex<State>,
     /// There may be something to send.
     work: Condvar,
-    /// `is_closing` or `has_ended` was set.
+    /// `is_closing` or `has_ended` was set, or `leaving` was cleared.
     ending: Condvar,
 }
 
@@ -63,6 +63,8 @@ struct State {
     schedule: Schedule,
     /// Counts connections. A sender stops when this has moved past its own.
     connection: u64,
+    /// The connection whose sender is yet to say goodbye, because the server has asked for that.
+    leaving: Option<u64>,
     abandoned: usize,
     is_closing: bool,
     has_ended: bool,
@@ -76,8 +78,14 @@ impl Link {
         limits: Limits,
     ) -> io::Result<Arc<Self>> {
         let schedule = Schedule::new(export, limits);
-        let state =
-            State { schedule, connection: 0, abandoned: 0, is_closing: false, has_ended: false };
+        let state = State {
+            schedule,
+            connection: 0,
+            leaving: None,
+            abandoned: 0,
+            is_closing: false,
+            has_ended: false,
+        };
         let (state, work, ending) = (Mutex::new(state), Condvar::new(), Condvar::new());
         let link = Arc::new(Self { name, dialer, export, limits, state, work, ending });
         link.spawn("nbd-receive", |link| link.run(stream))?;
@@ -120,6 +128,9 @@ impl Link {
         while let Some(stream) = next {
             let (socket, connected) = (stream.socket.clone(), Instant::now());
             let Err(cause) = self.receive(stream);
+            if cause.get_ref().is_some_and(|cause| cause.is::<ShuttingDown>()) {
+                self.leave();
+            }
             self.abandon(socket);
             // A server that accepts connections only to drop them is not asked ever more often.
             if connected.elapsed() > LONGEST_BACKOFF {
@@ -158,6 +169,12 @@ impl Link {
     fn send(&self, mut stream: Stream, connection: u64) {
         let mut state = self.state.lock();
         while state.connection == connection {
+            if state.leaving == Some(connection) {
+                MutexGuard::unlocked(&mut state, || say_goodbye(&mut stream));
+                state.leaving.take_if(|leaving| *leaving == connection);
+                self.ending.notify_all();
+                return;
+            }
             let now = Instant::now();
             let batch: Vec<_> = std::iter::from_fn(|| state.schedule.next(now)).collect();
             if !batch.is_empty() {
@@ -167,9 +184,7 @@ impl Link {
                 }
             } else if state.is_closing && state.schedule.is_idle() {
                 drop(state);
-                let farewell = Command { kind: command::DISC, ..Command::default() };
-                let _ = transmit(&mut stream, vec![(0, farewell)]).and_then(|()| stream.finish());
-                return;
+                return say_goodbye(&mut stream);
             } else if state.schedule.needs_clock() {
                 state.schedule.give_up_on_held(now);
                 report(&mut state);
@@ -178,6 +193,14 @@ impl Link {
                 self.work.wait(&mut state);
             }
         }
+    }
+
+    /// Has the sender disconnect, which it may be unable to do if the server no longer reads.
+    fn leave(&self) {
+        let mut state = self.state.lock();
+        state.leaving = Some(state.connection);
+        self.work.notify_all();
+        self.ending.wait_while_for(&mut state, |state| state.leaving.is_some(), FAREWELL);
     }
 
     fn abandon(self: &Arc<Self>, socket: Socket) {
@@ -251,11 +274,10 @@ impl Link {
         if self.state.lock().abandoned >= MOST_ABANDONED {
             return Err(io::Error::other("the server holds old connections open; restart it"));
         }
-        let (stream, export) = self.dialer.dial()?;
-        match self.export.difference(&export) {
-            None => Ok(stream),
-            Some(how) => Err(io::Error::other(format!("the export is not as it was: {how}"))),
-        }
+        let (mut stream, export) = self.dialer.dial()?;
+        let Some(how) = self.export.difference(&export) else { return Ok(stream) };
+        say_goodbye(&mut stream);
+        Err(io::Error::other(format!("the export is not as it was: {how}")))
     }
 }
 
@@ -276,6 +298,12 @@ fn transmit(stream: &mut Stream, batch: Vec<(u64, Command)>) -> io::Result<()> {
         buffers.extend(command.payload.as_deref().map(|payload| IoSlice::new(payload)));
     }
     stream.send(&mut buffers)
+}
+
+/// Nothing depends on whether it arrives.
+fn say_goodbye(stream: &mut Stream) {
+    let farewell = Command { kind: command::DISC, ..Command::default() };
+    let _ = transmit(stream, vec![(0, farewell)]).and_then(|()| stream.finish());
 }
 
 fn is_quiet(error: &io::Error) -> bool {

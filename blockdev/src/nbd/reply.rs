@@ -15,6 +15,11 @@ pub(super) fn violation(what: &str) -> io::Error {
     io::Error::new(ErrorKind::InvalidData, format!("the server broke the NBD protocol with {what}"))
 }
 
+/// The server has asked its client to disconnect.
+#[derive(Debug, thiserror::Error)]
+#[error("the server is shutting down")]
+pub(super) struct ShuttingDown;
+
 /// A server's own words, shortened and made safe to append to a message.
 pub(super) fn server_text(bytes: &[u8]) -> String {
     if bytes.is_empty() {
@@ -92,7 +97,7 @@ impl<'a> Body<'a> {
             (chunk::OFFSET_HOLE, 12) => {
                 Some(Self::Hole { offset: fields.u64()?, length: fields.u32()? })
             }
-            (chunk::BLOCK_STATUS, _) => {
+            (chunk::BLOCK_STATUS, length) if length % 8 == 4 => {
                 // Only one context was selected, so its number says nothing.
                 fields.u32()?;
                 Some(Self::Status { length: fields.u32()?, flags: fields.u32()? })
@@ -125,7 +130,7 @@ impl Answer {
         operation: Option<&mut Operation>,
     ) -> io::Result<()> {
         match (&message.body, command.kind, operation) {
-            (Body::Nothing, ..) => {}
+            (Body::Nothing, ..) if message.is_last => {}
             (&Body::Data { offset, bytes }, command::READ, Some(operation)) => {
                 self.cover(command, offset, bytes.len() as u64)?;
                 operation.store(offset, bytes);
@@ -134,12 +139,14 @@ impl Answer {
                 self.cover(command, offset, length.into())?;
                 operation.store_zeros(offset, length as usize);
             }
-            (&Body::Status { length: length @ 1.., flags }, command::BLOCK_STATUS, _) => {
+            (&Body::Status { length: length @ 1.., flags }, command::BLOCK_STATUS, _)
+                if self.extent.is_none() =>
+            {
                 let is_hole = flags & state::HOLE != 0 && flags & state::ZERO != 0;
                 self.extent = Some(Extent { length: length.min(command.length).into(), is_hole });
             }
             (&Body::Error { code: error::ESHUTDOWN, .. }, ..) => {
-                return Err(io::Error::other("the server is shutting down"));
+                return Err(io::Error::other(ShuttingDown));
             }
             (&Body::Error { code, text }, ..) => self.error = Some(failure(code, text)),
             _ => return Err(violation("a reply of the wrong type")),

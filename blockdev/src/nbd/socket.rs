@@ -19,7 +19,7 @@ use super::address::Endpoint;
 
 /// Either kind of socket. It never raises SIGPIPE.
 #[derive(Clone)]
-pub(super) struct Socket(Arc<OwnedFd>);
+pub(super) struct Socket(pub(super) Arc<OwnedFd>);
 
 impl Socket {
     pub(super) fn connect(endpoint: &Endpoint, timeout: Duration) -> io::Result<Self> {

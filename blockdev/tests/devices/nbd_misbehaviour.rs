@@ -43,10 +43,11 @@ fn first_request(client: &mut UnixStream) -> io::Result<RequestHeader> {
     }
 }
 
+fn reply(option: u32, kind: u32, data: &[u8]) -> Vec<u8> {
+    [&OptionReplyHeader { option, kind, length: data.len() as u32 }.encode(), data].concat()
+}
+
 fn proper_handshake() -> Vec<u8> {
-    let reply = |option, kind, data: &[u8]| {
-        [&OptionReplyHeader { option, kind, length: data.len() as u32 }.encode(), data].concat()
-    };
     let export =
         [&[0, 0][..], &4096u64.to_be_bytes(), &export_flag::HAS_FLAGS.to_be_bytes()].concat();
     [
@@ -143,4 +144,68 @@ fn no_damaged_byte_hangs_the_client_or_yields_data_that_was_not_sent() {
             assert!(read(&device, 0, 1).is_err(), "byte {position}");
         }
     }
+}
+
+/// Runs `serve` on the first connection, and `client` with the server's address.
+fn converse<T: Send + 'static>(
+    serve: impl FnOnce(UnixStream) -> io::Result<T> + Send + 'static,
+    client: impl FnOnce(String),
+) -> T {
+    let folder = tempfile::tempdir().unwrap();
+    let socket = folder.path().join("socket");
+    let listener = UnixListener::bind(&socket).unwrap();
+    let server = thread::spawn(move || serve(listener.accept()?.0));
+    client(format!("nbd+unix:///?socket={}&x-reconnect=0", socket.display()));
+    server.join().unwrap().unwrap()
+}
+
+#[test]
+fn a_server_that_shuts_down_during_the_handshake_is_sent_an_abort_and_nothing_else() {
+    let serve = |mut client: UnixStream| {
+        client.write_all(&proper_handshake()[..Greeting::SIZE])?;
+        client.write_all(&reply(option::STRUCTURED_REPLY, option_reply::ERR_SHUTDOWN, b""))?;
+        client.shutdown(std::net::Shutdown::Write)?;
+        let mut heard = Vec::new();
+        client.read_to_end(&mut heard).map(|_| heard)
+    };
+    let heard = converse(serve, |uri| {
+        assert_refused(OpenOptions::new().open(uri), OpenErrorKind::Io, &["shutting down"]);
+    });
+    assert_eq!(
+        heard[4 + OptionHeader::SIZE..],
+        OptionHeader { option: option::ABORT, length: 0 }.encode()
+    );
+}
+
+#[test]
+fn a_server_that_shuts_down_later_is_sent_a_disconnect() {
+    let serve = |mut client: UnixStream| {
+        client.write_all(&proper_handshake())?;
+        let cookie = first_request(&mut client)?.cookie;
+        let failure = [&error::ESHUTDOWN.to_be_bytes()[..], &[0, 0]].concat();
+        client.write_all(&encode(vec![(chunk::ERROR, failure)], cookie))?;
+        first_request(&mut client)
+    };
+    let farewell = converse(serve, |uri| {
+        let error = read(&OpenOptions::new().open(uri).unwrap(), 0, 1).unwrap_err();
+        assert!(error.to_string().contains("shutting down"), "{error}");
+    });
+    assert_eq!(farewell, RequestHeader { command: command::DISC, ..RequestHeader::default() });
+}
+
+#[test]
+fn an_export_that_is_granted_without_a_size_is_not_called_empty() {
+    let mut handshake = proper_handshake();
+    let last_reply = handshake.len() - OptionReplyHeader::SIZE;
+    handshake.drain(last_reply - OptionReplyHeader::SIZE - 12..last_reply);
+    assert_refused(scripted(handshake, |_| Vec::new()), OpenErrorKind::Io, &["broke", "no size"]);
+}
+
+#[test]
+fn an_empty_chunk_must_be_the_last() {
+    let error = read_answered_by(|cookie| {
+        let empty = ChunkHeader { flags: 0, kind: chunk::NONE, cookie, length: 0 };
+        [&empty.encode()[..], &encode(vec![hole(100, 6)], cookie)].concat()
+    });
+    assert!(error.unwrap_err().to_string().contains("broke the NBD protocol"));
 }
