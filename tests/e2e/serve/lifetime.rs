@@ -5,7 +5,7 @@ use std::path::Path;
 use std::thread::sleep;
 use std::time::Duration;
 
-use bufcache::blockdev::nbd::protocol::{SimpleReply, command, error};
+use bufcache::blockdev::nbd::protocol::{SimpleReply, command, error, option, option_reply};
 use rustix::process::Signal;
 
 use super::rig::{MIB, Process, Rig, Server};
@@ -79,6 +79,16 @@ fn requests_in_flight_are_finished_and_later_ones_refused() {
     assert_eq!(client.bytes(100), bytes[8192..8292]);
     server.ends_well();
     assert_eq!(rig.on_disk(0, 5), b"early");
+}
+
+#[test]
+fn a_client_in_the_handshake_is_told_of_the_shutdown() {
+    let rig = Rig::sparse(MIB);
+    let server = rig.serve(&[]);
+    let mut client = Client::greet(&server.uri);
+    server.process.signal(Signal::TERM);
+    while client.option(option::LIST, &[]) != option_reply::ERR_SHUTDOWN {}
+    server.ends_well();
 }
 
 /// A server that was told to stop, and has said that it cannot write a dirty block. The disk fails

@@ -126,6 +126,8 @@ fn nothing_is_told_in_the_clear() {
     client.send_option(option::EXPORT_NAME, &[]);
     assert_eq!(client.rest(), 0);
 
+    assert_eq!(Client::greet_with(&server.uri, 0).rest(), 0, "TLS needs fixed newstyle");
+
     let mut client = Client::greet(&server.uri);
     assert_eq!(client.option(option::STARTTLS, &[]), option_reply::ACK);
     client.send_option(option::GO, &export_query(""));

@@ -51,23 +51,29 @@ pub(super) async fn negotiate(
     mut stream: Stream,
     export: &Export,
     tls: Option<&TlsAcceptor>,
+    is_stopping: impl Fn() -> bool,
 ) -> io::Result<Option<(Stream, Terms)>> {
     stream.write_all(&Greeting { flags: OUR_FLAGS }.encode()).await?;
     let client_flags = stream.read_u32().await?;
     if client_flags & !u32::from(OUR_FLAGS) != 0 {
         return Err(violation("the client set an unknown handshake flag"));
     }
+    if tls.is_some() && client_flags & u32::from(handshake_flag::FIXED_NEWSTYLE) == 0 {
+        return Err(violation("the client's handshake is too old for TLS"));
+    }
     let mut haggling = Haggling {
         export,
         wants_padding: client_flags & u32::from(handshake_flag::NO_ZEROES) == 0,
         has_tls: tls.is_some(),
         awaits_tls: tls.is_some(),
+        is_stopping: false,
         terms: Terms::default(),
         option: 0,
         replies: Vec::new(),
     };
     loop {
         let (option, data) = read_option(&mut stream).await?;
+        haggling.is_stopping = is_stopping();
         let step = haggling.answer(option, data.as_deref())?;
         let replies = std::mem::take(&mut haggling.replies);
         let sent = stream.write_all(&replies).await.and(stream.flush().await);
@@ -104,6 +110,7 @@ struct Haggling<'e> {
     wants_padding: bool,
     has_tls: bool,
     awaits_tls: bool,
+    is_stopping: bool,
     terms: Terms,
     /// The option that is being answered, and the answer so far.
     option: u32,
@@ -135,6 +142,9 @@ impl Haggling<'_> {
         let data = data.ok_or(Refusal(ERR_TOO_BIG, "an option has at most 64 KiB of data"));
         match self.option {
             option::ABORT => return Ok(Step::Abort),
+            _ if self.is_stopping => {
+                return Err(Refusal(ERR_SHUTDOWN, "the server is shutting down"));
+            }
             option::STARTTLS => return self.start_tls(data?),
             _ if self.awaits_tls => return Err(Refusal(ERR_TLS_REQD, "this server requires TLS")),
             option::GO => return self.describe(data?).map(|()| Step::Transmit),

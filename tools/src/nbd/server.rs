@@ -32,6 +32,8 @@ const SEND_BUFFER: usize = 4 << 20;
 const LARGE_BUFFERS: usize = 16;
 /// A TCP client whose machine has vanished is dropped after four of these.
 const KEEPALIVE: Duration = Duration::from_secs(30);
+/// How long a server that is stopping stays to tell a client in the handshake so.
+const HANDSHAKE_GRACE: Duration = Duration::from_secs(1);
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 /// Descriptors for everything but connections.
 const SPARE_FILES: u64 = 256;
@@ -106,7 +108,7 @@ impl Server {
         self.peers.all_gone().await;
     }
 
-    fn admit(&self, socket: OwnedFd) -> io::Result<()> {
+    pub(super) fn admit(&self, socket: OwnedFd) -> io::Result<()> {
         let others = self.peers.count();
         if others >= self.shared.config.max_connections {
             return Err(io::Error::other(format!("{others} are connected; see --max-connections")));
@@ -142,11 +144,16 @@ impl Shared {
 
     async fn serve(&self, seat: &Seat) -> io::Result<()> {
         let stream = Box::new(Socket::new(Arc::clone(seat.socket()))?);
-        let handshake = handshake::negotiate(stream, &self.export, self.config.tls.as_ref());
+        let tls = self.config.tls.as_ref();
+        let handshake = handshake::negotiate(stream, &self.export, tls, || self.is_stopping());
+        let overdue = async {
+            self.stopping().await;
+            sleep(HANDSHAKE_GRACE).await;
+        };
         let agreed = tokio::select! {
             biased;
             agreed = timeout(self.config.handshake_timeout, handshake) => agreed??,
-            () = self.stopping() => None,
+            () = overdue => None,
         };
         match agreed {
             Some((stream, terms)) => Connection::new(self, seat, stream, terms).run().await,

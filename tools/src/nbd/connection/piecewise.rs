@@ -45,6 +45,7 @@ impl Connection<'_> {
                 && let Err(error) = self.server.export.cache.read_at(&mut data, piece.start).await
             {
                 outcome = Err(Failure::of(request, &error));
+                data.fill(0);
                 if is_first {
                     break;
                 } else if !self.terms.is_structured {
