@@ -56,6 +56,22 @@ fn the_file_is_exactly_the_image_however_odd_its_size() {
 }
 
 #[test]
+fn space_that_the_image_lacks_is_not_promised() {
+    if !have_fuse() {
+        return;
+    }
+    let site = Site::holding(&[1; MIB as usize]);
+    site.mount("--raw");
+    let disk = site.open_disk();
+    fallocate(&disk, FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE, 65536, 65536).unwrap();
+    let allocate = |offset, length| fallocate(&disk, FallocateFlags::empty(), offset, length);
+    assert_eq!(allocate(0, 65536), Ok(()));
+    assert_eq!(allocate(0, 65537), Err(rustix::io::Errno::OPNOTSUPP));
+    drop(disk);
+    site.unmount();
+}
+
+#[test]
 fn punched_and_zeroed_ranges_read_as_zeros_and_dirty_data_is_no_hole() {
     if !have_fuse() {
         return;

@@ -192,7 +192,13 @@ impl Filesystem for DiskFs {
             return reply.error(Errno::ENOSPC);
         }
         match mode & !libc::FALLOC_FL_KEEP_SIZE {
-            0 => reply.ok(),
+            // Success promises that writes will find room, and a hole in the image cannot be filled
+            // from here. `posix_fallocate` then writes to each block instead.
+            0 => match self.disk.seek(offset, true) {
+                Ok(hole) if hole >= offset.saturating_add(length).min(self.size()) => reply.ok(),
+                Ok(_) => reply.error(Errno::EOPNOTSUPP),
+                Err(errno) => reply.error(errno),
+            },
             libc::FALLOC_FL_PUNCH_HOLE => self.disk.zero(offset, length, Zeroing::default(), reply),
             libc::FALLOC_FL_ZERO_RANGE => {
                 self.disk.zero(offset, length, Zeroing::default().keep_allocated(true), reply);

@@ -53,6 +53,10 @@ impl LoopDevice {
             let path =
                 PathBuf::from(format!("/dev/loop{}", number.context("no loop device is free")?));
             let device = OpenOptions::new().read(true).write(!is_read_only).open(&path);
+            // Another program has used it meanwhile and is detaching it, or is removing it.
+            if device.as_ref().is_err_and(|error| error.raw_os_error() == Some(libc::ENXIO)) {
+                continue;
+            }
             let device = device.with_context(|| format!("cannot open {}", path.display()))?;
 
             // SAFETY: this request reads one `loop_config`, which outlives the call.
