@@ -126,7 +126,7 @@ impl BlockDevice for FileDevice {
             Some(error) => {
                 Err(io::Error::new(error.kind(), format!("cannot sync the image: {error}")))
             }
-            None => self.image.check_size(),
+            None => self.image.check_never_shrank(),
         }
     }
 

@@ -4,8 +4,12 @@ use std::fs::{self, File, FileType};
 use std::io::{self, Seek, SeekFrom};
 use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, Instant};
+
+use rustix::fs::{AtFlags, StatxFlags, statx};
 
 use super::{format, lock, sys};
 use crate::{OpenError, OpenErrorKind, OpenOptions};
@@ -22,6 +26,8 @@ pub(super) struct Image {
     /// The logical sector size, if this is a block device.
     pub(super) sector: Option<u64>,
     pub(super) read_only: bool,
+    /// The least size that it has been seen to have.
+    least_size: AtomicU64,
 }
 
 impl Image {
@@ -62,7 +68,7 @@ impl Image {
         let size = file.seek(SeekFrom::End(0)).map_err(refused)?;
         let sector = is_disk.then(|| rustix::fs::ioctl_blksszget(&file)).transpose();
         let sector = sector.map_err(|error| OpenError::io(path, error))?.map(u64::from);
-        Ok(Self { path: path.to_owned(), file, size, sector, read_only })
+        Ok(Self { path: path.to_owned(), file, size, sector, read_only, least_size: size.into() })
     }
 
     fn check_contents(&self, options: &OpenOptions) -> Result<(), OpenError> {
@@ -92,12 +98,32 @@ impl Image {
     /// Fails if the image has lost its end. A write there would grow it again, and the bytes that
     /// were cut off would then read as zeros with no error.
     pub(super) fn check_size(&self) -> io::Result<()> {
-        let now = (&self.file).seek(SeekFrom::End(0))?;
-        if now >= self.size {
+        self.check_whole(self.present_size()?)
+    }
+
+    /// Fails if the image has ever been seen without its end, which growing again does not restore.
+    pub(super) fn check_never_shrank(&self) -> io::Result<()> {
+        self.check_whole((&self.file).seek(SeekFrom::End(0))?)?;
+        self.check_whole(self.least_size.load(Relaxed))
+    }
+
+    /// As far as the kernel knows. Asking the server behind NFS or FUSE would hold up a thread that
+    /// must not wait.
+    fn present_size(&self) -> io::Result<u64> {
+        let flags = AtFlags::EMPTY_PATH | AtFlags::STATX_DONT_SYNC;
+        match self.sector.is_none().then(|| statx(&self.file, c"", flags, StatxFlags::SIZE)) {
+            Some(Ok(status)) => Ok(status.stx_size),
+            _ => (&self.file).seek(SeekFrom::End(0)),
+        }
+    }
+
+    fn check_whole(&self, size: u64) -> io::Result<()> {
+        if size >= self.size {
             return Ok(());
         }
+        self.least_size.fetch_min(size, Relaxed);
         let message =
-            format!("the image has shrunk from {} to {now} bytes while in use", self.size);
+            format!("the image has shrunk from {} to {size} bytes while in use", self.size);
         Err(io::Error::new(io::ErrorKind::UnexpectedEof, message))
     }
 }
