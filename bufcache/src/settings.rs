@@ -26,6 +26,10 @@ const RESERVE_EIGHTH: u64 = 1 << 20;
 /// What a frame may cost beside its data, the policy's history included.
 const FRAME_OVERHEAD: u64 = 120;
 
+/// What a process needs beside its cached data and their bookkeeping: the reserve, the buffers of
+/// waiting requests, stacks and code. A cache that left less would be killed once it had filled.
+const HEADROOM: u64 = 24 << 20;
+
 /// When a write reaches the device. In every mode, only a flush or FUA makes it durable.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -83,6 +87,7 @@ pub(crate) struct Settings {
     pub(crate) dirty_percent: [u8; 3],
     pub(crate) dirty_age: Duration,
     pub(crate) is_monitored: bool,
+    pub(crate) is_preallocated: bool,
     pub(crate) reserve_eighth: u64,
 }
 
@@ -99,6 +104,7 @@ impl Default for Settings {
             dirty_percent: [25, 50, 90],
             dirty_age: Duration::from_secs(10),
             is_monitored: false,
+            is_preallocated: false,
             reserve_eighth: RESERVE_EIGHTH,
         }
     }
@@ -134,12 +140,14 @@ impl Settings {
         })?;
         require(self.readahead <= MOST_READAHEAD, || "read-ahead is at most 1 GiB".into())?;
         let memory = memory::limit();
-        require(capacity.saturating_add(2 * self.readahead) <= memory, || {
+        let fits = memory.saturating_sub(HEADROOM + 2 * self.readahead) / 103 * 100;
+        require(capacity <= fits, || {
             format!(
                 "a cache size of {} MiB is too large for the {} MiB of memory that this process \
-                 may use; give a smaller size",
+                 may use, which leave room for at most {} MiB; give a smaller size",
                 capacity >> 20,
-                memory >> 20
+                memory >> 20,
+                fits >> 20
             )
         })?;
         require(self.frames() <= MOST_FRAMES, || {

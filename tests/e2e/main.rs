@@ -2,6 +2,7 @@
 
 #![allow(dead_code)]
 
+mod faults;
 mod install;
 mod mount;
 mod operate;

@@ -1,7 +1,7 @@
 //! Mounts in front of real NBD servers and a real Ceph cluster.
 
 #[path = "../../blockdev/tests/devices/servers.rs"]
-mod servers;
+pub mod servers;
 
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
@@ -16,11 +16,8 @@ use crate::support::*;
 
 const MIB: usize = 1 << 20;
 
-fn site_for(address: &str) -> Site {
-    let mut site = Site::new(0);
-    site.image = address.into();
-    site
-}
+/// Well formed, and made of zeros. The cluster asks for none.
+const KEY: &str = "AQAAAAAAAAAAABAAAAAAAAAAAAAAAAAAAAAAAA==";
 
 fn files() -> impl Iterator<Item = (String, Vec<u8>)> {
     (0..20).map(|index| (format!("file-{index}"), random_bytes(index, index as usize * 100_003)))
@@ -28,7 +25,7 @@ fn files() -> impl Iterator<Item = (String, Vec<u8>)> {
 
 /// Makes ext4 on a blank disk and fills it, as the manual's recipes do.
 fn format_and_fill(address: &str, while_mounted: impl FnOnce()) {
-    let site = site_for(address);
+    let site = Site::over(address);
     site.mount("--raw --cache-size 2M");
     Command::new("mkfs.ext4").arg("-q").arg(site.disk()).succeeds();
     site.unmount();
@@ -75,9 +72,17 @@ fn ext4_works_on_ceph_and_a_second_cache_is_refused() {
     ceph.run("rbd", &["create", "--size=64M", "disks/a"]);
     let address = ceph.address("disks/a");
     format_and_fill(&address, || {
-        let message = site_for(&address).mount_command("").fails(1);
+        let message = Site::over(&address).mount_command("").fails(1);
         assert_mentions(&message, &["rbd:disks/a is locked"]);
     });
+
+    let with_key = Site::over(format!("{address}:key={KEY}"));
+    let refusal = with_key.mount_command("--partition 1").fails(1);
+    let report = with_key.mount_command("--raw").fails(0);
+    with_key.unmount();
+    for message in [refusal, report] {
+        assert!(message.contains("rbd:disks/a") && !message.contains(KEY), "{message}");
+    }
 
     assert!(ceph.run("rbd", &["lock", "ls", "disks/a"]).is_empty());
     let copy = folder.path().join("copy.img");
@@ -97,7 +102,7 @@ fn a_server_that_is_killed_during_writes_loses_nothing_that_was_flushed() {
         let image = folder.path().join("disk.img");
         File::create(&image).unwrap().set_len(bytes.len() as u64).unwrap();
         let mut server = NbdServer::forgetful(&image);
-        let site = site_for(&(server.uri() + "&x-timeout=2"));
+        let site = Site::over(server.uri() + "&x-timeout=2");
         site.mount(&format!("--raw --cache-size 2M --write-mode {mode}"));
         let disk = site.open_disk();
 

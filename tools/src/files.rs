@@ -35,6 +35,15 @@ pub(crate) fn append(path: &Path, image: &Path) -> Result<File> {
     file.with_context(|| format!("cannot write {}", path.display()))
 }
 
+/// An image's name for messages. The options of a Ceph address are left out: one may be a key.
+pub(crate) fn name_of(image: &Path) -> String {
+    let name = image.display().to_string();
+    match name.strip_prefix("rbd:").and_then(|rest| rest.split_once(':')) {
+        Some((path, _options)) => format!("rbd:{path}"),
+        None => name,
+    }
+}
+
 /// FNV-1a, which is the same in every release, as the standard library's hashes are not.
 pub(crate) fn digest(name: &[u8]) -> u64 {
     let step = |hash: u64, &byte: &u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);

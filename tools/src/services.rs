@@ -7,6 +7,8 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, bail};
 use bufcache::Cache;
+use rustix::event::EventfdFlags;
+use rustix::io::Errno;
 
 use crate::cli::{UsageError, note};
 use crate::mount::table;
@@ -69,6 +71,20 @@ impl Services {
             warmer.finish();
         }
         (self.control_socket, self.metrics) = (None, None);
+    }
+}
+
+/// Refuses to begin a start that could run out of file descriptors half-way.
+pub(crate) fn check_descriptors() -> Result<()> {
+    const NEEDED: usize = 32;
+
+    let open = |_| rustix::event::eventfd(0, EventfdFlags::CLOEXEC);
+    match (0..NEEDED).map(open).collect::<Result<Vec<_>, _>>() {
+        Err(errno @ (Errno::MFILE | Errno::NFILE)) => bail!(
+            "a cache needs {NEEDED} file descriptors to start: {errno}; raise the limit with \
+             `ulimit -n`"
+        ),
+        _ => Ok(()),
     }
 }
 

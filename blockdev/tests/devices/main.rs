@@ -10,5 +10,6 @@ mod opening;
 mod queues;
 mod rbd;
 mod refusals;
+mod seccomp;
 mod servers;
 mod support;

@@ -61,6 +61,9 @@ impl Engine {
             return Err(Error::Setting("the cache cannot grow that far within this process's address space; restart it with the new size".into()));
         }
 
+        if settings.is_preallocated {
+            self.table.populate(frames);
+        }
         self.table.set_capacity(frames);
         while self.table.trim() {
             if let Err(error) = self.wait_for_cleaning().await {
@@ -90,6 +93,15 @@ impl Engine {
         }
         tracing::debug!(policy = %settings.policy, blocks = settings.frames(), "now in force");
         *self.settings.lock() = settings;
+    }
+
+    pub(crate) fn preallocate(&self) {
+        let _steering = self.steering.lock();
+        let mut settings = self.settings.lock();
+        settings.is_preallocated = true;
+        let frames = settings.frames() as usize;
+        drop(settings);
+        self.table.populate(frames);
     }
 
     pub(crate) fn drop_clean(&self) {

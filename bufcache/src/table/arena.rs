@@ -48,6 +48,12 @@ impl Mapping {
         let _ =
             self.map.advise_range(Advice::NoHugePage, self.skipped() + huge, self.length - huge);
     }
+
+    /// Makes the first `length` bytes present, and changes none. Linux can from 5.14.
+    fn populate(&self, length: usize) {
+        let _ =
+            self.map.advise_range(Advice::PopulateWrite, self.skipped(), length.min(self.length));
+    }
 }
 
 /// The bytes of all frames, each aligned to its size.
@@ -64,6 +70,10 @@ impl Arena {
 
     pub(super) fn expect_use(&self, frames: usize) {
         self.mapping.expect_use(frames * self.block_size);
+    }
+
+    pub(super) fn populate(&self, frames: usize) {
+        self.mapping.populate(frames * self.block_size);
     }
 
     /// Gives the whole pages of these frames back to the system.
@@ -118,6 +128,10 @@ impl<T: Zeroable> Zeroed<T> {
 
     pub(super) fn expect_use(&self, items: usize) {
         self.mapping.expect_use(items * size_of::<T>());
+    }
+
+    pub(super) fn populate(&self, items: usize) {
+        self.mapping.populate(items * size_of::<T>());
     }
 }
 

@@ -44,6 +44,11 @@ impl Index {
         self.next.expect_use(frames);
     }
 
+    pub(super) fn populate(&self, frames: usize) {
+        self.heads.populate(self.lines.len() * lines_for(frames, self.lines.len()) * LINE);
+        self.next.populate(frames);
+    }
+
     /// Gives a shard, which the caller has locked, its part of the chains for `frames`.
     pub(super) fn grow(&self, shard: usize, frames: usize, block_of: impl Fn(FrameId) -> BlockId) {
         let shards = self.lines.len();

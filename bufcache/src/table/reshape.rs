@@ -39,6 +39,14 @@ impl Table {
         }
     }
 
+    /// Takes from the system all the memory that `capacity` blocks need.
+    pub(crate) fn populate(&self, capacity: usize) {
+        let frames = self.frames_for(capacity);
+        self.arena.populate(frames);
+        self.headers.populate(frames);
+        self.index.populate(frames);
+    }
+
     /// Evicts some of the blocks above the capacity, and tells whether any remain.
     pub(crate) fn trim(&self) -> bool {
         let trim = |mut locked: LockedShard<'_>| {

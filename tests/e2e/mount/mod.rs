@@ -9,10 +9,11 @@ mod shutdown;
 use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::Signal;
 
+use crate::serve::rig::Process;
 use crate::support::*;
 
 pub const MIB: u64 = 1 << 20;
@@ -53,6 +54,13 @@ impl Site {
         Self { image, folder, scratch }
     }
 
+    /// A folder for an image that lies elsewhere, or for a remote disk.
+    pub fn over(image: impl Into<PathBuf>) -> Self {
+        let mut site = Self::new(0);
+        site.image = image.into();
+        site
+    }
+
     pub fn holding(bytes: &[u8]) -> Self {
         let site = Self::new(0);
         fs::write(&site.image, bytes).unwrap();
@@ -86,12 +94,18 @@ impl Site {
 
     /// Mounts in a child of the test, and returns once the mount is usable.
     pub fn mount_in_foreground(&self, options: &str) -> Foreground {
+        self.start_in_foreground(&mut self.mount_command(options))
+    }
+
+    /// The same, by a `command` that ends in one from [`mount_command`](Self::mount_command).
+    pub fn start_in_foreground(&self, command: &mut Command) -> Foreground {
         let log = self.scratch.path().join("log");
-        let mut command = self.mount_command(options);
-        let child =
-            command.arg("--foreground").stderr(File::create(&log).unwrap()).spawn().unwrap();
-        let foreground = Foreground { child, log };
-        eventually("it is mounted", || foreground.log().contains("through a"));
+        command.arg("--foreground").stderr(File::create(&log).unwrap());
+        let mut foreground = Foreground { process: Process(command.spawn().unwrap()), log };
+        eventually("it is mounted", || {
+            assert!(foreground.process.is_running(), "{}", foreground.log());
+            foreground.log().contains("through a")
+        });
         foreground
     }
 
@@ -111,6 +125,11 @@ impl Site {
     pub fn check_ext4(&self) {
         Command::new("e2fsck").arg("-fn").arg(&self.image).succeeds();
     }
+
+    pub fn stats(&self) -> serde_json::Value {
+        let json = bufcache().args(["stats", "--output-format=json"]).arg(&self.folder).succeeds();
+        serde_json::from_str(&json).unwrap()
+    }
 }
 
 impl Drop for Site {
@@ -120,7 +139,7 @@ impl Drop for Site {
 }
 
 pub struct Foreground {
-    child: Child,
+    pub process: Process,
     log: PathBuf,
 }
 
@@ -130,27 +149,11 @@ impl Foreground {
     }
 
     pub fn signal(&self, signal: Signal) {
-        kill_process(Pid::from_child(&self.child), signal).unwrap();
+        self.process.signal(signal);
     }
 
     pub fn exit_code(&mut self) -> Option<i32> {
-        eventually("it has ended", || self.child.try_wait().unwrap().is_some());
-        self.child.wait().unwrap().code()
-    }
-
-    /// A number from one of the process's files in `/proc`, such as `VmHWM` in `status`.
-    pub fn proc_value(&self, file: &str, name: &str) -> u64 {
-        let text = fs::read_to_string(format!("/proc/{}/{file}", self.child.id())).unwrap();
-        let line =
-            text.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':')).unwrap();
-        line.split_whitespace().next().unwrap().parse().unwrap()
-    }
-}
-
-impl Drop for Foreground {
-    fn drop(&mut self) {
-        let _ = self.child.kill();
-        let _ = self.child.wait();
+        self.process.exit_code()
     }
 }
 

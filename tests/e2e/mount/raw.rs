@@ -137,11 +137,11 @@ fn a_loop_larger_than_the_cache_saves_most_reads_within_the_memory_bound() {
         return;
     }
     let site = Site::new(384 * MIB);
-    let process = site.mount_in_foreground("--raw");
+    let mount = site.mount_in_foreground("--raw");
     let pass = || {
         let (mut disk, mut buffer) = (site.open_disk(), vec![0; 128 << 10]);
         while disk.read(&mut buffer).unwrap() > 0 {}
-        stats(&site)["disk_read_bytes"].as_u64().unwrap()
+        site.stats()["disk_read_bytes"].as_u64().unwrap()
     };
     let totals = [pass(), pass(), pass(), pass()];
     for read in [totals[2] - totals[1], totals[3] - totals[2]] {
@@ -149,13 +149,8 @@ fn a_loop_larger_than_the_cache_saves_most_reads_within_the_memory_bound() {
     }
 
     fio(&site, "--rw=randrw --bsrange=4k-1m --ioengine=libaio --direct=1 --iodepth=64");
-    let peak = process.proc_value("status", "VmHWM") << 10;
-    assert!(peak < 256 * MIB * 103 / 100 + 32 * MIB, "{peak}");
-}
-
-fn stats(site: &Site) -> serde_json::Value {
-    let json = bufcache().args(["stats", "--output-format=json"]).arg(&site.folder).succeeds();
-    serde_json::from_str(&json).unwrap()
+    let peak = mount.process.peak_memory() as u64;
+    assert!(peak < 256 * MIB * 103 / 100 + 26 * MIB, "{peak}");
 }
 
 #[test]
@@ -171,7 +166,7 @@ fn a_recording_gives_the_simulator_the_live_hits_and_fio_replays_it() {
         &site,
         "--rw=randrw --bsrange=4k-32k --random_distribution=zipf:0.9 --fsync=100 --io_size=32M",
     );
-    let live = stats(&site)["hits"].to_string();
+    let live = site.stats()["hits"].to_string();
     site.unmount();
 
     let simulated = bufcache()
@@ -182,7 +177,7 @@ fn a_recording_gives_the_simulator_the_live_hits_and_fio_replays_it() {
 
     site.mount(options);
     fio(&site, "--read_iolog=../requests.log --replay_no_stall=1");
-    assert_eq!(stats(&site)["hits"].to_string(), live);
+    assert_eq!(site.stats()["hits"].to_string(), live);
 }
 
 #[test]

@@ -16,7 +16,8 @@ fn every_way_of_ending_a_raw_mount_drains_it() {
     for (seed, end) in (0..).zip(endings) {
         let (site, bytes) = (Site::new(8 * MIB), random_bytes(seed, 8 * MIB as usize));
         let mut process = site.mount_in_foreground("--raw --dirty-age 3600");
-        // From a child: another test's fork could hold a descriptor of ours, and keep the mount busy.
+        // From a child: another test's fork could hold a descriptor of ours, which fusermount3 would
+        // not wait for.
         fs::write(site.scratch.path().join("bytes"), &bytes).unwrap();
         let mut dd = Command::new("dd");
         dd.current_dir(&site.folder)
@@ -82,6 +83,20 @@ fn a_busy_mount_keeps_working_and_a_signal_waits_for_it() {
 }
 
 #[test]
+fn a_mount_that_was_bound_elsewhere_is_found_there() {
+    if !have_root() || !have_fuse() || !have_tools(&["unshare"]) {
+        return;
+    }
+    let site = Site::new(MIB);
+    let script = r#"set -e; cd "$1"; mkdir first second; "$0" mount --raw "$2" first
+        mount --bind first second; umount first
+        printf moved | dd of=second/disk conv=notrunc status=none
+        "$0" unmount second"#;
+    in_own_namespace(script, &[&site.scratch.path(), &site.image]).succeeds();
+    assert!(fs::read(&site.image).unwrap().starts_with(b"moved"));
+}
+
+#[test]
 fn unmount_clears_what_a_killed_process_left_and_says_so() {
     if !have_loop_devices() {
         return;
@@ -111,7 +126,7 @@ fn an_unmount_that_cannot_write_keeps_the_data_for_another_try() {
         umount dir
         "$0" unmount dir 2>/dev/null && exit 1
         mount -o remount,size=8M small
-        "$0" unmount dir 2>/dev/null || true
+        "$0" unmount dir
         cmp "$2" small/image"#;
     let said = in_own_namespace(script, &[&site.scratch.path(), &site.image]).succeeds();
     assert_mentions(&said, &["No space left", "still in the cache"]);
@@ -121,8 +136,7 @@ fn an_unmount_that_cannot_write_keeps_the_data_for_another_try() {
 fn over_a_disk_that_hangs(options: &str) -> (Site, Foreground, Site, Foreground) {
     let lower = Site::with_ext4(32 * MIB);
     let disk = lower.mount_in_foreground("--raw");
-    let mut upper = Site::new(0);
-    upper.image = lower.disk();
+    let upper = Site::over(lower.disk());
     let cache = upper.mount_in_foreground(options);
     (upper, cache, lower, disk)
 }

@@ -91,9 +91,9 @@ fn shrinking_gives_memory_back() {
     let server = rig.serve(&["--cache-size", "128M", "--policy", "lru"]);
     let mut client = server.connect();
     (0..128).for_each(|part| client.write(part << 20, &[part as u8; 1 << 20]));
-    let full = server.memory("VmRSS");
+    let full = server.process.memory("VmRSS");
     ctl(&rig.socket(), "--cache-size 8M");
-    let shrunk = server.memory("VmRSS");
+    let shrunk = server.process.memory("VmRSS");
     assert!(shrunk + (108 << 20) < full, "from {full} to {shrunk}");
     assert!((0..128).all(|part| client.read(part << 20, 1 << 20) == [part as u8; 1 << 20]));
 }

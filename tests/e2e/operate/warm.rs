@@ -33,7 +33,8 @@ fn a_warm_restart_is_within_5_points_on_a_zipf_load_and_a_cold_one_is_not() {
     }
     let site = Site::new(128 * MIB);
     let mount = |options: &str| {
-        let mut command = site.mount_command(&format!("--raw --cache-size 16M {options}"));
+        let mut command =
+            site.mount_command(&format!("--raw --cache-size 16M --policy lirs {options}"));
         command.current_dir(&site.scratch).succeeds();
     };
     let hit_ratio = |seed, count| {

@@ -45,7 +45,7 @@ fn clients_that_stop_reading_or_sending_hold_no_frames_and_stall_nobody() {
     }
     assert!(client.read(0, 32 * MIB) == bytes[..32 * MIB]);
     assert!(stalled[0].bytes(REGION) == original);
-    assert!(server.memory("VmHWM") < 56 * MIB, "{}", server.memory("VmHWM"));
+    assert!(server.process.peak_memory() < 48 * MIB, "{}", server.process.peak_memory());
     drop(stalled);
     server.stop();
 }
@@ -56,12 +56,13 @@ struct Tenant<'t> {
     start: u64,
     model: &'t mut [u8],
     rng: Xoshiro256PlusPlus,
+    longest_pause: Duration,
     is_over: &'t AtomicBool,
 }
 
 impl Tenant<'_> {
     fn goes_on(&mut self) -> bool {
-        sleep(Duration::from_millis(self.rng.random_range(0..200)));
+        sleep(self.longest_pause.mul_f64(self.rng.random()));
         !self.is_over.load(Relaxed)
     }
 
@@ -102,7 +103,9 @@ impl Tenant<'_> {
             assert_eq!(client.reply().error, 0);
             for start in (0..REGION).step_by(REGION / 8) {
                 assert!(client.bytes(REGION / 8) == self.model[start..][..REGION / 8]);
-                self.goes_on();
+                if !self.is_over.load(Relaxed) {
+                    self.goes_on();
+                }
             }
             client.send(request(READ, self.start, REGION), &[]);
         }
@@ -131,20 +134,22 @@ impl Tenant<'_> {
     }
 }
 
-/// `BUFCACHE_SOAK_SECONDS` makes it longer.
+/// `BUFCACHE_SOAK_SECONDS` makes it longer, and the clients calmer.
 #[test]
 fn two_hundred_mixed_clients_keep_their_data_in_flat_memory() {
     let seconds = std::env::var("BUFCACHE_SOAK_SECONDS").map_or(6, |text| text.parse().unwrap());
-    let half = Duration::from_secs(seconds) / 2;
+    let length = Duration::from_secs(seconds);
+    let longest_pause = (length / 150).max(Duration::from_millis(200));
     let (rig, mut model) = Rig::filled(CLIENTS * REGION);
     let server = rig.serve(&["--cache-size", "16M"]);
-    let (files_at_rest, is_over) = (server.open_files(), AtomicBool::new(false));
+    let (files_at_rest, is_over) = (server.process.open_files(), AtomicBool::new(false));
     server.connect().read(0, 32 * MIB);
 
     let peaks = thread::scope(|scope| {
         for (index, model) in model.chunks_mut(REGION).enumerate() {
             let (start, rng) = ((index * REGION) as u64, SeedableRng::seed_from_u64(index as u64));
-            let tenant = Tenant { server: &server, start, model, rng, is_over: &is_over };
+            let tenant =
+                Tenant { server: &server, start, model, rng, longest_pause, is_over: &is_over };
             scope.spawn(move || match index % 8 {
                 0 => tenant.be_slow(),
                 1 => tenant.be_silent(),
@@ -152,17 +157,19 @@ fn two_hundred_mixed_clients_keep_their_data_in_flat_memory() {
                 _ => tenant.be_busy(),
             });
         }
-        let peaks = [half, half].map(|half| {
-            sleep(half);
-            server.memory("VmHWM")
+        let peaks = [length / 10; 10].map(|tenth| {
+            sleep(tenth);
+            server.process.peak_memory()
         });
         is_over.store(true, Relaxed);
         peaks
     });
 
-    eprintln!("peak memory: {} MiB half-way, {} MiB at the end", peaks[0] / MIB, peaks[1] / MIB);
-    assert!(peaks[1] < peaks[0] + 16 * MIB && peaks[1] < (16 + 64) * MIB);
-    eventually("every connection is closed", || server.open_files() == files_at_rest);
+    eprintln!("peak memory in KiB after each tenth: {:?}", peaks.map(|peak| peak >> 10));
+    // The cache, its reserve and the shared budget, and 256 KiB for each connection.
+    let bound = (16 + 8 + 16) * MIB + CLIENTS * (256 << 10);
+    assert!(peaks[9] < peaks[4] + 16 * MIB && peaks[9] < bound);
+    eventually("every connection is closed", || server.process.open_files() == files_at_rest);
     server.stop();
     assert!(rig.on_disk(0, model.len()) == model);
 }

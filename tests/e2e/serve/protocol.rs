@@ -142,7 +142,7 @@ fn the_largest_payload_passes_through_a_cache_smaller_than_itself() {
     assert!(client.chunk().1 == [&7_u64.to_be_bytes(), &data[..]].concat());
     let (end, _) = client.chunk();
     assert_eq!((end.kind, end.flags), (chunk::NONE, chunk::FLAG_DONE));
-    assert!(server.memory("VmHWM") < 34 * MIB, "{}", server.memory("VmHWM"));
+    assert!(server.process.peak_memory() < 26 * MIB, "{}", server.process.peak_memory());
     server.stop();
 }
 

@@ -5,8 +5,9 @@ use std::io::{BufRead, BufReader};
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
+use std::time::Duration;
 
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::{Pid, Resource, Rlimit, Signal, getrlimit, kill_process, prlimit};
 use tempfile::TempDir;
 
 use super::wire::Client;
@@ -20,6 +21,38 @@ pub struct Process(pub Child);
 impl Process {
     pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.0), signal).unwrap();
+    }
+
+    /// A field of the process's status, such as `VmRSS`, in bytes.
+    pub fn memory(&self, field: &str) -> usize {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.0.id())).unwrap();
+        let line = status.lines().find(|line| line.starts_with(field)).unwrap();
+        line.split_whitespace().nth(1).unwrap().parse::<usize>().unwrap() << 10
+    }
+
+    /// The most memory that it has held, but for its code, which is far larger unoptimised.
+    pub fn peak_memory(&self) -> usize {
+        self.memory("VmHWM") - self.memory("RssFile")
+    }
+
+    pub fn open_files(&self) -> usize {
+        fs::read_dir(format!("/proc/{}/fd", self.0.id())).unwrap().count()
+    }
+
+    /// The processor time that all its threads have used.
+    pub fn cpu_time(&self) -> Duration {
+        let stat = fs::read_to_string(format!("/proc/{}/stat", self.0.id())).unwrap();
+        let fields = stat.rsplit_once(") ").unwrap().1.split(' ');
+        let ticks: u64 = fields.skip(11).take(2).map(|field| field.parse::<u64>().unwrap()).sum();
+        Duration::from_millis(ticks * 1000 / rustix::param::clock_ticks_per_second())
+    }
+
+    /// Lets the process open only `more` files than it has now.
+    pub fn limit_open_files(&self, more: u64) {
+        let limit = getrlimit(Resource::Nofile);
+        let current = Some(self.open_files() as u64 + more);
+        let pid = Pid::from_child(&self.0);
+        prlimit(Some(pid), Resource::Nofile, Rlimit { current, ..limit }).unwrap();
     }
 
     pub fn is_running(&mut self) -> bool {
@@ -76,6 +109,10 @@ impl Rig {
         self.behind.as_ref().unwrap()
     }
 
+    pub fn nbdkit_uri(&self) -> String {
+        format!("nbd+unix:///?socket={}", self.socket_named("behind").display())
+    }
+
     pub fn file(&self, name: &str) -> PathBuf {
         self.files.path().join(name)
     }
@@ -103,8 +140,7 @@ impl Rig {
         let mut command = bufcache();
         command.args(["serve", "--dirty-age", "3600"]).current_dir(self.files.path());
         match self.behind {
-            Some(_) => command
-                .arg(format!("nbd+unix:///?socket={}", self.socket_named("behind").display())),
+            Some(_) => command.arg(self.nbdkit_uri()),
             None => command.arg(self.image()),
         };
         command
@@ -144,17 +180,6 @@ impl Server {
 
     pub fn log(&self) -> String {
         fs::read_to_string(&self.log).unwrap()
-    }
-
-    /// A field of the process's status, such as `VmRSS`, in bytes.
-    pub fn memory(&self, field: &str) -> usize {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.process.0.id())).unwrap();
-        let line = status.lines().find(|line| line.starts_with(field)).unwrap();
-        line.split_whitespace().nth(1).unwrap().parse::<usize>().unwrap() << 10
-    }
-
-    pub fn open_files(&self) -> usize {
-        fs::read_dir(format!("/proc/{}/fd", self.process.0.id())).unwrap().count()
     }
 
     #[track_caller]

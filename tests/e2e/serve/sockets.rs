@@ -7,8 +7,6 @@ use std::os::unix::fs::{PermissionsExt, symlink};
 use std::os::unix::net::UnixListener;
 use std::process::Command;
 
-use rustix::process::{Pid, Resource, Rlimit, prlimit};
-
 use super::rig::{MIB, Process, Rig};
 use super::wire::Client;
 use crate::support::{BINARY, Run, assert_mentions, eventually, have_tools};
@@ -133,13 +131,12 @@ fn a_silent_client_gives_up_its_place_after_the_handshake_timeout() {
 fn clients_wait_while_descriptors_have_run_out() {
     let rig = Rig::sparse(MIB);
     let server = rig.serve(&[]);
-    let most = Some(server.open_files() as u64 + 4);
-    let pid = Pid::from_child(&server.process.0);
-    prlimit(Some(pid), Resource::Nofile, Rlimit { current: most, maximum: most }).unwrap();
+    server.process.limit_open_files(4);
 
     let mut first = server.connect();
     let crowd: Vec<_> = (0..12).map(|_| Client::open(&server.uri)).collect();
     eventually("the server complains", || server.log().contains("open files"));
+    crate::faults::assert_rests(&server.process);
     first.write(0, b"still served");
     drop(crowd);
     assert_eq!(server.connect().read(0, 12), b"still served");

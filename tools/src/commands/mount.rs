@@ -7,12 +7,13 @@ use anyhow::{Context, Result};
 use bufcache::Cache;
 
 use crate::cli::note;
+use crate::files::{self, name_of};
 use crate::fuse::{self, Recorder};
 use crate::mount::{self, FileSystem, MountOptions, Supervisor, daemon};
 use crate::options::cache::CacheOptions;
 use crate::options::operating::OperatingOptions;
 use crate::services::{self, Services};
-use crate::{files, text};
+use crate::text;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -70,6 +71,7 @@ pub(crate) fn run(mut args: Args) -> Result<ExitCode> {
     let options = MountOptions::parse(&args.options);
     args.cache.read_only |= options.is_read_only();
     drop(args.cache.builder()?);
+    services::check_descriptors()?;
     if !args.foreground && !daemon::is_daemon() {
         return Ok(daemon::start()?.map(note).err().unwrap_or(ExitCode::SUCCESS));
     }
@@ -78,7 +80,7 @@ pub(crate) fn run(mut args: Args) -> Result<ExitCode> {
     let file_system = (!args.raw).then_some(&file_system);
     let folder = mount::prepare_folder(&args.dir)?;
     services::check_outside(&args.operating, &folder)?;
-    daemon::become_io_flusher();
+    mount::memory::prepare_process();
     let cache = args.cache.open(&args.image)?;
     if file_system.is_some() {
         mount::check_privileges()?;
@@ -90,7 +92,7 @@ pub(crate) fn run(mut args: Args) -> Result<ExitCode> {
         args.record.as_deref().map(|path| Recorder::create(path, &args.image)).transpose()?;
     let services = Services::start(&args.operating, &cache, &args.image)?;
     let mounted = Supervisor::new(services, recorder)?.mount(&folder, file_system);
-    let mounted = mounted.with_context(|| format!("cannot mount {}", args.image.display()))?;
+    let mounted = mounted.with_context(|| format!("cannot mount {}", name_of(&args.image)))?;
 
     let report = describe(&args, mounted.kind.as_deref(), &cache);
     if args.foreground {
@@ -103,7 +105,7 @@ pub(crate) fn run(mut args: Args) -> Result<ExitCode> {
 }
 
 fn describe(args: &Args, kind: Option<&str>, cache: &Cache) -> String {
-    let (image, stats) = (args.image.display(), cache.stats());
+    let (image, stats) = (name_of(&args.image), cache.stats());
     let place = match kind {
         Some(kind) => format!("{image} ({kind}) is mounted on {}", args.dir.display()),
         None => format!("{image} is at {}", args.dir.join(fuse::FILE_NAME).display()),

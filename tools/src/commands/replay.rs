@@ -157,7 +157,7 @@ fn refusal_to_write(image: &Path) -> UsageError {
     UsageError(format!(
         "the trace has writes, which would destroy data in {}; allow that with --destructive, \
          do them as reads with --read-only, or leave out --image",
-        image.display()
+        crate::files::name_of(image)
     ))
 }
 

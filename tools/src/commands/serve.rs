@@ -18,7 +18,7 @@ use crate::nbd::shutdown::{self, Signals};
 use crate::nbd::{Config, Export, Server};
 use crate::options::cache::{CacheOptions, parse_seconds};
 use crate::options::operating::OperatingOptions;
-use crate::services::Services;
+use crate::services::{self, Services};
 use crate::{control, output};
 
 /// Serve an image over NBD, through the cache
@@ -92,6 +92,7 @@ struct Security {
 
 pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     let (endpoints, _private_folder) = args.endpoints()?;
+    services::check_descriptors()?;
     let config = args.config()?;
     let cache = args.cache.open(&args.image)?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
@@ -109,9 +110,10 @@ async fn serve(
     let server = Server::new(export, config).context("cannot start the server's threads")?;
     let listeners = endpoints.into_iter().map(Endpoint::listen).collect::<Result<Vec<_>, _>>()?;
     let mut services = Services::start(&args.operating, &cache, &args.image)?;
+    let mut aliases = Vec::new();
     for listener in &listeners {
         if let Location::Unix(path) = &listener.location {
-            control::listen_for_socket(path, &services.subject)?;
+            aliases.extend(control::listen_for_socket(path, &services.subject)?);
         }
     }
     let mut captive = args.announce(&listeners)?;
@@ -122,6 +124,7 @@ async fn serve(
         () = Captive::ended(captive.as_mut()) => {}
     }
 
+    drop(aliases);
     let drained = shutdown::drain(&server, cache, &mut signals).await;
     services.finish();
     drained?;

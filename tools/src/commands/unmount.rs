@@ -50,9 +50,7 @@ fn clear(mount: &Mount) -> Result<ExitCode> {
             "the cache of {shown} cannot be reached from here; ask as the user who mounted it, or use umount"
         );
     }
-    mount
-        .unmount()
-        .with_context(|| format!("cannot unmount {shown}, whose bufcache was killed"))?;
+    mount.clear().with_context(|| format!("cannot unmount {shown}, whose bufcache was killed"))?;
     bail!(
         "{shown} is unmounted, but its bufcache had been killed: writes since the last sync may be \
          lost, as after a power cut"

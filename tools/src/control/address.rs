@@ -1,5 +1,6 @@
-//! Where the control socket of every cache is: in the abstract namespace, at
-//! `bufcache/FOLDER/DEVICE/RANDOM` for a mount and `bufcache/socket/INODE/RANDOM` for an NBD socket.
+//! Where the control sockets of every cache are: in the abstract namespace, at
+//! `bufcache/KIND/KEY/RANDOM`. A mount has one for its `folder` and one for its `device`, and a
+//! server has one for each NBD `socket`.
 //!
 //! Such a name goes with its process, so none is ever stale, and it can be found after the mount
 //! has left the table, while the cache still drains. The random part keeps others from taking it.
@@ -20,18 +21,22 @@ fn digest(folder: &Path) -> String {
     format!("{:016x}", files::digest(folder.as_os_str().as_bytes()))
 }
 
-/// The same by whichever path the socket is reached, and unlike any mount's `major:minor`.
+/// The same by whichever path the socket is reached.
 fn inode(socket: &Metadata) -> String {
     format!("{}-{}", socket.dev(), socket.ino())
 }
 
-fn new(first: &str, second: &str) -> io::Result<SocketAddr> {
+fn new(kind: &str, key: &str) -> io::Result<SocketAddr> {
     let random = RandomState::new().hash_one(());
-    SocketAddr::from_abstract_name(format!("bufcache/{first}/{second}/{random:016x}"))
+    SocketAddr::from_abstract_name(format!("bufcache/{kind}/{key}/{random:016x}"))
 }
 
-pub(super) fn for_mount(mount: &Mount) -> io::Result<SocketAddr> {
-    new(&digest(&mount.folder), &mount.device)
+pub(super) fn for_folder(mount: &Mount) -> io::Result<SocketAddr> {
+    new("folder", &digest(&mount.folder))
+}
+
+pub(super) fn for_device(mount: &Mount) -> io::Result<SocketAddr> {
+    new("device", &mount.device)
 }
 
 pub(super) fn for_socket(socket: &Metadata) -> io::Result<SocketAddr> {
@@ -41,24 +46,23 @@ pub(super) fn for_socket(socket: &Metadata) -> io::Result<SocketAddr> {
 /// The sockets of mounts that were made on `folder`. If there are none, then those of `mount`,
 /// which was moved or bound there.
 pub(super) fn find(folder: &Path, mount: Option<&Mount>) -> io::Result<Vec<SocketAddr>> {
-    match (named(0, &digest(folder))?, mount) {
-        (found, Some(mount)) if found.is_empty() => named(1, &mount.device),
+    match (named("folder", &digest(folder))?, mount) {
+        (found, Some(mount)) if found.is_empty() => named("device", &mount.device),
         (found, _) => Ok(found),
     }
 }
 
 pub(super) fn find_for_socket(socket: &Metadata) -> io::Result<Vec<SocketAddr>> {
-    named(1, &inode(socket))
+    named("socket", &inode(socket))
 }
 
-/// The sockets whose names have `part` at `place`.
-fn named(place: usize, part: &str) -> io::Result<Vec<SocketAddr>> {
+fn named(kind: &str, key: &str) -> io::Result<Vec<SocketAddr>> {
     let sockets = fs::read("/proc/net/unix")?;
     let sockets = String::from_utf8_lossy(&sockets);
     let mut names: Vec<_> = sockets
         .lines()
         .filter_map(|line| Some(line.split_once(" @bufcache/")?.1))
-        .filter(|name| name.split('/').nth(place) == Some(part))
+        .filter(|name| name.split('/').take(2).eq([kind, key]))
         .collect();
     names.sort_unstable();
     names.dedup();

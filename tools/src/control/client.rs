@@ -34,13 +34,11 @@ impl Connection {
     }
 
     pub(crate) fn stats(self) -> Result<Snapshot> {
-        self.0.get_ref().set_read_timeout(Some(PATIENCE))?;
         self.ask_for_stats(&Request::Stats, drop)
     }
 
     /// Waits for the change, however long the disk takes, and returns the state after it.
     pub(crate) fn change(self, to: Change, on_progress: impl FnMut(u64)) -> Result<Snapshot> {
-        self.0.get_ref().set_read_timeout(Some(PATIENCE))?;
         self.ask_for_stats(&Request::Change { to }, on_progress)
     }
 
@@ -57,6 +55,7 @@ impl Connection {
     }
 
     fn ask(mut self, request: &Request, mut on_progress: impl FnMut(u64)) -> Result<Reply> {
+        self.0.get_ref().set_read_timeout(Some(PATIENCE))?;
         // A refusal may come before the request has been read, and is the better message.
         let _ = send(self.0.get_ref(), request);
         loop {
@@ -85,7 +84,8 @@ impl Connection {
             Ok([_, ..]) => bail!(STRANGER),
             Err(error) if error.kind() == ErrorKind::Interrupted => self.next_reply(),
             Err(error) if error.kind() == ErrorKind::WouldBlock => bail!(
-                "no answer came in {} seconds; the process is stopped, or is not a bufcache",
+                "no answer came in {} seconds; the process is stopped, is out of file descriptors, or \
+                 is not a bufcache",
                 PATIENCE.as_secs()
             ),
             Ok([]) | Err(_) => bail!("the cache's process ended without an answer"),

@@ -18,7 +18,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::change::Change;
 pub(crate) use self::client::connect_to_mount;
-pub(crate) use self::server::{Unmount, listen_for_mount, listen_for_socket, listen_on};
+pub(crate) use self::server::{Alias, Unmount, listen_for_mount, listen_for_socket, listen_on};
 pub(crate) use self::target::connect;
 use crate::status::Snapshot;
 

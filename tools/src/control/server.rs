@@ -1,7 +1,7 @@
 //! The answering side.
 
 use std::io::{self, BufReader};
-use std::os::unix::net::{UnixListener, UnixStream};
+use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -37,22 +37,38 @@ impl Unmount {
     }
 }
 
-/// Answers for `mount` until the process ends.
+/// A control socket that is found by a device's or an inode's number. The kernel hands those out
+/// again, so this must be dropped when the number is given up, which stops its answers.
+pub(crate) struct Alias(UnixListener);
+
+impl Drop for Alias {
+    fn drop(&mut self) {
+        _ = rustix::net::shutdown(&self.0, rustix::net::Shutdown::Both);
+    }
+}
+
+fn bind(address: io::Result<SocketAddr>) -> Result<UnixListener> {
+    address.and_then(|at| UnixListener::bind_addr(&at)).context("cannot make the control socket")
+}
+
+/// Answers those who name the folder of `mount` until the process ends, and those who have found it
+/// elsewhere for as long as the alias lasts.
 pub(crate) fn listen_for_mount(
     mount: &Mount,
     subject: &Arc<Subject>,
     on_unmount: impl Fn(Unmount) + Clone + Send + 'static,
-) -> Result<()> {
-    let listener = address::for_mount(mount).and_then(|at| UnixListener::bind_addr(&at));
-    listen(listener.context("cannot make the control socket")?, subject, on_unmount)
+) -> Result<Alias> {
+    let alias = Alias(bind(address::for_device(mount))?);
+    listen(alias.0.try_clone()?, subject, on_unmount.clone())?;
+    listen(bind(address::for_folder(mount))?, subject, on_unmount).map(|()| alias)
 }
 
-/// Answers those who name the NBD socket at `path`, until the process ends.
-pub(crate) fn listen_for_socket(path: &Path, subject: &Arc<Subject>) -> Result<()> {
+/// Answers those who name the NBD socket at `path`.
+pub(crate) fn listen_for_socket(path: &Path, subject: &Arc<Subject>) -> Result<Option<Alias>> {
     // A socket that was passed in may have no file that we can see.
-    let Ok(socket) = path.metadata() else { return Ok(()) };
-    let listener = address::for_socket(&socket).and_then(|at| UnixListener::bind_addr(&at));
-    listen_on(listener.context("cannot make the control socket")?, subject)
+    let Ok(socket) = path.metadata() else { return Ok(None) };
+    let alias = Alias(bind(address::for_socket(&socket))?);
+    listen_on(alias.0.try_clone()?, subject).map(|()| Some(alias))
 }
 
 /// Answers all but a request to unmount, until the process ends.
@@ -81,6 +97,8 @@ fn listen(
                         "that cache belongs to another user; ask as that user, or use sudo".into();
                     let _ = send(&client, &Reply::Failed { message });
                 }
+                // The listener has been shut down.
+                Err(error) if error.kind() == io::ErrorKind::InvalidInput => break,
                 // Probably out of file descriptors.
                 Err(_) => thread::sleep(PROGRESS_INTERVAL),
             }
@@ -132,6 +150,8 @@ fn follow_unmount(
     force: bool,
     on_unmount: impl Fn(Unmount),
 ) -> io::Result<()> {
+    // This fails if the client has given up waiting, and then nothing must happen.
+    send(&client, &Reply::Progress { dirty_bytes: 0 })?;
     let (client, (progress_lasts, answered)) = (Arc::new(Mutex::new(client)), mpsc::channel());
     on_unmount(Unmount {
         is_forced: force,

@@ -132,9 +132,12 @@ impl Filesystem for DiskFs {
         reply.statfs(self.size().div_ceil(4096), 0, 0, 2, 0, 4096, 255, 4096);
     }
 
-    /// Direct I/O keeps the kernel from caching the bytes again.
+    /// Direct I/O keeps the kernel from caching the bytes again. And `close` is not to wait for
+    /// us, or a process that merely forks would hang with the disk.
     fn open(&self, _: &Request, _: INodeNo, _: OpenFlags, _kill_suid_gid: bool, reply: ReplyOpen) {
-        let flags = FopenFlags::FOPEN_DIRECT_IO | FopenFlags::FOPEN_PARALLEL_DIRECT_WRITES;
+        let flags = FopenFlags::FOPEN_DIRECT_IO
+            | FopenFlags::FOPEN_PARALLEL_DIRECT_WRITES
+            | FopenFlags::FOPEN_NOFLUSH;
         reply.opened(FileHandle(0), flags);
     }
 

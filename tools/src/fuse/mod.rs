@@ -1,20 +1,23 @@
 //! A cache as a FUSE file system that holds one file, `disk`.
 
+mod failures;
 mod filesystem;
 mod inline;
 mod recorder;
 mod transfer;
 
-use std::fs::OpenOptions;
+use std::fs::{File, OpenOptions};
 use std::io;
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use anyhow::{Result, anyhow};
 use fuser::{Config, MountOption, Session};
 
+pub(crate) use self::failures::Failures;
 use self::filesystem::DiskFs;
 pub(crate) use self::recorder::Recorder;
-pub(crate) use self::transfer::Disk;
+pub(crate) use self::transfer::{Disk, MOST_BUFFERED};
 
 pub(crate) const FILE_NAME: &str = "disk";
 
@@ -25,6 +28,8 @@ pub(crate) const TYPE: &str = "fuse.bufcache";
 /// while writes are held back.
 const LONGEST_REQUEST: u32 = 256 << 10;
 const MOST_IN_FLIGHT: u16 = 40;
+
+const MOST_THREADS: usize = 4;
 
 /// Checks that this process can talk to the kernel's FUSE driver.
 pub(crate) fn check_available() -> Result<()> {
@@ -40,6 +45,13 @@ pub(crate) fn check_available() -> Result<()> {
         }
     };
     Err(anyhow!("cannot open /dev/fuse: {error}; {way_out}. `bufcache serve` needs no FUSE"))
+}
+
+/// Has the threads behind `disk` touch their buffers now, and not when memory may be short. They
+/// take turns at these writes, which lie past the end and so change nothing.
+pub(crate) fn fill_buffers(disk: &File) {
+    let (Ok(status), bytes) = (disk.metadata(), vec![0; LONGEST_REQUEST as usize]) else { return };
+    (0..4 * MOST_THREADS).for_each(|_| drop(disk.write_at(&bytes, status.len())));
 }
 
 /// Mounts `disk` at `folder`, and serves it until the kernel lets go of the mount, which may be
@@ -58,7 +70,7 @@ pub(crate) fn serve(
         if disk.cache().is_read_only() { MountOption::RO } else { MountOption::RW },
     ];
     config.n_threads =
-        Some(std::thread::available_parallelism().map_or(2, usize::from).clamp(2, 4));
+        Some(std::thread::available_parallelism().map_or(2, usize::from).clamp(2, MOST_THREADS));
 
     let session = Session::new(DiskFs::new(disk), folder, &config).map_err(|error| {
         let way_out = match error.kind() {

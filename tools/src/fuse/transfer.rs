@@ -2,21 +2,20 @@
 //! it from the kernel; the rest is answered from its completion.
 
 use std::cell::RefCell;
-use std::io::ErrorKind;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use bufcache::blockdev::Zeroing;
-use bufcache::{AsyncCache, Cache, Error, IoOptions};
+use bufcache::{AsyncCache, Cache, IoOptions};
 use fuser::{Errno, ReplyData, ReplyEmpty, ReplyWrite};
 
-use super::{LONGEST_REQUEST, MOST_IN_FLIGHT, Recorder, inline};
+use super::{Failures, LONGEST_REQUEST, MOST_IN_FLIGHT, Recorder, inline};
 
 /// Bytes that waiting requests may hold in buffers: all that the kernel queues by itself, and some
 /// for callers that wait in a system call each. Only a crowd of those gets past it, and then the
 /// thread that took a request does it too, while the following ones stay with the kernel.
-const MOST_BUFFERED: usize = (MOST_IN_FLIGHT as usize + 8) * LONGEST_REQUEST as usize;
+pub(crate) const MOST_BUFFERED: usize = (MOST_IN_FLIGHT as usize + 8) * LONGEST_REQUEST as usize;
 
 thread_local! {
     static REPLY: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
@@ -28,7 +27,43 @@ pub(crate) struct Disk(Arc<Shared>);
 struct Shared {
     cache: AsyncCache,
     recorder: Option<Arc<Recorder>>,
+    failures: Arc<Failures>,
     buffers: Budget,
+}
+
+impl Shared {
+    /// Makes a change, and makes it again for as long as its failure is held.
+    async fn change<F>(&self, attempt: impl Fn() -> F) -> bufcache::Result<()>
+    where
+        F: Future<Output = bufcache::Result<()>>,
+    {
+        let mut result = attempt().await;
+        while self.failures.want_retry(&result).await {
+            result = attempt().await;
+        }
+        result
+    }
+
+    fn answer(&self, reply: ReplyEmpty, result: bufcache::Result<()>) {
+        match result {
+            Ok(()) => reply.ok(),
+            Err(error) => reply.error(self.failures.tell(&error)),
+        }
+    }
+
+    fn answer_read(&self, reply: ReplyData, result: bufcache::Result<()>, bytes: &[u8]) {
+        match result {
+            Ok(()) => reply.data(bytes),
+            Err(error) => reply.error(self.failures.tell(&error)),
+        }
+    }
+
+    fn answer_write(&self, reply: ReplyWrite, result: bufcache::Result<()>, length: u64) {
+        match result {
+            Ok(()) => reply.written(length as u32),
+            Err(error) => reply.error(self.failures.tell(&error)),
+        }
+    }
 }
 
 #[derive(Default)]
@@ -46,8 +81,13 @@ impl Budget {
 }
 
 impl Disk {
-    pub(crate) fn new(cache: &Cache, recorder: Option<Arc<Recorder>>) -> Self {
-        Self(Arc::new(Shared { cache: cache.to_async(), recorder, buffers: Budget::default() }))
+    pub(crate) fn new(
+        cache: &Cache,
+        recorder: Option<Arc<Recorder>>,
+        failures: Arc<Failures>,
+    ) -> Self {
+        let (cache, buffers) = (cache.to_async(), Budget::default());
+        Self(Arc::new(Shared { cache, recorder, failures, buffers }))
     }
 
     pub(super) fn cache(&self) -> &Cache {
@@ -69,7 +109,7 @@ impl Disk {
         let (cache, mut blocks) = (self.cache(), Vec::new());
         let skipped = offset as usize % cache.block_size();
         match (cache.try_read_blocks(offset, length as u64, &mut blocks), &blocks[..]) {
-            (Err(error), _) => reply.error(errno(&error)),
+            (Err(error), _) => reply.error(self.0.failures.tell(&error)),
             (Ok(true), [block]) => reply.data(&block[skipped..][..length]),
             (Ok(true), [first, rest @ ..]) => REPLY.with_borrow_mut(|bytes| {
                 bytes.clear();
@@ -84,20 +124,20 @@ impl Disk {
     }
 
     fn read_slowly(&self, offset: u64, length: usize, reply: ReplyData) {
-        let answer = |result: bufcache::Result<()>, bytes: &[u8]| match result {
-            Ok(()) => reply.data(bytes),
-            Err(error) => reply.error(errno(&error)),
-        };
         if !self.0.buffers.take(length) {
             return REPLY.with_borrow_mut(|bytes| {
                 bytes.resize(length, 0);
-                answer(self.cache().read_at(bytes, offset), bytes);
+                self.0.answer_read(reply, self.cache().read_at(bytes, offset), bytes);
             });
         }
         let disk = Arc::clone(&self.0);
         inline::spawn(async move {
             let mut bytes = vec![0; length];
-            answer(disk.cache.read_at(&mut bytes, offset).await, &bytes);
+            let mut result = disk.cache.read_at(&mut bytes, offset).await;
+            while disk.failures.want_retry(&result).await {
+                result = disk.cache.read_at(&mut bytes, offset).await;
+            }
+            disk.answer_read(reply, result, &bytes);
             disk.buffers.give_back(bytes);
         });
     }
@@ -108,24 +148,22 @@ impl Disk {
             return if data.is_empty() { reply.written(0) } else { reply.error(Errno::ENOSPC) };
         }
         self.record("write", offset, length);
-        let answer = move |result: bufcache::Result<()>| match result {
-            Ok(()) => reply.written(length as u32),
-            Err(error) => reply.error(errno(&error)),
-        };
 
         let data = &data[..length as usize];
         let done = match if is_sync { Ok(0) } else { self.cache().try_write_at(data, offset) } {
             Ok(done) if done < data.len() => done,
-            result => return answer(result.map(drop)),
+            result => return self.0.answer_write(reply, result.map(drop), length),
         };
         let (rest, offset, options) =
             (&data[done..], offset + done as u64, IoOptions::new().fua(is_sync));
         if !self.0.buffers.take(rest.len()) {
-            return answer(self.cache().write_with(rest, offset, options));
+            let result = self.cache().write_with(rest, offset, options);
+            return self.0.answer_write(reply, result, length);
         }
         let (disk, rest) = (Arc::clone(&self.0), rest.to_vec());
         inline::spawn(async move {
-            answer(disk.cache.write_with(&rest, offset, options).await);
+            let result = disk.change(|| disk.cache.write_with(&rest, offset, options)).await;
+            disk.answer_write(reply, result, length);
             disk.buffers.give_back(rest);
         });
     }
@@ -137,23 +175,24 @@ impl Disk {
         }
         self.record("trim", offset, length);
         let disk = Arc::clone(&self.0);
-        inline::spawn(
-            async move { answer(reply, disk.cache.write_zeroes(offset, length, how).await) },
-        );
+        inline::spawn(async move {
+            let result = disk.change(|| disk.cache.write_zeroes(offset, length, how)).await;
+            disk.answer(reply, result);
+        });
     }
 
     pub(super) fn flush(&self, reply: ReplyEmpty) {
         self.record("sync", 0, 0);
         let disk = Arc::clone(&self.0);
-        inline::spawn(async move { answer(reply, disk.cache.flush().await) });
+        inline::spawn(async move { disk.answer(reply, disk.change(|| disk.cache.flush()).await) });
     }
 
     /// The first byte from `offset` that is in a hole, or that is not; the end if there is none.
     pub(super) fn seek(&self, mut offset: u64, wants_hole: bool) -> Result<u64, Errno> {
         let size = self.cache().size();
         while offset < size {
-            let extent =
-                self.cache().extent(offset, size - offset).map_err(|error| errno(&error))?;
+            let extent = self.cache().extent(offset, size - offset);
+            let extent = extent.map_err(|error| self.0.failures.tell(&error))?;
             if extent.is_hole == wants_hole {
                 break;
             }
@@ -166,23 +205,5 @@ impl Disk {
         if let Some(recorder) = &self.0.recorder {
             recorder.record(action, offset, length);
         }
-    }
-}
-
-fn answer(reply: ReplyEmpty, result: bufcache::Result<()>) {
-    match result {
-        Ok(()) => reply.ok(),
-        Err(error) => reply.error(errno(&error)),
-    }
-}
-
-/// Few codes are safe to pass on: the kernel takes `ENOSYS` from an `fsync` as success for ever.
-fn errno(error: &Error) -> Errno {
-    tracing::warn!(%error, "a request failed");
-    match error.kind() {
-        ErrorKind::StorageFull => Errno::ENOSPC,
-        ErrorKind::QuotaExceeded => Errno::EDQUOT,
-        ErrorKind::ReadOnlyFilesystem => Errno::EROFS,
-        _ => Errno::EIO,
     }
 }

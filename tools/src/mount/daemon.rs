@@ -65,12 +65,3 @@ fn system_log() -> io::Result<OwnedFd> {
     socket.set_nonblocking(true)?;
     Ok(socket.into())
 }
-
-/// Tells the kernel that this process carries write-back, so that it is not made to wait for
-/// write-back when memory is short. That needs `CAP_SYS_RESOURCE`, and only threads started later
-/// inherit it.
-pub(crate) fn become_io_flusher() {
-    if let Err(errno) = rustix::process::configure_io_flusher_behavior(true) {
-        tracing::debug!(%errno, "not marked as an I/O flusher");
-    }
-}

@@ -6,12 +6,14 @@
 
 pub(crate) mod daemon;
 mod loopdev;
+pub(crate) mod memory;
 mod options;
 mod partitions;
 mod probe;
 mod supervisor;
 mod syscall;
 pub(crate) mod table;
+mod throttle;
 mod volume;
 
 use std::fs::OpenOptions;
@@ -47,7 +49,7 @@ pub(crate) fn prepare_folder(folder: &Path) -> Result<PathBuf> {
         if !control::connect_to_mount(&path, Some(&mount))?.is_empty() || !mount.is_dead() {
             bail!("{shown} is mounted already; run `bufcache unmount {shown}` first");
         }
-        mount.unmount().with_context(|| {
+        mount.clear().with_context(|| {
             format!("cannot clear the mount that a killed bufcache left on {shown}")
         })?;
         tracing::warn!(folder = %shown, "cleared the mount of a bufcache that was killed");
@@ -81,7 +83,9 @@ impl FileSystem {
         let file =
             OpenOptions::new().read(true).write(!is_read_only).open(raw.join(fuse::FILE_NAME));
         rustix::mount::unmount(raw, UnmountFlags::DETACH).context("cannot hide the FUSE mount")?;
-        let device = LoopDevice::attach(&file?, volume, is_read_only)?;
+        let file = file?;
+        fuse::fill_buffers(&file);
+        let device = LoopDevice::attach(&file, volume, is_read_only)?;
 
         let Volume { kind, .. } = volume;
         let read_only = if is_read_only { MountFlags::RDONLY } else { MountFlags::empty() };

@@ -16,10 +16,11 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use super::table::{self, Mount};
-use super::{FileSystem, Syscall};
+use super::throttle::Throttle;
+use super::{FileSystem, memory};
 use crate::cli::note;
-use crate::control::{self, Unmount};
-use crate::fuse::{self, Disk, Recorder};
+use crate::control::{self, Alias, Unmount};
+use crate::fuse::{self, Disk, Failures, Recorder};
 use crate::services::Services;
 
 /// How often an unmount that a signal or the kernel began is tried again.
@@ -58,6 +59,7 @@ pub(crate) struct Supervisor {
     recorder: Option<Arc<Recorder>>,
     events: (Sender<Event>, Receiver<Event>),
     release: Arc<Release>,
+    failures: Arc<Failures>,
 }
 
 /// A mount that is in use.
@@ -66,12 +68,25 @@ pub(crate) struct Mounted {
     mount: Mount,
     /// The file system's type, unless the mount is raw.
     pub(crate) kind: Option<String>,
+    /// What goes by the device's number, which is ours only until the kernel lets go.
+    by_device: Option<(Alias, Option<Throttle>)>,
     /// The requests that the present attempt to unmount will answer.
     requests: Vec<Unmount>,
-    /// A signal or the kernel has asked, so attempts go on until one succeeds.
-    is_stopping: bool,
-    /// What the file system failed to write, to be told once the mount is gone.
-    loss: Option<anyhow::Error>,
+    is_signalled: bool,
+    /// The mount has gone, and a user has been told to ask again, who must then hear how it ended.
+    awaits_retry: bool,
+    last_complaint: String,
+}
+
+/// The image cannot be written just now.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "{cause}\nThe data is still in the cache. Mend that and run `bufcache unmount {folder}`, or \
+     add --force to give the data up."
+)]
+struct Kept {
+    cause: String,
+    folder: String,
 }
 
 impl Supervisor {
@@ -83,7 +98,8 @@ impl Supervisor {
             signals.forever().try_for_each(|_| sender.send(Event::Signal).ok());
         })?;
         let (cache, recorder) = (services.subject.cache.clone(), recorder.map(Arc::new));
-        Ok(Self { cache, services, recorder, events, release: Arc::default() })
+        let (release, failures) = Default::default();
+        Ok(Self { cache, services, recorder, events, release, failures })
     }
 
     pub(crate) fn mount(self, folder: &Path, file_system: Option<&FileSystem>) -> Result<Mounted> {
@@ -95,23 +111,26 @@ impl Supervisor {
 
         let sender = self.events.0.clone();
         let on_unmount = move |request| drop(sender.send(Event::Unmount(request)));
-        if let Err(error) = control::listen_for_mount(&mount, &self.services.subject, on_unmount) {
+        let alias = control::listen_for_mount(&mount, &self.services.subject, on_unmount);
+        if alias.is_err() {
             mount.unmount()?;
             self.release.wait(RELEASE);
-            return Err(error);
         }
         Ok(Mounted {
+            by_device: Some((alias?, Throttle::apply(&mount))),
             supervisor: self,
             mount,
             kind,
             requests: Vec::new(),
-            is_stopping: false,
-            loss: None,
+            is_signalled: false,
+            awaits_retry: false,
+            last_complaint: String::new(),
         })
     }
 
     fn mount_file_system(&self, folder: &Path, file_system: &FileSystem) -> Result<String> {
         let volume = file_system.find(&self.cache)?;
+        memory::take_up_front(&self.cache);
         let raw = tempfile::Builder::new().prefix("bufcache-").tempdir()?;
         self.serve(raw.path())?;
         let stacked = file_system.stack(raw.path(), &volume, folder, self.cache.is_read_only());
@@ -123,7 +142,8 @@ impl Supervisor {
 
     fn serve(&self, folder: &Path) -> Result<()> {
         let (release, sender) = (Arc::clone(&self.release), self.events.0.clone());
-        fuse::serve(Disk::new(&self.cache, self.recorder.clone()), folder, move || {
+        let disk = Disk::new(&self.cache, self.recorder.clone(), Arc::clone(&self.failures));
+        fuse::serve(disk, folder, move || {
             *release.has_happened.lock() = true;
             release.changed.notify_all();
             let _ = sender.send(Event::Released);
@@ -139,29 +159,49 @@ impl Mounted {
 
     /// Returns when the mount is gone and its data is durable, or is known to be lost.
     pub(crate) fn run(mut self) -> Result<()> {
-        let mut last_complaint = String::new();
         loop {
-            let patience = if self.is_stopping { RETRY } else { Duration::MAX };
-            if let Ok(event) = self.supervisor.events.1.recv_timeout(patience) {
-                self.hear(event);
-                last_complaint.clear();
-            }
-            let error = match self.take_down() {
+            self.await_cause();
+            match self.take_down() {
                 Ok(saved) => return self.finish(saved),
-                Err(error) => error,
-            };
-            if self.requests.is_empty() && error.to_string() != last_complaint {
-                note(format_args!("{error:#}\nThe unmount will follow as soon as it can."));
+                Err(error) => self.complain(&error),
             }
-            last_complaint = error.to_string();
-            self.requests.drain(..).for_each(|request| request.answer(Err(&error)));
         }
     }
 
+    /// Returns when it is time for an attempt to unmount.
+    fn await_cause(&mut self) {
+        loop {
+            let patience = if self.is_stopping() { RETRY } else { Duration::MAX };
+            if let Ok(event) = self.supervisor.events.1.recv_timeout(patience) {
+                self.hear(event);
+            }
+            if self.is_stopping() || !self.requests.is_empty() {
+                return;
+            }
+        }
+    }
+
+    /// Whether a signal or the kernel has asked, so that attempts go on until one succeeds.
+    fn is_stopping(&self) -> bool {
+        self.is_signalled || !self.awaits_retry && self.supervisor.release.wait(Duration::ZERO)
+    }
+
+    fn complain(&mut self, error: &anyhow::Error) {
+        if !self.requests.is_empty() {
+            self.awaits_retry = error.is::<Kept>() && matches!(self.still_mounted(), Ok(None));
+        } else if error.to_string() != self.last_complaint {
+            note(format_args!("{error:#}\nThe unmount will follow as soon as it can."));
+        }
+        self.last_complaint = error.to_string();
+        self.requests.drain(..).for_each(|request| request.answer(Err(error)));
+    }
+
     fn hear(&mut self, event: Event) {
+        self.last_complaint.clear();
         match event {
             Event::Unmount(request) => self.requests.push(request),
-            Event::Signal | Event::Released => self.is_stopping = true,
+            Event::Signal => self.is_signalled = true,
+            Event::Released => self.by_device = None,
         }
     }
 
@@ -177,56 +217,103 @@ impl Mounted {
 
     /// Tells everybody who waits how it ended.
     fn finish(mut self, saved: Result<()>) -> Result<()> {
+        self.by_device = None;
         self.supervisor.services.finish();
         let recorded = self.supervisor.recorder.as_deref().map_or(Ok(()), Recorder::finish);
-        let result = saved.and(self.loss.take().map_or(recorded, Err));
+        let result = saved.and(self.check_file_system()).and(recorded);
         self.hear_all();
         self.requests.drain(..).for_each(|request| request.answer(result.as_ref().copied()));
         result
     }
 
+    /// Only a file system that is written to has data of its own to lose.
+    fn has_own_data(&self) -> bool {
+        self.kind.is_some() && !self.supervisor.cache.is_read_only()
+    }
+
+    fn check_file_system(&self) -> Result<()> {
+        match self.supervisor.failures.first_told().filter(|_| self.has_own_data()) {
+            Some(cause) => bail!(
+                "unmounted, but the file system met an error and may have dropped writes, so run \
+                 fsck on the image: {cause}"
+            ),
+            None => Ok(()),
+        }
+    }
+
     /// Fails if the mount or its cache must stay. Otherwise it tells whether all data was saved.
     fn take_down(&mut self) -> Result<Result<()>> {
-        if let Some(mount) = self.still_mounted()? {
-            // A file system that meets a write error gives up, so find out first if there would be one.
-            let flushed = self.save(Cache::flush)?;
-            if flushed.is_ok() && !mount.is_raw() && !self.supervisor.cache.is_read_only() {
-                self.sync_file_system(&mount.folder)?;
-            }
-            let folder = mount.folder.clone();
-            match self.unless_forced_off(move || mount.unmount())? {
-                Some(Ok(())) if flushed.is_err() => return Ok(flushed),
-                Some(Ok(())) => {}
-                Some(Err(error)) if error.kind() == ErrorKind::ResourceBusy => {
-                    return Err(busy(&folder));
-                }
-                Some(Err(error)) => bail!("cannot unmount {}: {error}", folder.display()),
-                None => return Ok(Err(lost(HUNG))),
-            }
+        // This comes first, so that a mount whose image is failing stays in use.
+        let flushed = self.save(Cache::flush)?;
+        let has_answered = match self.still_mounted()? {
+            Some(mount) => self.unmount(mount, flushed.is_ok() && self.has_own_data())?,
+            None => true,
+        };
+        if flushed.is_err() {
+            return Ok(flushed);
         }
-        if !self.supervisor.release.wait(RELEASE) {
-            drop(self.save(Cache::flush)?);
-            bail!(
-                "{} is unmounted here, but is still open somewhere, perhaps in another mount \
-                 namespace; the cache runs on until that ends",
-                self.mount.folder.display()
-            );
+        if !has_answered || !self.await_release()? {
+            return Ok(Err(lost(HUNG)));
         }
         self.save(Cache::close)
     }
 
-    /// Runs `step` on another thread, so that a forced unmount can leave it behind if it hangs.
-    fn unless_forced_off<T: Send + 'static>(
+    /// Returns `false` if the mount has left the table, but was forced off before it had written all.
+    fn unmount(&mut self, mount: Mount, holds_failures: bool) -> Result<bool> {
+        let (folder, failures) = (mount.folder.clone(), Arc::clone(&self.supervisor.failures));
+        let step = move || match holds_failures {
+            true => failures.hold_during(|| mount.unmount()),
+            false => mount.unmount(),
+        };
+        match self.supervise(step)? {
+            Some(Ok(())) => Ok(true),
+            Some(Err(error)) if error.kind() == ErrorKind::ResourceBusy => Err(busy(&folder)),
+            Some(Err(error)) => bail!("cannot unmount {}: {error}", folder.display()),
+            None if self.still_mounted()?.is_none() => Ok(false),
+            None => bail!("cannot unmount {}: {HUNG}", folder.display()),
+        }
+    }
+
+    /// Returns `false` if it was forced off while the file system was still writing.
+    fn await_release(&mut self) -> Result<bool> {
+        let Supervisor { release, failures, .. } = &self.supervisor;
+        let (release, failures) = (Arc::clone(release), Arc::clone(failures));
+        let was_holding = failures.is_holding();
+        let step = move || {
+            while failures.is_holding() && !release.wait(RETRY) {}
+            release.wait(RELEASE)
+        };
+        match self.supervise(step)? {
+            Some(true) => Ok(true),
+            None if was_holding => Ok(false),
+            _ => bail!(
+                "{} is unmounted here, but is still open somewhere, perhaps in another mount \
+                 namespace; the cache runs on until that ends",
+                self.mount.folder.display()
+            ),
+        }
+    }
+
+    /// Runs `step` on another thread, and leaves it behind if it waits for a request that is held,
+    /// which is an error, or if it hangs in a forced unmount, which gives `None`.
+    fn supervise<T: Send + 'static>(
         &mut self,
         step: impl FnOnce() -> T + Send + 'static,
     ) -> Result<Option<T>> {
         let (sender, outcome) = mpsc::channel();
+        let failures = Arc::clone(&self.supervisor.failures);
+        failures.take_obstacle();
         std::thread::Builder::new().spawn(move || drop(sender.send(step())))?;
         let (mut dirty, mut moved_at) = (u64::MAX, Instant::now());
         loop {
             match outcome.recv_timeout(RETRY) {
                 Err(RecvTimeoutError::Timeout) => self.hear_all(),
                 outcome => return Ok(Some(outcome?)),
+            }
+            match failures.take_obstacle() {
+                Some(_) if self.is_forced() => failures.stop_holding(),
+                Some(cause) => return Err(self.kept(cause)),
+                None => {}
             }
             let now_dirty = self.supervisor.cache.stats().dirty_blocks;
             if std::mem::replace(&mut dirty, now_dirty) != now_dirty {
@@ -257,32 +344,21 @@ impl Mounted {
         Ok(Some(mount.clone()))
     }
 
-    /// Unmounting syncs too, but does not tell of a failure.
-    fn sync_file_system(&mut self, folder: &Path) -> Result<()> {
-        let folder = folder.to_owned();
-        if let Some(Err(error)) = self.unless_forced_off(move || Syscall::sync(&folder))? {
-            self.loss = Some(anyhow!(
-                "the file system could not write all its data: {error}; run fsck on the image"
-            ));
-        }
-        Ok(())
-    }
-
     /// Fails if another try could save the data. Otherwise it tells whether `step` did.
     fn save(&mut self, step: fn(&Cache) -> bufcache::Result<()>) -> Result<Result<()>> {
         let cache = self.supervisor.cache.clone();
-        match self.unless_forced_off(move || step(&cache))? {
+        match self.supervise(move || step(&cache))? {
             Some(Ok(())) => Ok(Ok(())),
             None => Ok(Err(lost(HUNG))),
             Some(Err(error)) if self.is_forced() || matches!(error, Error::Sync(_)) => {
                 Ok(Err(lost(error)))
             }
-            Some(Err(error)) => bail!(
-                "{error}\nThe data is still in the cache. Mend that and run `bufcache unmount {}`, \
-                 or add --force to give the data up.",
-                self.mount.folder.display()
-            ),
+            Some(Err(error)) => Err(self.kept(error.to_string())),
         }
+    }
+
+    fn kept(&self, cause: String) -> anyhow::Error {
+        Kept { cause, folder: self.mount.folder.display().to_string() }.into()
     }
 }
 

@@ -4,19 +4,23 @@
 //! leave a killed bufcache unable to die, and could wait for a ring completion that is owed to the
 //! very thread that sleeps.
 
-use std::fs::File;
 use std::io;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
+use std::time::{Duration, Instant};
 
+use rustix::io::Errno;
 use rustix::mount::{MountFlags, UnmountFlags};
+
+/// A mount counts as busy only after this long. A process that has just ended, or is between `fork`
+/// and `exec`, holds its files for a moment.
+const BUSY_PATIENCE: Duration = Duration::from_secs(1);
 
 /// The child's command line. It exits with the call's `errno`.
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum Syscall {
     Mount { device: PathBuf, folder: PathBuf, kind: String, flags: u32, data: String },
-    Sync { folder: PathBuf },
     Unmount { folder: PathBuf },
 }
 
@@ -33,10 +37,6 @@ impl Syscall {
         run(child("mount").args([device, folder]).args([kind, &flags.bits().to_string(), data]))
     }
 
-    pub(super) fn sync(folder: &Path) -> io::Result<()> {
-        run(child("sync").arg(folder))
-    }
-
     pub(super) fn unmount(folder: &Path) -> io::Result<()> {
         run(child("unmount").arg(folder))
     }
@@ -50,19 +50,25 @@ impl Syscall {
                         (MountFlags::from_bits_retain(flags), std::ffi::CString::new(data)?);
                     Ok(rustix::mount::mount(device, folder, kind, flags, data.as_c_str())?)
                 }
-                // A folder that cannot be opened has nothing to sync.
-                Self::Sync { folder } => {
-                    File::open(folder).map_or(Ok(()), |folder| Ok(rustix::fs::syncfs(folder)?))
-                }
-                Self::Unmount { folder } => {
-                    Ok(rustix::mount::unmount(folder, UnmountFlags::NOFOLLOW)?)
-                }
+                Self::Unmount { folder } => Ok(unmount_patiently(&folder)?),
             }
         };
         call().map_or_else(
             |error| (error.raw_os_error().unwrap_or(libc::EIO) as u8).into(),
             |()| ExitCode::SUCCESS,
         )
+    }
+}
+
+fn unmount_patiently(folder: &Path) -> Result<(), Errno> {
+    let start = Instant::now();
+    loop {
+        match rustix::mount::unmount(folder, UnmountFlags::NOFOLLOW) {
+            Err(Errno::BUSY) if start.elapsed() < BUSY_PATIENCE => {
+                std::thread::sleep(BUSY_PATIENCE / 20);
+            }
+            result => return result,
+        }
     }
 }
 

@@ -9,7 +9,7 @@ use std::{fs, io};
 use anyhow::{Context, Result};
 use rustix::io::Errno;
 
-use super::Syscall;
+use super::{Syscall, throttle};
 use crate::fuse;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -86,8 +86,14 @@ impl Mount {
         device.is_ok_and(|device| device.sync_data().is_err())
     }
 
+    /// Takes away all that a killed process left.
+    pub(crate) fn clear(&self) -> io::Result<()> {
+        throttle::lift(self);
+        self.unmount()
+    }
+
     /// Fails with [`io::ErrorKind::ResourceBusy`] if the mount is in use.
-    pub(crate) fn unmount(&self) -> io::Result<()> {
+    pub(super) fn unmount(&self) -> io::Result<()> {
         match Syscall::unmount(&self.folder) {
             Err(error) if self.is_raw() && error.kind() == io::ErrorKind::PermissionDenied => {
                 self.unmount_as_user()

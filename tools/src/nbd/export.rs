@@ -7,13 +7,11 @@ pub(crate) struct Export {
     pub(super) cache: AsyncCache,
     pub(super) name: String,
     pub(super) description: Option<String>,
-    /// The size of the cache at the start, in bytes.
-    pub(super) capacity: u64,
 }
 
 impl Export {
     pub(crate) fn new(cache: &Cache, name: String, description: Option<String>) -> Self {
-        Self { cache: cache.to_async(), name, description, capacity: cache.stats().capacity_bytes }
+        Self { cache: cache.to_async(), name, description }
     }
 
     /// The empty name asks for the default export, and there is only this one.

@@ -72,7 +72,8 @@ impl Work {
             Self::Flush => cache.flush().await?,
             // The end of a longer range would only push out its start.
             Self::Prefetch => {
-                cache.prefetch(bytes.start, export.capacity.min(request.length.into())).await?;
+                let capacity = cache.blocking().stats().capacity_bytes;
+                cache.prefetch(bytes.start, capacity.min(request.length.into())).await?;
             }
             Self::Status => {
                 let (cache, only_one) = (cache.blocking().clone(), has(command_flag::REQ_ONE));

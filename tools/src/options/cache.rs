@@ -1,17 +1,14 @@
 //! The options that describe a live cache.
 
 use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use bufcache::blockdev::{Direct, IoEngine, OpenErrorKind, OpenOptions};
+use bufcache::blockdev::{Direct, IoEngine, OpenOptions};
 use bufcache::policy::PolicySpec;
-use bufcache::{Builder, Cache, Error, WriteMode};
+use bufcache::{Builder, Cache, WriteMode};
 
 use super::{BlockSizeOption, size};
 use crate::cli::UsageError;
-
-/// A cache that was unmounted without `bufcache unmount` holds its image for a moment longer.
-const LOCK_PATIENCE: Duration = Duration::from_millis(500);
 
 /// All but the size and the policy, of which some commands take several.
 #[derive(Clone, Debug, clap::Args)]
@@ -105,17 +102,7 @@ impl CacheOptions {
     }
 
     pub(crate) fn open(&self, image: &Path) -> anyhow::Result<Cache> {
-        let (builder, start) = (self.builder()?, Instant::now());
-        loop {
-            match builder.clone().open(image) {
-                Err(Error::Open(error))
-                    if error.kind() == OpenErrorKind::InUse && start.elapsed() < LOCK_PATIENCE =>
-                {
-                    std::thread::sleep(LOCK_PATIENCE / 20);
-                }
-                result => return Ok(result?),
-            }
-        }
+        Ok(self.builder()?.open(image)?)
     }
 }
 
