@@ -2,6 +2,7 @@
 
 #![allow(dead_code)]
 
+mod bench;
 mod faults;
 mod install;
 mod mount;

@@ -97,3 +97,34 @@ pub fn eventually(what: &str, mut has_happened: impl FnMut() -> bool) {
         std::thread::sleep(Duration::from_millis(10));
     }
 }
+
+/// A tmux server of the test's own.
+pub struct Tmux(pub PathBuf);
+
+impl Tmux {
+    pub fn command(&self, arguments: &[&str]) -> Command {
+        let mut command = Command::new("tmux");
+        command.args(["-u", "-f", "/dev/null", "-S"]).arg(&self.0).args(arguments);
+        command
+    }
+
+    pub fn press(&self, key: &str) {
+        self.command(&["send-keys", key]).succeeds();
+    }
+
+    #[track_caller]
+    pub fn wait_for(&self, phrases: &[&str]) -> String {
+        let mut screen = String::new();
+        eventually(&format!("the screen shows {phrases:?}"), || {
+            screen = self.command(&["capture-pane", "-p"]).succeeds();
+            phrases.iter().all(|phrase| screen.contains(phrase))
+        });
+        screen
+    }
+}
+
+impl Drop for Tmux {
+    fn drop(&mut self) {
+        _ = self.command(&["kill-server"]).output();
+    }
+}

@@ -29,6 +29,13 @@ pub(crate) fn counter(message: &str) -> ProgressBar {
     styled(ProgressBar::no_length(), message, "{spinner} {msg} {human_pos}")
 }
 
+/// A spinner, for a wait that cannot be counted.
+pub(crate) fn notice(message: &str) -> ProgressBar {
+    let spinner = styled(ProgressBar::no_length(), message, "{spinner} {msg}");
+    spinner.enable_steady_tick(std::time::Duration::from_millis(200));
+    spinner
+}
+
 fn styled(bar: ProgressBar, message: &str, template: &str) -> ProgressBar {
     let style = ProgressStyle::with_template(template).expect("the templates above are valid");
     bar.with_style(style.progress_chars("=> "))

@@ -1,40 +1,8 @@
 //! The dashboard, in a real terminal.
 
-use std::path::PathBuf;
-
 use super::*;
 use crate::serve::rig::Rig;
-
-/// A tmux server of the test's own.
-struct Tmux(PathBuf);
-
-impl Tmux {
-    fn command(&self, arguments: &[&str]) -> Command {
-        let mut command = Command::new("tmux");
-        command.args(["-u", "-f", "/dev/null", "-S"]).arg(&self.0).args(arguments);
-        command
-    }
-
-    fn press(&self, key: &str) {
-        self.command(&["send-keys", key]).succeeds();
-    }
-
-    #[track_caller]
-    fn wait_for(&self, phrases: &[&str]) -> String {
-        let mut screen = String::new();
-        eventually(&format!("the screen shows {phrases:?}"), || {
-            screen = self.command(&["capture-pane", "-p"]).succeeds();
-            phrases.iter().all(|phrase| screen.contains(phrase))
-        });
-        screen
-    }
-}
-
-impl Drop for Tmux {
-    fn drop(&mut self) {
-        _ = self.command(&["kill-server"]).output();
-    }
-}
+use crate::support::Tmux;
 
 #[test]
 fn top_follows_a_cache_at_80_by_24_and_leaves_the_terminal_as_it_was() {

@@ -1,5 +1,6 @@
 //! One file a command. Each parses its options, calls a library and prints.
 
+mod bench;
 mod completions;
 mod ctl;
 mod demo;
@@ -27,6 +28,7 @@ pub(crate) enum Command {
     Sim(sim::Args),
     Record(record::Args),
     Replay(replay::Args),
+    Bench(bench::Args),
     Stats(stats::Args),
     Top(top::Args),
     Ctl(ctl::Args),
@@ -49,6 +51,7 @@ impl Command {
             Self::Sim(args) => sim::run(args),
             Self::Record(args) => record::run(args),
             Self::Replay(args) => replay::run(args),
+            Self::Bench(args) => bench::run(args),
             Self::Stats(args) => stats::run(args),
             Self::Top(args) => top::run(args),
             Self::Ctl(args) => ctl::run(args),

@@ -23,6 +23,9 @@ const PERCENTILES: [f64; 17] = [
 const OTHER_WORK: &str = "cpuio dircreate dirdelete dirstat e4defrag exec falloc filecreate \
     filedelete filestat ftruncate net netsplice rdma";
 
+/// Options whose values stay out of the report, which people pass on.
+const SECRETS: &str = "http_pass http_s3_key http_s3_sse_customer_key http_swift_auth_token";
+
 const CHECKSUMS: &str = "1 crc16 crc32 crc32c crc32c-intel crc64 crc7 md5 meta pattern \
     pattern_hdr sha1 sha256 sha3-224 sha3-256 sha3-384 sha3-512 sha512 xxhash";
 
@@ -80,7 +83,9 @@ impl Job {
         let (name, expanded) = (entry.name, file::expand(&entry.value));
         let as_written = expanded.as_deref().unwrap_or(&entry.value).trim().to_owned();
         let value = as_written.to_lowercase();
-        self.options.push((name, as_written.clone()));
+        if !is_among(SECRETS, name) {
+            self.options.push((name, as_written.clone()));
+        }
         match names::find(name).map(|(_, support)| support) {
             Some(Support::Works) => {}
             Some(Support::Refused) if !matches!(&*value, "0" | "none") => bail!(refusal(name)),

@@ -208,4 +208,15 @@ impl Section {
         self.entries.retain(|earlier| earlier.name != entry.name);
         self.entries.push(entry);
     }
+
+    /// Sets an option, and takes out those that would go before it.
+    pub(crate) fn overrule(&mut self, entry: &Arc<Entry>) {
+        let rivals: &[&str] = match entry.name {
+            "bs" => &["bsrange", "bssplit"],
+            "size" => &["filesize", "fill_device"],
+            _ => &[],
+        };
+        self.entries.retain(|earlier| !rivals.contains(&earlier.name));
+        self.set(entry.clone());
+    }
 }

@@ -41,14 +41,14 @@ pub(super) const WRITE: usize = 1;
 /// A job's settings, under fio's names.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Job {
-    pub(super) name: String,
+    pub(crate) name: String,
     /// The name in brackets, which the option `name` does not change.
-    pub(super) section: String,
+    pub(crate) section: String,
     /// The options as given, for the report.
     pub(super) options: Vec<(&'static str, String)>,
 
     pub(super) reads: bool,
-    pub(super) writes: bool,
+    pub(crate) writes: bool,
     pub(super) is_random: bool,
     /// What follows the colon in `rw`: bytes to skip if sequential, requests to a seek if random.
     pub(super) modifier: i64,
@@ -99,7 +99,7 @@ pub(crate) struct Job {
     pub(super) invalidate: bool,
     pub(super) pre_read: bool,
 
-    pub(super) stonewall: bool,
+    pub(crate) stonewall: bool,
     pub(super) wait_for: Option<String>,
     pub(super) exitall: bool,
     pub(super) new_group: bool,
@@ -130,6 +130,15 @@ impl Job {
     /// What random offsets are multiples of.
     pub(super) fn alignment(&self, direction: usize) -> u64 {
         self.blockalign[direction].unwrap_or(self.lengths[direction].shortest())
+    }
+
+    /// Whether no block comes twice before all have had their turn.
+    pub(super) fn has_map(&self) -> bool {
+        let is_tiled = |one: usize| self.alignment(one) == self.lengths[one].shortest();
+        self.is_random
+            && !self.norandommap
+            && self.distribution == Distribution::Uniform
+            && self.directions().all(is_tiled)
     }
 
     /// Whether it reads back what it writes.

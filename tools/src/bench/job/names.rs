@@ -1,4 +1,4 @@
-//! Every option that fio has, by what becomes of it here.
+//! The options of fio, by what becomes of it here.
 
 /// The options that work, each with its value (none for a switch) and its line of help.
 pub(super) const SUPPORTED: &[(&str, &str, &str)] = &[
@@ -62,7 +62,14 @@ const INAPPLICABLE: &str = "\
     busy_poll chunk_size clientname clustername cmd_type cmdprio cmdprio_bssplit cmdprio_class \
     cmdprio_hint cmdprio_percentage cont cuda_io fixedbufs force_async gpu_dev_ids hipri \
     hipri_percentage nfs_url nonvectored nowait pool rbdname registerfiles sqthread_poll \
-    sqthread_poll_cpu thp uncached uri userspace_reap volume brick";
+    sqthread_poll_cpu thp uncached uri userspace_reap volume brick \
+    arguments bindname busy_wait_polling conf cpuchunks cpuload cpumode direct_write_to_pmem \
+    donorname exit_on_io_done grace_time hdfsdirectory hostname http_host http_mode http_pass \
+    http_s3_key http_s3_keyid http_s3_region http_s3_sse_customer_algorithm \
+    http_s3_sse_customer_key http_s3_storage_class http_swift_auth_token http_user http_verbose \
+    https inplace interface listen mss namenode nodelay object_class pingpong port program \
+    protocol readfua serverip skip_bad stat_type std_redirect stream_id touch_objects ttl verb \
+    window_size xnvme_admin xnvme_async xnvme_dev_nsid xnvme_iovec xnvme_sync";
 
 /// These would change the result. Each is harmless when it is 0 or `none`.
 const UNSUPPORTED: &str = "\
@@ -71,7 +78,8 @@ const UNSUPPORTED: &str = "\
     latency_percentile latency_run latency_target latency_window max_latency max_open_zones \
     merge_blktrace_file merge_blktrace_iters merge_blktrace_scalars opendir profile \
     rate_ignore_thinktime read_beyond_wp read_iolog read_iolog_chunked replay_align \
-    replay_no_stall replay_redirect replay_scale replay_skip replay_time_scale steadystate \
+    replay_no_stall replay_redirect replay_scale replay_skip replay_time_scale sg_write_mode \
+    writefua steadystate \
     steadystate_check_interval steadystate_duration steadystate_ramp_time sync_file_range \
     thinktime_blocks_type thinktime_iotime trim_backlog trim_backlog_batch trim_percentage \
     trim_verify_zero verify_only write_barrier zone_reset_frequency zone_reset_threshold \

@@ -1,0 +1,143 @@
+//! Reading job files, and refusing what cannot be run.
+
+use super::*;
+
+const CLEAN: &str =
+    "[global]\nbs=8k\nsize=1m\n\n[first]\nrw=randread\n\n[second]\nstonewall\nrw=write\n";
+
+#[test]
+fn a_job_file_means_the_same_however_it_was_saved() {
+    let desk = Desk::new();
+    let understood = |bytes: &[u8]| {
+        desk.write("job.fio", bytes);
+        desk.bench("job.fio --parse-only").succeeds()
+    };
+    let expected = understood(CLEAN.as_bytes());
+    assert_mentions(&expected, &["first   randread", "8 KiB", "The image holds 2 MiB"]);
+
+    let windows = format!("\u{feff}{}", CLEAN.replace('\n', "\r\n"));
+    let utf16: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let untidy = "My jobs\n ; note\n[ GLOBAL ]\n\tBlockSize = \"8K\" # eight\nSIZE=1024KB\n[first]\n\
+                  readwrite=RandRead\n[second]\nwait_for_previous=1\nrw=read\nrw=write";
+    let latin1 = [b"; gr\xf6\xdfe\n", CLEAN.as_bytes()].concat();
+    desk.write("common.fio", "bs=8k\nsize=(256 * 4k)\n");
+    let including = CLEAN.replace("bs=8k\nsize=1m", "include common.fio");
+    let old_mac = CLEAN.replace('\n', "\r");
+    for bytes in [
+        windows.as_bytes(),
+        &utf16,
+        untidy.as_bytes(),
+        &latin1,
+        including.as_bytes(),
+        old_mac.as_bytes(),
+    ] {
+        assert_eq!(understood(bytes), expected);
+    }
+
+    desk.write("job.fio", CLEAN.replace("1m", "${SIZE}"));
+    let mut from_input = desk.bench("- --parse-only");
+    from_input.env("SIZE", "1m").stdin(fs::File::open(desk.path("job.fio")).unwrap());
+    assert_eq!(from_input.succeeds(), expected);
+}
+
+#[test]
+fn what_does_not_apply_is_noted_and_no_named_file_is_touched() {
+    let desk = Desk::new();
+    desk.write("precious", "data");
+    desk.write_jobs(
+        "[job] ioengine=libaio direct=1 write_bw_log=log filename=precious rw=write size=64k",
+    );
+    assert_mentions(
+        &desk.bench("job.fio").fails(0),
+        &["do not apply here: direct, ioengine, write_bw_log", "filename is never opened"],
+    );
+    assert_eq!(fs::read(desk.path("precious")).unwrap(), b"data");
+    assert_eq!(desk.names().len(), 2);
+}
+
+#[test]
+fn what_would_change_the_result_or_makes_no_sense_is_refused_by_name() {
+    let desk = Desk::new();
+    for (jobs, phrase) in [
+        ("[a] zonemode=zbd", "job.fio, line 2: zonemode=zbd: zonemode is not supported"),
+        ("[a] exec_prerun=true", "no command in a job file is ever run"),
+        ("[a] rw=randtrim", "trims are not supported"),
+        ("[a] ioengine=cpuio", "ioengine=cpuio"),
+        ("[a] iodeph=4", "did you mean iodepth?"),
+        ("[a] bs=0", "bs=0"),
+        ("[a] size=1k", "less than one request of 4 KiB"),
+        ("[a] size=${NO_SUCH_VARIABLE}", "NO_SUCH_VARIABLE is not set"),
+        ("[a] random_distribution=zipf:1", "theta"),
+        ("[a] size=1m random_distribution=zoned_abs:100/2m", "zones pass its size"),
+        ("[a] wait_for=b [b]", "wait_for=b names no job above it"),
+        ("[a] numjobs=1000 [b] numjobs=1000", "the limit is 1024"),
+        ("[a] bs=256m iodepth=4096", "the limit is 4 GiB"),
+        ("[a] size=7p numjobs=9", "pass the limit of 8 PiB"),
+        ("[a] size=1p", "is free"),
+        ("size=1m [a]", "put [global] above it"),
+        ("[global] size=1m", "has no job"),
+    ] {
+        desk.write_jobs(jobs);
+        assert_mentions(&desk.bench("job.fio").fails(1), &[phrase]);
+    }
+    desk.write("job.fio", "[a]\ninclude job.fio");
+    assert_mentions(&desk.bench("job.fio").fails(1), &["include itself"]);
+    assert_mentions(&desk.bench("/dev/zero").fails(1), &["--image"]);
+    assert_eq!(desk.names(), ["job.fio"]);
+}
+
+#[test]
+fn a_mistake_on_the_command_line_is_a_wrong_call() {
+    let desk = Desk::new();
+    desk.write("job.fio", CLEAN);
+    for (options, phrase) in [
+        ("--rw=sideways", "rw=sideways"),
+        ("job.fio --iodepth=0", "iodepth=0"),
+        ("--name=a --latency_target=5", "latency_target is not supported"),
+        ("--size=1k", "less than one request"),
+        ("job.fio --section=third", "--section third"),
+        ("--policy=opt", "opt"),
+        ("--destructive", "--image"),
+    ] {
+        assert_mentions(&desk.bench(options).fails(2), &[phrase]);
+    }
+}
+
+#[test]
+fn the_command_line_overrules_job_files_and_adds_jobs() {
+    let desk = Desk::new();
+    desk.write_jobs("[a] filesize=1t bsrange=1k-2k [b] size=1t");
+    let jobs = desk.jobs(
+        "job.fio job.fio --section a --section c --size=64k --bs 16k --direct=0 --name=c --loops=2",
+    );
+    assert_eq!(column(&jobs, "/jobname"), ["a", "a", "c"]);
+    assert_eq!(column(&jobs, "/groupid"), [0, 1, 1]);
+    assert_eq!(column(&jobs, "/read/total_ios"), [4, 4, 8]);
+}
+
+#[test]
+fn fios_examples_run_or_are_refused_for_an_option_that_is_named() {
+    const ORDINARY: &str = "aio-read backwards-read basic-verify fio-rand-RW fio-rand-read \
+        fio-rand-write fio-seq-RW fio-seq-read fio-seq-write fixed-rate-submission fsx \
+        iometer-file-access-server jesd219 null numa poisson-rate-submission rand-zones ssd-test \
+        ssd-steadystate surface-scan tiobench-example waitfor zipf";
+
+    let folder = PathBuf::from("/usr/share/doc/fio/examples");
+    if !crate::support::available("fio-examples", folder.join("zipf.fio").exists()) {
+        return;
+    }
+    let desk = Desk::new();
+    for name in ORDINARY.split(' ') {
+        let mut bench = desk.bench("--size=1m --runtime=20ms --direct=off --output-format=json");
+        let jobs = jobs_in(&bench.arg(folder.join(format!("{name}.fio"))).succeeds());
+        assert!(jobs.iter().all(|job| job["job options"]["size"] == "1m"), "{name}");
+    }
+    for (name, option) in
+        [("butterfly", "flow="), ("latency-profile", "latency_target="), ("cpuio", "ioengine=")]
+    {
+        assert_mentions(
+            &desk.bench("").arg(folder.join(format!("{name}.fio"))).fails(1),
+            &[option],
+        );
+    }
+}
