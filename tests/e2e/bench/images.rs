@@ -51,7 +51,9 @@ fn destructive_changes_only_the_jobs_range() {
 fn verify_catches_data_that_changes_behind_its_back() {
     let (desk, _) = desk_with_image();
     desk.write_jobs("[global] verify=crc32c [write] rw=write do_verify=0 end_fsync=1 [read] stonewall time_based runtime=60");
-    let mut bench = desk.bench("job.fio --image=image --destructive --cache-size=64k --policy=lru");
+    // The kernel fails a later sync if a buffered write meets a direct one.
+    let mut bench = desk
+        .bench("job.fio --image=image --destructive --cache-size=64k --policy=lru --direct=off");
     let mut child = bench.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
     let image = fs::File::options().write(true).open(desk.path("image")).unwrap();
     eventually("the damage is found", || {
