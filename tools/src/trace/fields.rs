@@ -43,8 +43,15 @@ fn is_padded_with_tabs(line: &[u8]) -> bool {
         && Fields::split(line, Separator::Byte(b'\t')).iter().any(|field| field.contains(&b' '))
 }
 
+/// A spreadsheet's `#N/A` in the first column is a damaged record, and no comment.
+#[inline]
 pub(super) fn is_comment(line: &[u8]) -> bool {
-    line.starts_with(b"#") || line.starts_with(b"//")
+    const ERRORS: [&str; 8] =
+        ["N/A", "DIV/0!", "VALUE!", "REF!", "NUM!", "NAME?", "NULL!", "SPILL!"];
+    match line {
+        [b'#', rest @ ..] => !ERRORS.iter().any(|error| rest.starts_with(error.as_bytes())),
+        _ => line.starts_with(b"//"),
+    }
 }
 
 /// The fields of a row, without quotes or padding, up to the last that is not empty.
@@ -153,15 +160,25 @@ fn trim_spaces(mut field: &[u8]) -> &[u8] {
 /// The number that `text` starts with, and what follows it.
 #[inline]
 pub(super) fn leading_digits(text: &[u8]) -> Option<(u64, &[u8])> {
-    let (mut value, mut length) = (0_u64, 0);
-    while let Some(digit @ 0..=9) = text.get(length).map(|byte| byte.wrapping_sub(b'0')) {
-        value = value.checked_mul(10)?.checked_add(digit.into())?;
-        length += 1;
+    let (mut value, mut rest) = (0_u64, text);
+    while let [digit @ b'0'..=b'9', after @ ..] = rest {
+        value = value.wrapping_mul(10).wrapping_add((digit & 0xf).into());
+        rest = after;
     }
-    (length > 0).then(|| (value, &text[length..]))
+    match text.len() - rest.len() {
+        0 => None,
+        ..20 => Some((value, rest)),
+        length => Some((long_number(&text[..length])?, rest)),
+    }
 }
 
-/// A whole number: `4096`, `+4096`, `4096.0` or `0x1000`. `4.000` is none, for it may be thousands.
+#[cold]
+fn long_number(digits: &[u8]) -> Option<u64> {
+    str::from_utf8(digits).ok()?.parse().ok()
+}
+
+/// A whole number: `4096`, `+4096`, `4096.0`, `4.096e3` or `0x1000`. `4.000` is none, for it may be
+/// thousands.
 #[inline]
 pub(super) fn integer(field: &[u8]) -> Option<u64> {
     match leading_digits(field.strip_prefix(b"+").unwrap_or(field))? {
@@ -169,8 +186,33 @@ pub(super) fn integer(field: &[u8]) -> Option<u64> {
         (0, [b'x' | b'X', digits @ ..]) => hexadecimal(digits),
         (1..=999, b".000") => None,
         (value, [b'.', zeros @ ..]) if zeros.iter().all(|&byte| byte == b'0') => Some(value),
-        _ => None,
+        (value, rest) => scientific(value, rest),
     }
+}
+
+/// `whole` followed by such as `.096e+03`. It must spell out every digit: `1.2E+11` is what a
+/// spreadsheet has left of a longer number.
+#[cold]
+fn scientific(whole: u64, rest: &[u8]) -> Option<u64> {
+    let (fraction, exponent) = rest.split_at(memchr::memchr2(b'e', b'E', rest)?);
+    let fraction = if fraction.is_empty() { fraction } else { fraction.strip_prefix(b".")? };
+    let exponent = str::from_utf8(&exponent[1..]).ok()?.parse().ok()?;
+    let (digits, zeros) = fraction.split_at_checked(exponent)?;
+    let append = |value: u64, &digit: &u8| {
+        value.checked_mul(10)?.checked_add(char::from(digit).to_digit(10)?.into())
+    };
+    digits.iter().try_fold(whole, append).filter(|_| zeros.iter().all(|&byte| byte == b'0'))
+}
+
+/// Whether a field is a number with its thousands set off, such as `1,191,936` or `1.191.936`.
+pub(super) fn is_grouped(field: &[u8]) -> bool {
+    let text = String::from_utf8_lossy(field);
+    let groups: Vec<_> = text.split([',', '.', ' ', '\'', '\u{a0}', '\u{202f}']).collect();
+    let is_group = |(index, group): (usize, &&str)| {
+        let widths = if index == 0 { 1..=3 } else { 3..=3 };
+        widths.contains(&group.len()) && group.bytes().all(|byte| byte.is_ascii_digit())
+    };
+    groups.len() > 1 && groups.iter().enumerate().all(is_group)
 }
 
 pub(super) fn hexadecimal(digits: &[u8]) -> Option<u64> {

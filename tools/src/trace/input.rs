@@ -9,6 +9,9 @@ use anyhow::{Result, anyhow, bail};
 
 const BUFFER: usize = 128 << 10;
 
+/// The buffer doubles only up to this step, so that the longest line takes little more than itself.
+const MAX_GROWTH: usize = 4 << 20;
+
 /// Compression inside compression happens, as when a server compresses a download again.
 const MAX_LAYERS: usize = 3;
 
@@ -84,6 +87,11 @@ impl Input {
         &self.buffer[self.start..self.end]
     }
 
+    /// The latest bytes that were moved past, until more are read.
+    pub(super) fn consumed(&self) -> &[u8] {
+        &self.buffer[..self.start]
+    }
+
     /// Moves past `length` buffered bytes, and returns them.
     #[inline]
     pub(super) fn consume(&mut self, length: usize) -> &[u8] {
@@ -97,7 +105,7 @@ impl Input {
             self.buffer.copy_within(self.start..self.end, 0);
             (self.start, self.end) = (0, self.end - self.start);
             if self.buffer.len() < BUFFER.max(2 * self.end) {
-                self.buffer.resize(2 * self.buffer.len(), 0);
+                self.buffer.resize(self.buffer.len() + self.buffer.len().min(MAX_GROWTH), 0);
             }
         }
         while !self.has_ended {

@@ -96,6 +96,18 @@ impl Lines {
         }
     }
 
+    /// How much white space was trimmed from the end of the line that has just been read.
+    pub(super) fn trailing_blanks(&self) -> usize {
+        let consumed = self.input.consumed();
+        consumed.len() - consumed.trim_ascii_end().len()
+    }
+
+    /// Moves past `length` buffered bytes.
+    pub(super) fn skip(&mut self, length: usize) {
+        let skipped = self.input.consume(length);
+        self.number += memchr::memchr_iter(self.terminator, skipped).count() as u64;
+    }
+
     pub(super) fn input(&mut self) -> &mut Input {
         &mut self.input
     }

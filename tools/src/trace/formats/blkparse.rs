@@ -15,7 +15,7 @@ use crate::trace::{Event, FileId, Op};
 /// How much of the log decides the action. It may begin with requests that are under way.
 const LOOKAHEAD: usize = 1 << 20;
 
-const SUMMARY_STARTS: [&str; 19] = [
+const SUMMARY_STARTS: [&str; 20] = [
     "cpu",
     "total (",
     "reads ",
@@ -35,6 +35,7 @@ const SUMMARY_STARTS: [&str; 19] = [
     "===",
     "#",
     "total:",
+    "```",
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -41,6 +41,7 @@ pub(super) struct Sample<'a> {
     pub(super) separator: Separator,
     /// The first rows that are neither comments nor headings.
     pub(super) records: Vec<Fields<'a>>,
+    is_terminated: bool,
 }
 
 impl<'a> Sample<'a> {
@@ -54,7 +55,13 @@ impl<'a> Sample<'a> {
         let separator = Separator::of(if rows.is_empty() { &lines } else { &rows });
         let records = rows.iter().map(|row| Fields::split(row, separator));
         let records = records.filter(|row| !row.is_heading()).collect();
-        Self { lines, separator, records }
+        Self { lines, separator, records, is_terminated: head.ends_with(&[terminator]) }
+    }
+
+    /// The lines but for a last one that may be cut short, where there are enough without it.
+    pub(super) fn whole_lines(&self) -> &[&'a [u8]] {
+        let is_doubtful = !self.is_terminated && self.records.len() > 1;
+        &self.lines[..self.lines.len() - usize::from(is_doubtful)]
     }
 
     /// Whether at least half of the records are as `fits` says.
@@ -108,6 +115,9 @@ impl<'a> Sample<'a> {
         }
         let advice = if first.starts_with(b"% time") {
             "strace -c keeps only totals, so record again without it"
+        } else if self.mostly(|row| row.iter().any(|field| fields::is_grouped(field))) {
+            "if its numbers have thousands separators, save it without them; else name it with \
+             --format or --columns"
         } else if self.separator == Separator::Blanks {
             "name it with --format"
         } else {

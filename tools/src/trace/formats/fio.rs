@@ -96,7 +96,7 @@ impl Parser for Iolog {
         match version(line) {
             Some(version @ (2 | 3)) => (self.version, self.epoch) = (Some(version), self.latest),
             Some(_) => return Err(Problem::expected("an iolog of version 2 or 3", line)),
-            None if line.starts_with(b"# ") => {}
+            None if line.starts_with(b"# ") || line == b"```" => {}
             None => {
                 // What stands above the header is a title.
                 let is_title = self.version.is_none() && !self.has_requests;

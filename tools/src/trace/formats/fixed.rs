@@ -180,6 +180,7 @@ impl Record for Fixed {
         let offset = fields::bytes(row.at(layout.offset.0), layout.offset.1, "the offset")?;
         let length = fields::bytes(row.at(layout.size.0), layout.size.1, "the size")?;
 
+        fields::number(row.at(layout.volume[layout.volume.len() - 1]), "the volume")?;
         row.join(layout.volume, &mut self.volume);
         self.volume.make_ascii_lowercase();
         let file = sink.volume(&self.volume)?;

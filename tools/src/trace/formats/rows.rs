@@ -46,7 +46,7 @@ impl<R> Rows<R> {
 
 /// Whether a row is empty, a comment, or a rule such as the `*` markers of the LIRS traces.
 pub(super) fn is_filler(line: &[u8], row: &Fields) -> bool {
-    let is_rule = line.iter().all(|byte| b"*-=_+|,;\"\t ".contains(byte));
+    let is_rule = line.iter().all(|byte| b"*-=_+`|,;\"\t ".contains(byte));
     is_rule || row.is_empty() || fields::is_comment(line)
 }
 
@@ -54,9 +54,6 @@ impl<R: Record> Parser for Rows<R> {
     #[inline]
     fn parse(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Problem> {
         let row = Fields::split(line, self.separator);
-        if line[0] == b'#' {
-            return Ok(());
-        }
         match self.record.parse(&row, sink) {
             Ok(()) => self.has_records = true,
             Err(problem) if !self.passes_over(line, &row, sink) => return Err(problem),

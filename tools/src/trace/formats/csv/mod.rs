@@ -47,7 +47,7 @@ impl Csv {
             Some(header) => header.index + 1,
             None => sample.lines.iter().take_while(|line| is_wordy(line, sample.separator)).count(),
         };
-        let rows = sample.lines[lines_above_records..].iter().take(300);
+        let rows = sample.whole_lines().iter().skip(lines_above_records).take(300);
         let mut plan = Plan {
             names: header.as_ref().map_or(&[], |header| &header.names),
             rows: rows.map(|line| Fields::split(line, sample.separator)).collect(),

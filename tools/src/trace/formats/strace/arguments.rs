@@ -184,19 +184,23 @@ impl Constant {
     /// Whether this flag is among those that `text` starts with.
     #[inline]
     pub(super) fn is_in(self, text: &[u8]) -> bool {
-        match leading_number(text) {
-            Some((bits, _)) => bits & self.1 != 0,
-            None => {
-                let mut rest = text;
-                while !rest.starts_with(self.0.as_bytes()) {
-                    match memchr::memchr2(b'|', b',', rest) {
-                        Some(at) if rest[at] == b'|' => rest = &rest[at + 1..],
-                        _ => return false,
-                    }
-                }
-                true
+        !text.is_empty() && Self::which_in([self], text) == [true]
+    }
+
+    /// The same for several flags, in one pass.
+    #[inline]
+    pub(super) fn which_in<const N: usize>(flags: [Self; N], text: &[u8]) -> [bool; N] {
+        if let Some((bits, _)) = leading_number(text) {
+            return flags.map(|flag| bits & flag.1 != 0);
+        }
+        let names = text.split(|&byte| byte == b',').next().unwrap_or_default();
+        let mut found = [false; N];
+        for name in names.split(|&byte| byte == b'|') {
+            for (is_found, flag) in found.iter_mut().zip(flags) {
+                *is_found |= name.starts_with(flag.0.as_bytes());
             }
         }
+        found
     }
 
     /// Whether `text` starts with this value.

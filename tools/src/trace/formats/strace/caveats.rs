@@ -13,6 +13,8 @@ pub(super) struct Caveats {
     pub(super) blind_appends: Names,
     pub(super) blind_positions: Names,
     pub(super) foreign_lines: u64,
+    pub(super) has_children: bool,
+    pub(super) has_pids: bool,
 }
 
 impl Caveats {
@@ -31,6 +33,12 @@ impl Caveats {
     pub(super) fn report(&self, sink: &mut Sink) {
         if let Some(names) = self.mapped.list() {
             sink.warn(format!("I/O through mmap is invisible to strace; the log maps {names}"));
+        }
+        if self.has_children && !self.has_pids {
+            sink.warn(
+                "the program starts processes or threads whose calls are not in this log; record \
+                 with -f, or name all the logs of -ff",
+            );
         }
         if self.uses_ring {
             sink.warn("I/O through io_uring is invisible to strace, and the log shows it in use");

@@ -29,6 +29,8 @@ struct Entry {
     open: Handle<Open>,
     closes_on_exec: bool,
     opener: u32,
+    /// How many threads had been started when it was opened.
+    births: u64,
 }
 
 /// `None` is a descriptor that has been closed, and so is no longer an inherited one.
@@ -40,6 +42,7 @@ pub(super) struct Table(HashMap<i32, Option<Entry>>);
 pub(super) struct Caller {
     pub(super) pid: u32,
     pub(super) table: Handle<Table>,
+    pub(super) birth: u64,
 }
 
 #[derive(Default)]
@@ -51,6 +54,7 @@ pub(super) struct Descriptors {
     inherited: HashMap<i32, Handle<Open>>,
     /// Some thread's `clone` is not in the log, so it may use the descriptors of any other.
     pub(super) has_orphans: bool,
+    pub(super) births: u64,
     last_table_to_open: HashMap<i32, Handle<Table>>,
     /// Calls are ordered by when they began, as in merged logs. An `open` may then come before the
     /// `close` that freed its number.
@@ -137,20 +141,31 @@ impl Descriptors {
     }
 
     fn install(&mut self, caller: Caller, fd: i32, open: Handle<Open>, closes_on_exec: bool) {
-        let entry = Entry { open, closes_on_exec, opener: caller.pid };
+        let entry = Entry { open, closes_on_exec, opener: caller.pid, births: self.births };
         self.last_table_to_open.insert(fd, caller.table);
         if let Some(Some(replaced)) = self.tables[caller.table].0.insert(fd, Some(entry)) {
             self.release(replaced.open);
         }
     }
 
-    pub(super) fn close(&mut self, caller: Caller, fd: i32) {
+    pub(super) fn close(&mut self, caller: Caller, fd: Fd) {
         self.has_closes = true;
-        if self.forget_displaced(caller, fd) {
+        if self.forget_displaced(caller, fd.number) {
             return;
         }
+        // What was opened after the caller began is not inherited, so the two share a table.
+        let table = match self.borrow(fd) {
+            Some((table, entry))
+                if entry.births >= caller.birth
+                    && self.fits(entry.open, fd)
+                    && self.entry(caller.table, fd.number).is_none() =>
+            {
+                table
+            }
+            _ => caller.table,
+        };
         // Some programs close every possible number, which must not fill the table.
-        let entries = &mut self.tables[caller.table].0;
+        let (entries, fd) = (&mut self.tables[table].0, fd.number);
         let closed = if fd < 256 { entries.insert(fd, None) } else { entries.remove(&fd) };
         if let Some(Some(entry)) = closed {
             self.release(entry.open);
@@ -197,11 +212,15 @@ impl Descriptors {
         fd.label.is_empty() || self.opens[open].label == fd.label
     }
 
+    /// The latest opening of `fd` by any thread, if we cannot tell which threads share a table.
+    fn borrow(&self, fd: Fd) -> Option<(Handle<Table>, Entry)> {
+        let table = *self.has_orphans.then(|| self.last_table_to_open.get(&fd.number))??;
+        Some((table, self.entry(table, fd.number)?))
+    }
+
     /// Explains a descriptor that is missing from its table, or whose label has changed.
     fn take_up(&mut self, caller: Caller, fd: Fd, stale: Option<Handle<Open>>) -> Handle<Open> {
-        if self.has_orphans
-            && let Some(&table) = self.last_table_to_open.get(&fd.number)
-            && let Some(entry) = self.entry(table, fd.number)
+        if let Some((_, entry)) = self.borrow(fd)
             && self.fits(entry.open, fd)
         {
             return entry.open;

@@ -3,9 +3,9 @@
 
 use anyhow::Result;
 
-use super::arguments::{Arguments, leading_number};
 use super::calls::Call;
-use super::syntax::{self, Body, Ending};
+use super::echo::is_echo;
+use super::syntax::{self, Body, Ending, Prefix};
 use super::{Position, Strace};
 use crate::trace::fields::{self, leading_digits};
 use crate::trace::lines::Problem;
@@ -18,15 +18,13 @@ pub(super) struct Fragment {
     text: Vec<u8>,
     position: Position,
     has_prefix: bool,
-    /// If it writes to standard output or error: how much of that may yet appear in the log.
-    echo: Option<usize>,
 }
 
 impl Fragment {
     /// Whether it is a call that we need, as opposed to output that only looks like a call.
     fn matters(&self) -> bool {
         self.call != Call::Other
-            && self.echo.is_none()
+            && !is_echo(self.call, &self.text)
             && (self.has_prefix || is_call_start(&self.text))
     }
 
@@ -45,26 +43,23 @@ impl Strace {
         has_prefix: bool,
     ) {
         self.note_announcement(text);
-        let echo = is_echo(call, text).then(|| echo_length(text));
         let (text, position) = (text.to_vec(), self.position);
-        self.fragment = Some(Fragment { thread, call, text, position, has_prefix, echo });
+        self.fragment = Some(Fragment { thread, call, text, position, has_prefix });
     }
 
     /// Offers a line to the open fragment, and returns whether that took it.
     pub(super) fn continue_fragment(&mut self, line: &[u8], sink: &mut Sink) -> Result<bool> {
-        let Some(mut fragment) = self.fragment.take() else { return Ok(false) };
-        let is_new = starts_anew(line) || fragment.position.pid != self.position.pid;
-        // What a program prints may be anything, an strace log included.
-        let is_echoed = fragment.echo.is_some_and(|left| left >= line.len());
-        if is_new && !is_echoed {
+        let Some(fragment) = self.fragment.take() else { return Ok(false) };
+        let is_output =
+            syntax::parse(line).is_some_and(|(prefix, body)| self.is_output(prefix, &body));
+        if !is_output && (starts_anew(line) || fragment.position.pid != self.position.pid) {
             if fragment.matters() {
                 self.reject(fragment.position, &fragment.problem(), sink)?;
             }
             return Ok(false);
         }
-        if is_new || matches!(syntax::ending(line), Ending::Cut) {
+        if is_output || matches!(syntax::ending(line), Ending::Cut) {
             self.note_announcement(line);
-            fragment.echo = fragment.echo.map(|left| left.saturating_sub(line.len() + 1));
             self.fragment = Some(fragment);
         } else {
             let Fragment { thread, call, mut text, has_prefix, .. } = fragment;
@@ -77,6 +72,16 @@ impl Strace {
             self.take_call(thread, call, &text, has_prefix, sink)?;
         }
         Ok(true)
+    }
+
+    /// Whether a line only looks like one of strace's. While a write is unfinished there are
+    /// several threads, so strace's lines have a pid, but for the last thread's resumption.
+    #[inline]
+    pub(super) fn is_output(&self, prefix: Prefix, body: &Body) -> bool {
+        !self.echoes.is_empty()
+            && prefix.pid.is_none()
+            && prefix.stamp.is_none()
+            && !matches!(body, Body::Resumed(..))
     }
 
     /// Deals with a fragment that the log ends in. One with a wrong result is not merely cut short.
@@ -93,6 +98,14 @@ impl Strace {
         self.expects_text |= is_summary_start(line);
         if is_message(line) {
             return Ok(());
+        }
+        // With `-z`, the rest of an unfinished call follows on the next line, unannounced.
+        if let Some((thread, call, number)) = self.last_suspended
+            && self.is_own_file
+            && number + 1 == self.position.number
+            && matches!(syntax::ending(line), Ending::Returned(..))
+        {
+            return self.resume(thread, call, line, sink);
         }
         if self.is_own_file && !self.expects_text {
             let problem = Problem::expected("a system call, a signal or an exit", line);
@@ -112,22 +125,6 @@ impl Strace {
             self.threads.announce(pid as u32, &self.system);
         }
     }
-}
-
-/// Whether a call writes to standard output or error, which may be where the log goes.
-#[inline]
-pub(super) fn is_echo(call: Call, arguments: &[u8]) -> bool {
-    matches!(call, Call::Write(_) | Call::Sendfile)
-        && matches!(arguments, [b'1' | b'2', b',' | b'<', ..])
-}
-
-/// At least the size of a `write`. Digits that the program prints run into it.
-fn echo_length(arguments: &[u8]) -> usize {
-    let mut arguments = Arguments(arguments);
-    let _descriptor_and_data = (arguments.next(), arguments.next());
-    leading_number(arguments.0).map_or(0, |(size, output)| {
-        usize::try_from(size).unwrap_or(0).saturating_sub(output.len() + 1)
-    })
 }
 
 /// Whether text after `name(` is from strace, as opposed to a line of source code.

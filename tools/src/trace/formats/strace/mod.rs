@@ -1,7 +1,7 @@
 //! strace logs, made with any options and caught in any way.
 //!
 //! This file puts whole calls together from lines, which other threads split and other output
-//! (`intrusions`) breaks into. `system` then plays each call against a model of the kernel's processes,
+//! (`intrusions`, `echo`) breaks into. `system` then plays each call against a model of the kernel's processes,
 //! descriptors and files, and what reaches a file's data becomes an event. Reads and writes, the
 //! bulk of any log, allocate nothing.
 
@@ -9,6 +9,7 @@ mod arguments;
 mod calls;
 mod caveats;
 mod descriptors;
+mod echo;
 mod files;
 mod intrusions;
 mod merge;
@@ -28,7 +29,8 @@ use anyhow::Result;
 
 use self::calls::Call;
 pub(crate) use self::calls::RECORDED_CALLS;
-use self::intrusions::{Fragment, is_call_start, is_echo};
+use self::echo::{Echoes, is_echo};
+use self::intrusions::{Fragment, is_call_start};
 use self::merge::Merger;
 use self::stack::Stack;
 use self::syntax::{Body, Clock, Ending, Outcome, Prefix};
@@ -97,6 +99,9 @@ struct Strace {
     clock: Clock,
     position: Position,
     fragment: Option<Fragment>,
+    echoes: Echoes,
+    /// The thread, the call and the line of the latest `<unfinished ...>`.
+    last_suspended: Option<(u32, Call, u64)>,
     /// The log was written with `-o`, so the program's output is not expected in it.
     is_own_file: bool,
     /// The last call wrote to standard output or error, or a summary has begun.
@@ -137,6 +142,8 @@ impl Strace {
             clock: Clock::default(),
             position: Position::default(),
             fragment: None,
+            echoes: Echoes::default(),
+            last_suspended: None,
             expects_text: false,
             stack: Stack::default(),
             last_call: 0,
@@ -186,46 +193,74 @@ impl Strace {
 
     #[inline]
     fn take_body(&mut self, prefix: Prefix, body: Body, sink: &mut Sink) -> Result<()> {
+        if self.is_output(prefix, &body) {
+            return Ok(());
+        }
         if let Some(stamp) = prefix.stamp {
             self.clock.advance(stamp);
         }
         let pid = self.position.pid.or(prefix.pid);
-        let ahead = match &mut self.source {
-            Source::Log(lines) => Some(lines.input()),
-            Source::Set(_) => None,
-        };
-        let has_prefix = prefix.pid.is_some() || prefix.stamp.is_some();
+        self.system.caveats.has_pids |= pid.is_some();
         match body {
-            Body::Start(call, rest) => {
-                self.is_own_file |= prefix.has_pid_column && self.position.number < 10;
-                let thread = self.threads.identify(pid, false, &mut self.system, ahead);
-                self.expects_text = is_echo(call, rest);
-                self.take_call(thread, call, rest, has_prefix, sink)
-            }
+            Body::Start(call, rest) => self.start(pid, prefix, call, rest, sink),
             Body::Resumed(call, rest) => {
-                let thread = self.threads.identify(pid, true, &mut self.system, ahead);
-                let mut joined = mem::take(&mut self.joined);
-                joined.clear();
-                // A thread that calls `execve` resumes under its leader's pid.
-                let start =
-                    self.threads.resume(thread, call).or((call == Call::Exec).then_some(b""));
-                let call = if start.is_some() { call } else { Call::Other };
-                joined.extend_from_slice(start.unwrap_or_default());
-                joined.extend_from_slice(rest);
-                self.expects_text = is_echo(call, &joined);
-                let taken = self.take_call(thread, call, &joined, true, sink);
-                self.joined = joined;
-                taken
-            }
-            Body::Exit | Body::Superseded(_) => {
-                let pid = if let Body::Superseded(old) = body { Some(old) } else { pid };
-                if let Some(thread) = self.threads.known(pid, &self.system) {
-                    self.end(thread, sink)?;
+                let thread = self.threads.identify(pid, true, &mut self.system, None);
+                if pid.is_none() {
+                    self.echoes.clear();
                 }
-                Ok(())
+                self.resume(thread, call, rest, sink)
             }
-            Body::Signal => Ok(()),
+            Body::Exit => self.end_if_known(pid, sink),
+            Body::Superseded(old) => self.end_if_known(Some(old), sink),
+            // Without `-f`, this is all that we hear of a child's end.
+            Body::ChildEnded(child) if !self.system.caveats.has_pids => {
+                self.end_if_known(Some(child), sink)
+            }
+            Body::ChildEnded(_) | Body::Signal => Ok(()),
         }
+    }
+
+    #[inline]
+    fn start(
+        &mut self,
+        pid: Option<u32>,
+        prefix: Prefix,
+        call: Call,
+        text: &[u8],
+        sink: &mut Sink,
+    ) -> Result<()> {
+        let has_prefix = prefix.pid.is_some() || prefix.stamp.is_some();
+        self.is_own_file |= prefix.has_pid_column && self.position.number < 10;
+        self.expects_text = is_echo(call, text);
+        let (mut ahead, mut before_output) = (None, None);
+        if let Source::Log(lines) = &mut self.source {
+            if self.expects_text && !self.is_own_file {
+                before_output = echo::skip_output(text, lines);
+            }
+            ahead = Some(lines.input());
+        }
+        let thread = self.threads.identify(pid, false, &mut self.system, ahead);
+        if let Some(arguments) = before_output {
+            self.begin_fragment(thread, call, arguments, has_prefix);
+            return Ok(());
+        }
+        let mended = if self.echoes.is_empty() { None } else { self.echoes.without_digits(text) };
+        self.take_call(thread, call, mended.as_deref().unwrap_or(text), has_prefix, sink)
+    }
+
+    fn resume(&mut self, thread: u32, call: Call, rest: &[u8], sink: &mut Sink) -> Result<()> {
+        self.echoes.end(thread);
+        let mut joined = mem::take(&mut self.joined);
+        joined.clear();
+        // A thread that calls `execve` resumes under its leader's pid.
+        let start = self.threads.resume(thread, call).or((call == Call::Exec).then_some(b""));
+        let call = if start.is_some() { call } else { Call::Other };
+        joined.extend_from_slice(start.unwrap_or_default());
+        joined.extend_from_slice(rest);
+        self.expects_text = is_echo(call, &joined);
+        let taken = self.take_call(thread, call, &joined, true, sink);
+        self.joined = joined;
+        taken
     }
 
     /// `text` is all of the call so far, from its first argument on.
@@ -242,18 +277,28 @@ impl Strace {
             Ending::Returned(arguments, outcome) => {
                 self.apply(thread, call, arguments, outcome, sink)
             }
-            // Another thread may be given the number before `close` is seen to return.
-            Ending::Unfinished(arguments) if call == Call::Close => {
-                self.threads.suspend(thread, Call::Other, b"");
-                self.apply(thread, call, arguments, Outcome::default(), sink)
-            }
-            Ending::Unfinished(arguments) => {
-                self.threads.suspend(thread, call, arguments);
-                Ok(())
-            }
+            Ending::Unfinished(arguments) => self.suspend(thread, call, arguments, sink),
             Ending::Detached => Ok(()),
             Ending::Cut => {
                 self.begin_fragment(thread, call, text, has_prefix);
+                Ok(())
+            }
+        }
+    }
+
+    fn suspend(&mut self, thread: u32, call: Call, text: &[u8], sink: &mut Sink) -> Result<()> {
+        self.last_suspended = Some((thread, call, self.position.number));
+        if !self.is_own_file && is_echo(call, text) {
+            self.echoes.begin(thread, text);
+        }
+        match call {
+            // Another thread may be given the number before `close` is seen to return.
+            Call::Close => {
+                self.threads.suspend(thread, Call::Other, b"");
+                self.apply(thread, call, text, Outcome::default(), sink)
+            }
+            _ => {
+                self.threads.suspend(thread, call, text);
                 Ok(())
             }
         }
@@ -273,6 +318,7 @@ impl Strace {
             Call::Exit => self.end(thread, sink),
             Call::Clone => {
                 let child = self.threads.cloned(thread, arguments, outcome, &mut self.system);
+                self.system.caveats.has_children |= child.is_some();
                 match (&mut self.source, child) {
                     (Source::Set(merger), Some(child)) => merger.start(child),
                     _ => Ok(()),
@@ -286,7 +332,12 @@ impl Strace {
         }
     }
 
+    fn end_if_known(&mut self, pid: Option<u32>, sink: &mut Sink) -> Result<()> {
+        self.threads.known(pid, &self.system).map_or(Ok(()), |thread| self.end(thread, sink))
+    }
+
     fn end(&mut self, thread: u32, sink: &mut Sink) -> Result<()> {
+        self.echoes.end(thread);
         self.threads.forget(thread);
         let buried = self.system.step(thread, self.clock.now, sink).exit();
         buried.or_else(|problem| self.reject(self.position, &problem, sink))

@@ -118,9 +118,12 @@ impl Step<'_> {
         let named = Named::take(at, &mut arguments)?;
         let flags = implied_flags.unwrap_or(arguments.0);
         let flags = flags.strip_prefix(b"{flags=").unwrap_or(flags);
-        let is_new = O_TMPFILE.is_in(flags) || (O_EXCL.is_in(flags) && O_CREAT.is_in(flags));
+        let known = [O_TMPFILE, O_EXCL, O_CREAT, O_TRUNC, O_CLOEXEC, O_APPEND, O_SYNC, O_DSYNC];
+        let [is_unnamed, excl, creat, trunc, cloexec, append, sync, dsync] =
+            Constant::which_in(known, flags);
+        let is_new = is_unnamed || (excl && creat);
         let file = self.with_path(named, |step, path| {
-            if O_TMPFILE.is_in(flags) {
+            if is_unnamed {
                 path.extend_from_slice(b"/(unnamed)");
                 return Some(step.system.descriptors.files.unnamed(path, Kind::Disk));
             }
@@ -131,12 +134,11 @@ impl Step<'_> {
             step.opened_file(named.name.map(|_| &path[..]), fd)
         });
         self.bury()?;
-        if let Some(file) = file.filter(|_| is_new || O_TRUNC.is_in(flags)) {
+        if let Some(file) = file.filter(|_| is_new || trunc) {
             self.truncate(file, 0)?;
         }
-        let open = self.system.descriptors.open(self.caller, fd, file, O_CLOEXEC.is_in(flags));
-        open.appends = O_APPEND.is_in(flags);
-        open.syncs = O_SYNC.is_in(flags) || O_DSYNC.is_in(flags);
+        let open = self.system.descriptors.open(self.caller, fd, file, cloexec);
+        (open.appends, open.syncs) = (append, sync || dsync);
         Ok(())
     }
 

@@ -2,6 +2,7 @@
 //!
 //! Neither looks inside the arguments, so strings cost nothing and cannot mislead.
 
+use super::arguments::{Arguments, leading_number};
 use super::calls::Call;
 use crate::trace::fields::{leading_decimal, leading_digits};
 
@@ -34,6 +35,8 @@ pub(super) enum Body<'a> {
     Exit,
     /// This thread has become its process's leader through `execve`.
     Superseded(u32),
+    /// A `SIGCHLD` that tells of this process's end.
+    ChildEnded(u32),
     Signal,
 }
 
@@ -151,7 +154,16 @@ fn body(text: &[u8]) -> Option<Body<'_>> {
     if text.starts_with(b"+++ exited ") || text.starts_with(b"+++ killed ") {
         return Some(Body::Exit);
     }
-    (text.starts_with(b"--- ") && text.ends_with(b" ---")).then_some(Body::Signal)
+    let signal = text.strip_prefix(b"--- ")?.strip_suffix(b" ---")?;
+    Some(ended_child(signal).map_or(Body::Signal, Body::ChildEnded))
+}
+
+fn ended_child(signal: &[u8]) -> Option<u32> {
+    let fields = Arguments(signal);
+    let code = fields.field("si_code=")?;
+    let endings: [&[u8]; 3] = [b"CLD_EXITED", b"CLD_KILLED", b"CLD_DUMPED"];
+    let pid = fields.field("si_pid=").filter(|_| endings.iter().any(|e| code.starts_with(e)))?;
+    leading_digits(pid)?.0.try_into().ok().filter(|&pid| pid != 0)
 }
 
 pub(super) enum Ending<'a> {
@@ -179,8 +191,11 @@ pub(super) fn ending(text: &[u8]) -> Ending<'_> {
     }
     let text = without_duration(text);
     let is_labelled = text.ends_with(b">") || text.ends_with(b">(deleted)");
-    for equals in memchr::memrchr_iter(b'=', text) {
-        let (before, after) = text.split_at(equals);
+    // The result is mostly a few bytes from the end, which a plain loop finds soonest.
+    let mut before = text;
+    while let Some(equals) = before.iter().rposition(|&byte| byte == b'=') {
+        let after;
+        (before, after) = text.split_at(equals);
         if let ([.., b' '], [_, b' ', result @ ..]) = (before, after)
             && let [arguments @ .., b')'] = before.trim_ascii_end()
             && let Some(outcome) = outcome(result, is_labelled)
@@ -216,7 +231,7 @@ fn outcome(text: &[u8], is_labelled: bool) -> Option<Outcome<'_>> {
     let (value, rest) = match text {
         [b'?', ..] => return Some(Outcome { value: None, text }),
         [b'-', digits @ ..] => (None, leading_digits(digits)?.1),
-        _ => super::arguments::leading_number(text).map(|(value, rest)| (Some(value), rest))?,
+        _ => leading_number(text).map(|(value, rest)| (Some(value), rest))?,
     };
     match rest {
         [b'<', ..] => {}

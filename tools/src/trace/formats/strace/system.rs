@@ -41,7 +41,6 @@ pub(super) struct Task {
 #[derive(Default)]
 pub(super) struct System {
     tasks: HashMap<u32, Task>,
-    births: u64,
     contexts: u32,
     pub(super) directories: Pool<Vec<u8>>,
     pub(super) descriptors: Descriptors,
@@ -95,8 +94,8 @@ impl System {
 
     fn start(&mut self, pid: u32, table: Handle<Table>, directory: Handle<Vec<u8>>) -> Task {
         self.end(pid);
-        self.births += 1;
-        let task = Task { table, directory, context: 0, birth: self.births };
+        self.descriptors.births += 1;
+        let task = Task { table, directory, context: 0, birth: self.descriptors.births };
         self.tasks.insert(pid, task);
         task
     }
@@ -121,7 +120,8 @@ impl System {
         sink: &'a mut Sink,
     ) -> Step<'a> {
         let task = self.task(pid);
-        Step { system: self, sink, caller: Caller { pid, table: task.table }, task, clock }
+        let caller = Caller { pid, table: task.table, birth: task.birth };
+        Step { system: self, sink, caller, task, clock }
     }
 }
 
@@ -136,7 +136,7 @@ impl Step<'_> {
         let mut arguments = Arguments(text);
         match (call, outcome.value) {
             // Linux frees the descriptor even when it reports an error.
-            (Call::Close, _) => self.system.descriptors.close(self.caller, arguments.fd()?.number),
+            (Call::Close, _) => self.system.descriptors.close(self.caller, arguments.fd()?),
             (Call::Seek | Call::LongSeek, None) if outcome.text.starts_with(b"-1 ESPIPE") => {
                 self.learn_kind(arguments.fd()?, Kind::Other);
             }
@@ -237,7 +237,7 @@ impl Step<'_> {
         for fd in descriptors.select(self.caller, |fd, _| first <= fd && fd as u64 <= last) {
             match CLOSE_RANGE_CLOEXEC.is_in(flags) {
                 true => descriptors.set_close_on_exec(self.caller, fd, true),
-                false => descriptors.close(self.caller, fd),
+                false => descriptors.close(self.caller, Fd::bare(fd)),
             }
         }
         Ok(())
@@ -287,7 +287,7 @@ impl Step<'_> {
     fn exec(&mut self) {
         self.unshare_table();
         for fd in self.system.descriptors.select(self.caller, |_, closes_on_exec| closes_on_exec) {
-            self.system.descriptors.close(self.caller, fd);
+            self.system.descriptors.close(self.caller, Fd::bare(fd));
         }
     }
 }

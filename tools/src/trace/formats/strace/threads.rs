@@ -7,16 +7,16 @@ use foldhash::{HashMap, HashSet};
 
 use super::arguments::leading_number;
 use super::calls::Call;
-use super::syntax::{self, Body, Ending, Outcome};
+use super::syntax::{self, Body, Ending, Outcome, Prefix};
 use super::system::System;
 use crate::trace::input::Input;
 
 const FIRST: u32 = 0;
 
-/// How far ahead to look for the `clone` that returns a new pid, while one is unfinished.
+/// How far ahead to look for a new pid's parent.
 const FAR: usize = 1 << 20;
 
-/// How far otherwise. With `-z`, a call is printed only once it has returned.
+/// How far for its `clone`, if none is unfinished. With `-z`, a call is printed only once it has returned.
 const NEAR: usize = 16 << 10;
 
 /// A call that strace has set aside as `<unfinished ...>`. Its buffer is kept for the next.
@@ -83,8 +83,14 @@ impl Threads {
     ) -> u32 {
         let was_announced = self.announced.remove(&pid);
         let reach = if self.cloning.is_empty() { NEAR } else { FAR };
-        let clone = ahead.filter(|_| !is_resumed).and_then(|log| find_clone(log.peek(reach), pid));
-        if let Some((parent, arguments)) = clone {
+        let origin = ahead.and_then(|log| {
+            let log = log.peek(FAR);
+            find_clone(&log[..reach.min(log.len())], pid).or_else(|| {
+                let parent = find_parent(log, pid).filter(|_| self.cloning.is_empty())?;
+                Some((parent, Some(&b""[..])))
+            })
+        });
+        if let Some((parent, arguments)) = origin {
             let parent = self.known(parent, system).or_else(|| self.name_first(parent?, system));
             if let Some(parent) = parent {
                 return self.start_early(parent, arguments, pid, system);
@@ -187,18 +193,31 @@ fn child_pid(outcome: Outcome) -> Option<u32> {
     u32::try_from(pid).ok().filter(|&pid| pid != FIRST)
 }
 
+/// The first lines of `log` that hold `text`.
+fn lines_with<'a>(log: &'a [u8], text: &str) -> impl Iterator<Item = (Prefix, Body<'a>)> {
+    memchr::memmem::find_iter(log, text).take(1000).filter_map(|at| {
+        let start = memchr::memrchr(b'\n', &log[..at]).map_or(0, |end| end + 1);
+        syntax::parse(log[start..at + memchr::memchr(b'\n', &log[at..])?].trim_ascii())
+    })
+}
+
 /// Finds the `clone` that returns `child`: its pid, and its arguments unless it was resumed.
 fn find_clone(log: &[u8], child: u32) -> Option<(Option<u32>, Option<&[u8]>)> {
-    let result = format!("= {child}");
-    memchr::memmem::find_iter(log, &result).take(1000).find_map(|at| {
-        let start = memchr::memrchr(b'\n', &log[..at]).map_or(0, |end| end + 1);
-        let line = log[start..at + memchr::memchr(b'\n', &log[at..])?].trim_ascii();
-        let (prefix, rest, is_whole) = match syntax::parse(line)? {
-            (prefix, Body::Start(Call::Clone, rest)) => (prefix, rest, true),
-            (prefix, Body::Resumed(Call::Clone, rest)) => (prefix, rest, false),
+    lines_with(log, &format!("= {child}")).find_map(|(prefix, body)| {
+        let (rest, is_whole) = match body {
+            Body::Start(Call::Clone, rest) => (rest, true),
+            Body::Resumed(Call::Clone, rest) => (rest, false),
             _ => return None,
         };
         let Ending::Returned(arguments, outcome) = syntax::ending(rest) else { return None };
         (child_pid(outcome) == Some(child)).then_some((prefix.pid, is_whole.then_some(arguments)))
+    })
+}
+
+/// Finds the pid that is told of `child`'s end. Where `-e` hides the `clone`, only this shows the
+/// child to be a process, and whose.
+fn find_parent(log: &[u8], child: u32) -> Option<Option<u32>> {
+    lines_with(log, &format!("si_pid={child}")).find_map(|(prefix, body)| {
+        matches!(body, Body::ChildEnded(ended) if ended == child).then_some(prefix.pid)
     })
 }
