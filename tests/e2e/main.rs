@@ -11,3 +11,4 @@ mod remote;
 mod serve;
 mod sim;
 mod support;
+mod traces;
