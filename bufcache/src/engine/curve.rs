@@ -58,7 +58,10 @@ impl Curve {
     pub(super) fn restart(&self, policy: &PolicySpec, capacity: u64, references_before: u64) {
         let group = capacity.div_ceil(MINIATURE_BLOCKS);
         let miniature = |blocks: u64| {
-            Some((blocks, Simulator::new(policy, (blocks + group / 2) / group).ok()?))
+            Some((
+                blocks,
+                Simulator::miniature(policy, (blocks + group / 2) / group, group as u32).ok()?,
+            ))
         };
         let miniatures =
             QUARTERS.iter().filter_map(|quarters| miniature(capacity * quarters / 4)).collect();

@@ -76,7 +76,7 @@ struct Lirs {
 impl Configure for Lirs {
     fn configure(setup: &Setup, settings: &Settings) -> Self {
         let (history, least_history) = match settings.word("history") {
-            Some(_) => (AUTO_HISTORY, LEAST_AUTO_HISTORY / setup.shards),
+            Some(_) => (AUTO_HISTORY, LEAST_AUTO_HISTORY / setup.parts()),
             None => (settings.share("history"), 0),
         };
         let mut lirs = Self {

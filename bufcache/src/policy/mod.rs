@@ -17,6 +17,7 @@ mod registry;
 mod spec;
 
 mod arc;
+mod auto;
 mod clock;
 mod clock_pro;
 mod das;

@@ -4,6 +4,7 @@ use super::{Detector, Parameter, Policy, Settings, Setup};
 use crate::sim::{Engine, Simulation};
 
 static POLICIES: &[PolicyInfo] = &[
+    super::auto::INFO,
     // From the papers.
     super::dwrp::INFO,
     super::wrp::INFO,

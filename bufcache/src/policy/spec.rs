@@ -8,6 +8,7 @@ use super::opt::Opt;
 use super::parts::Offers;
 use super::{Detector, Parameter, Policy, PolicyInfo, Settings, SpecError, registry};
 use crate::sim::{Engine, NextUses, Simulation};
+use crate::table::EXTENT;
 
 /// What a policy is built for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,12 +18,14 @@ pub struct Setup {
     pub capacity: u32,
     /// The instances that share the cache. Each sees only the references to its own blocks.
     pub shards: u32,
+    /// In a miniature of a larger cache, the blocks that each of its own stands for.
+    pub(crate) scale: u32,
 }
 
 impl Setup {
     /// One instance that manages `capacity` blocks.
     pub fn new(capacity: u32) -> Self {
-        Self { capacity: capacity.max(1), shards: 1 }
+        Self { capacity: capacity.max(1), shards: 1, scale: 1 }
     }
 
     /// The instance is one of `shards`.
@@ -31,12 +34,16 @@ impl Setup {
         self
     }
 
+    /// How many times larger the whole cache is than this instance.
+    pub(super) fn parts(&self) -> u32 {
+        self.shards.saturating_mul(self.scale).max(1)
+    }
+
     /// The blocks to add to a short queue of new blocks, in an instance of `capacity`. A shard's
     /// misses come an extent at a time, so without this some would leave its queue sooner than they
     /// would leave one queue for the whole cache.
     pub(super) fn queue_slack(&self, capacity: u32) -> u32 {
-        const EXTENT: u32 = 16;
-        if self.shards > 1 { EXTENT.min(capacity / 200) } else { 0 }
+        if self.shards > 1 { (EXTENT as u32).min(capacity / 200) } else { 0 }
     }
 }
 
@@ -49,7 +56,7 @@ enum Source {
 }
 
 /// A policy and its parameters, from which any number of instances can be built. The default is
-/// `lirs`. It displays as it was typed.
+/// `auto`. It displays as it was typed.
 ///
 /// ```
 /// use bufcache::policy::PolicySpec;
@@ -106,13 +113,13 @@ impl PolicySpec {
         }
     }
 
-    /// A simulated cache of `capacity` blocks, or `None` if the policy needs a `future` and has none.
+    /// A simulated cache, or `None` if the policy needs a `future` and has none.
     pub(crate) fn simulation(
         &self,
-        capacity: u32,
+        setup: Setup,
         future: Option<&NextUses>,
     ) -> Option<Box<dyn Simulation>> {
-        let (setup, detector) = (Setup::new(capacity), self.detector(capacity.into()));
+        let (capacity, detector) = (setup.capacity, self.detector(setup.capacity.into()));
         Some(match &self.source {
             Source::Builtin(PolicyInfo { build: Some(build), .. }, settings) => {
                 (build.simulation)(&setup, settings, detector)
@@ -133,7 +140,7 @@ impl PolicySpec {
 
 impl Default for PolicySpec {
     fn default() -> Self {
-        "lirs".parse().expect("lirs is registered")
+        "auto".parse().expect("auto is registered")
     }
 }
 

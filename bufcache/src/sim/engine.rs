@@ -1,9 +1,8 @@
 //! The simulator's inner loop. It is compiled once for each built-in policy, so that a batch costs
 //! one dynamic call and the policy's code is inlined.
 
-use super::residents::Residents;
 use super::{Event, Operation, Outcome, Reference, Report};
-use crate::policy::parts::SlotTable;
+use crate::policy::parts::{Residents, SlotTable};
 use crate::policy::{Access, BlockId, Detector, Policy, Slot};
 
 /// With fewer resident blocks all tables fit the processor's caches, and prefetching only costs.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Event;
-use super::residents::Residents;
+use crate::policy::parts::Residents;
 use crate::policy::parts::SlotTable;
 use crate::policy::{BlockId, NEVER};
 

@@ -27,7 +27,6 @@ mod engine;
 mod event;
 mod future;
 mod report;
-mod residents;
 mod simulator;
 
 pub(crate) use engine::{Engine, Simulation};

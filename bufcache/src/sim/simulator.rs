@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::{Event, NextUses, Outcome, Report, Simulation};
-use crate::policy::PolicySpec;
+use crate::policy::{PolicySpec, Setup};
 
 /// Why a simulation cannot start.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -29,7 +29,12 @@ pub struct Simulator {
 impl Simulator {
     /// An empty cache of `capacity` blocks.
     pub fn new(policy: &PolicySpec, capacity: u64) -> Result<Self, Error> {
-        Self::start(policy, capacity, None)
+        Self::start(policy, capacity, 1, None)
+    }
+
+    /// The same, for a sample of one block in `scale` of a cache that is so many times larger.
+    pub(crate) fn miniature(policy: &PolicySpec, capacity: u64, scale: u32) -> Result<Self, Error> {
+        Self::start(policy, capacity, scale, None)
     }
 
     /// The same for any policy, `opt` too. It must then be fed the trace that `future` came from.
@@ -38,17 +43,22 @@ impl Simulator {
         capacity: u64,
         future: &NextUses,
     ) -> Result<Self, Error> {
-        Self::start(policy, capacity, Some(future))
+        Self::start(policy, capacity, 1, Some(future))
     }
 
-    fn start(policy: &PolicySpec, capacity: u64, future: Option<&NextUses>) -> Result<Self, Error> {
+    fn start(
+        policy: &PolicySpec,
+        capacity: u64,
+        scale: u32,
+        future: Option<&NextUses>,
+    ) -> Result<Self, Error> {
         if capacity == 0 {
             return Err(Error::NoCapacity);
         }
         // Slots have 32 bits. A trace that fills more of them would not fit in memory either.
         let capacity = u32::try_from(capacity).unwrap_or(u32::MAX);
         let engine = policy
-            .simulation(capacity, future)
+            .simulation(Setup { scale, ..Setup::new(capacity) }, future)
             .ok_or_else(|| Error::NeedsFuture(policy.name().to_owned()))?;
         Ok(Self { engine, warmup_left: 0, uncounted: Report::default() })
     }

@@ -37,7 +37,7 @@ pub(crate) use self::dirty::{Cleaning, Epoch};
 pub(crate) use self::fence::Fence;
 use self::fence::Fences;
 use self::frame::{FrameId, Header, LOCKED};
-pub(crate) use self::geometry::{Geometry, scale, scramble};
+pub(crate) use self::geometry::{EXTENT, Geometry, scale, scramble};
 pub(crate) use self::guard::{Exclusive, ExclusiveRun, Pin, Shared, SharedRun};
 use self::hits::HitWriters;
 use self::index::Index;

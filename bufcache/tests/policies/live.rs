@@ -5,7 +5,7 @@ use std::io::{self, IoSlice, IoSliceMut};
 use bufcache::blockdev::{BlockDevice, Submission};
 use bufcache::policy::{BlockId, Origin, PolicySpec};
 use bufcache::sim::{Event, Operation};
-use bufcache::{Cache, IoOptions};
+use bufcache::{Builder, Cache, IoOptions};
 use rand::Rng;
 
 use crate::support::{live_policies, mixed_blocks, percent, reads, rng, simulate, spec};
@@ -63,6 +63,13 @@ fn replay(cache: &Cache, trace: &[Event]) {
     }
 }
 
+/// A cache of `capacity` blocks of 4 KiB that has read `blocks`.
+fn read_all(builder: Builder, capacity: u64, blocks: &[u64]) -> Cache {
+    let cache = builder.capacity(capacity * 4096).readahead(0).build(Void).unwrap();
+    blocks.iter().for_each(|&block| drop(cache.read_block(block).unwrap()));
+    cache
+}
+
 fn assert_same_hits(trace: &[Event], capacities: &[u64]) {
     for policy in live_policies().chain([spec("das:recent=auto")]) {
         for &capacity in capacities {
@@ -106,14 +113,49 @@ fn the_default_shards_lose_at_most_one_point() {
         let Some(blocks) = traces::blocks(name) else { return };
         let trace = reads(blocks.iter().copied());
         for policy in ["lirs", "clock-pro", "das", "race"] {
-            let builder = Cache::builder().capacity(capacity * 4096).policy(spec(policy));
-            let cache = builder.readahead(0).build(Void).unwrap();
-            blocks.iter().for_each(|&block| drop(cache.read_block(block).unwrap()));
-
-            let stats = cache.stats();
+            let stats = read_all(Cache::builder().policy(spec(policy)), capacity, &blocks).stats();
             let loss = percent(policy, capacity, &trace) - stats.hit_ratio() * 100.0;
             println!("{policy} on {name} in {} shards loses {loss:.2} points", stats.shards);
             assert!(loss <= 1.0, "{policy} on {name}");
         }
+    }
+}
+
+#[test]
+fn the_default_cache_and_its_curve_are_close_to_the_simulator_on_the_large_traces() {
+    for (name, capacity) in
+        [("OLTP", 15_000), ("cloudPhysicsIO", 40_381), ("P3", 32_768), ("postmark", 76_669)]
+    {
+        let Some(blocks) = traces::blocks(name) else { return };
+        let trace = reads(blocks.iter().copied());
+        let cache = read_all(Cache::builder().shards(4).monitored(true), capacity, &blocks);
+        let curve = cache.miss_ratio_curve();
+        assert_eq!(curve.len(), 5);
+        for point in curve {
+            let size = point.capacity_bytes / 4096;
+            let simulated = percent("auto", size, &trace);
+            let error = 100.0 * (1.0 - point.miss_ratio) - simulated;
+            assert!(error.abs() <= 2.0, "the curve of {name} is off by {error} at {size}");
+            if size == capacity {
+                let loss = simulated - 100.0 * cache.stats().hit_ratio();
+                assert!(loss <= 1.0, "{name} loses {loss} to sharding");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_loop_of_one_and_a_half_caches_hits_60_percent_from_its_third_pass_in_any_shards() {
+    for (capacity, shards) in [(1024, 1), (8192, 1), (8192, 8), (65_536, 4), (49_152, 3)] {
+        let pass: Vec<_> = (0..capacity * 3 / 2).collect();
+        let cache = read_all(Cache::builder().shards(shards), capacity, &pass.repeat(2));
+        for number in 3..=5 {
+            let before = cache.stats().hits;
+            pass.iter().for_each(|&block| drop(cache.read_block(block).unwrap()));
+            let share = (cache.stats().hits - before) as f64 / pass.len() as f64;
+            assert!(share >= 0.6, "{capacity} blocks in {shards} shards, pass {number}: {share}");
+        }
+        let explanation = cache.stats().explanation.unwrap();
+        assert!(explanation.starts_with("frequency: ") && explanation.ends_with("recency 0%"));
     }
 }

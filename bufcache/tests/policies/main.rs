@@ -1,5 +1,6 @@
 //! Tests of the policies and the simulator, through the public API.
 
+mod auto;
 mod conformance;
 mod driver;
 mod figures;

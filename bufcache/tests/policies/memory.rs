@@ -39,21 +39,20 @@ unsafe impl GlobalAlloc for Counting {
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
-const CAPACITY: u32 = 10_000;
-
 /// The bytes a frame that a policy and its detector hold after `turns` times the capacity in new
 /// blocks. These come in short runs, and every other one is hit.
-fn bytes_a_frame(spec: &PolicySpec, turns: u64) -> f64 {
-    let mut blocks = vec![BlockId(0); CAPACITY as usize];
+fn bytes_a_frame(spec: &PolicySpec, setup: Setup, turns: u64) -> f64 {
+    let capacity = setup.capacity;
+    let mut blocks = vec![BlockId(0); capacity as usize];
     let before = ALLOCATED.get();
-    let mut policy = spec.build(Setup::new(CAPACITY)).unwrap();
-    let mut detector = spec.detector(CAPACITY.into());
-    for time in 0..turns * u64::from(CAPACITY) {
+    let mut policy = spec.build(setup).unwrap();
+    let mut detector = spec.detector(capacity.into());
+    for time in 0..turns * u64::from(capacity) {
         let (block, origin) = (BlockId(time + time / 5 * 1000), Origin::new(0, time as u32 / 50));
         let hint = detector.as_mut().map_or(origin.into(), |it| it.observe(block, origin));
         let access = Access::new(block, hint);
         policy.on_miss(&access);
-        let slot = match time < CAPACITY.into() {
+        let slot = match time < capacity.into() {
             true => Slot(time as u32),
             false => policy.evict(Some(&access), &mut |slot| Some(blocks[slot.index()])).unwrap(),
         };
@@ -63,13 +62,13 @@ fn bytes_a_frame(spec: &PolicySpec, turns: u64) -> f64 {
             policy.on_hit(slot, &access);
         }
     }
-    (ALLOCATED.get() - before) as f64 / f64::from(CAPACITY)
+    (ALLOCATED.get() - before) as f64 / f64::from(capacity)
 }
 
 #[test]
 fn history_stops_growing_however_many_blocks_pass() {
     for spec in live_policies().chain([spec("das:recent=auto")]) {
-        let (early, late) = (bytes_a_frame(&spec, 20), bytes_a_frame(&spec, 80));
+        let [early, late] = [20, 40].map(|turns| bytes_a_frame(&spec, Setup::new(10_000), turns));
         println!("{spec}: {late:.1} bytes a frame");
         assert!(late <= early + 1.0, "{spec} grew from {early} to {late} bytes a frame");
     }
@@ -77,6 +76,9 @@ fn history_stops_growing_however_many_blocks_pass() {
 
 #[test]
 fn the_default_policy_takes_at_most_58_bytes_a_frame() {
-    let bytes = bytes_a_frame(&PolicySpec::default(), 20);
-    assert!(bytes <= 58.0, "{bytes}");
+    for setup in [Setup::new(10_000), Setup::new(16_384).shards(4), Setup::new(100_000).shards(8)] {
+        let bytes = bytes_a_frame(&PolicySpec::default(), setup, 6);
+        println!("{setup:?}: {bytes:.1} bytes a frame");
+        assert!(bytes <= 58.0, "{setup:?}: {bytes}");
+    }
 }

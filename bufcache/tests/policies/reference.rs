@@ -41,24 +41,6 @@ const RULES: &[(&str, &str, &str, Agree)] = &[
     ("w-tinylfu", "w-tinylfu", "libCacheSim", MeanAtMostBelow(0.5)),
 ];
 
-struct Row<'a> {
-    trace: &'a str,
-    capacity: u64,
-    policy: &'a str,
-    source: &'a str,
-    references: u64,
-    hits: u64,
-}
-
-impl<'a> Row<'a> {
-    fn parse(line: &'a str) -> Self {
-        let fields: Vec<_> = line.split(',').collect();
-        let number = |at: usize| fields[at].parse().unwrap();
-        let (trace, policy, source) = (fields[0], fields[2], fields[3]);
-        Self { trace, capacity: number(1), policy, source, references: number(4), hits: number(5) }
-    }
-}
-
 /// A case, and by how many points we are above the reference in it.
 type Difference = (String, f64);
 
@@ -84,16 +66,14 @@ fn judge(policy: &str, agree: Agree, differences: &[Difference]) -> Vec<String> 
 
 #[test]
 fn hit_counts_agree_with_independent_programs() {
-    let Some(folder) = traces::folder() else { return };
-    let text = std::fs::read_to_string(folder.join("reference.csv")).unwrap();
-    let rows: Vec<_> = text.lines().skip(1).map(Row::parse).collect();
+    let Some(rows) = traces::reference() else { return };
     let only = std::env::var("BUFCACHE_POLICY").unwrap_or_default();
     let mut results: Vec<_> =
         RULES.iter().filter(|rule| rule.0.starts_with(&only)).map(|rule| (rule, vec![])).collect();
     assert!(!results.is_empty(), "no rule for {only}");
 
     for (rank, rows) in rows.chunk_by(|a, b| a.trace == b.trace).enumerate() {
-        let trace = traces::load(rows[0].trace).unwrap();
+        let trace = traces::load(&rows[0].trace).unwrap();
         for ((ours, theirs, source, agree), differences) in &mut results {
             if rank >= 9 && matches!(agree, OnSmallTracesWithin(_)) {
                 continue;

@@ -15,7 +15,7 @@ fn a_spec_displays_as_typed_and_knows_its_plain_name() {
     {
         assert_eq!((spec(text).to_string().as_str(), spec(text).name()), (text, name));
     }
-    assert_eq!(PolicySpec::default().to_string(), "lirs");
+    assert_eq!(PolicySpec::default().to_string(), "auto");
 }
 
 #[test]

@@ -1,8 +1,10 @@
 //! The public traces, read from the folder that `BUFCACHE_TRACES` names.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::read_to_string;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
 
 use bufcache::sim::Event;
 
@@ -19,20 +21,57 @@ pub fn folder() -> Option<PathBuf> {
     folder.map(PathBuf::from)
 }
 
-/// The trace that `reference.csv` calls `name`, as reads. See [`folder`] for `None`.
-pub fn load(name: &str) -> Option<Vec<Event>> {
-    Some(blocks(name)?.into_iter().map(Event::read).collect())
+/// One line of `reference.csv`: the hits that an independent program counted.
+pub struct Row {
+    pub trace: String,
+    pub capacity: u64,
+    pub policy: String,
+    pub source: String,
+    pub references: u64,
+    pub hits: u64,
 }
 
-/// The same as block numbers.
-pub fn blocks(name: &str) -> Option<Vec<u64>> {
+impl Row {
+    fn parse(line: &str) -> Self {
+        let fields: Vec<_> = line.split(',').collect();
+        let [trace, policy, source] = [0, 2, 3].map(|at| fields[at].to_owned());
+        let [capacity, references, hits] = [1, 4, 5].map(|at| number(fields[at]));
+        Self { trace, capacity, policy, source, references, hits }
+    }
+
+    pub fn percent(&self) -> f64 {
+        self.hits as f64 / self.references as f64 * 100.0
+    }
+}
+
+/// All of `reference.csv`, in which the rows of a trace stand together. See [`folder`] for `None`.
+pub fn reference() -> Option<Vec<Row>> {
+    let text = std::fs::read_to_string(folder()?.join("reference.csv")).unwrap();
+    Some(text.lines().skip(1).map(Row::parse).collect())
+}
+
+/// A trace that we recorded, from `bench/traces`.
+pub fn recorded(name: &str) -> Vec<u64> {
+    arc(&decompress(Path::new(&format!("../bench/traces/{name}.lis.zst"))))
+}
+
+/// The trace that `reference.csv` calls `name`, as reads. See [`folder`] for `None`.
+pub fn load(name: &str) -> Option<Vec<Event>> {
+    Some(blocks(name)?.iter().copied().map(Event::read).collect())
+}
+
+/// The same as block numbers. Each trace is decoded once for all tests.
+pub fn blocks(name: &str) -> Option<Arc<[u64]>> {
+    static DECODED: Mutex<BTreeMap<String, Arc<[u64]>>> = Mutex::new(BTreeMap::new());
     let folder = folder()?;
+    let mut decoded = DECODED.lock().unwrap();
+    Some(decoded.entry(name.to_owned()).or_insert_with(|| decode(&folder, name).into()).clone())
+}
+
+fn decode(folder: &Path, name: &str) -> Vec<u64> {
     let text = |path: &str| decompress(&folder.join(path));
-    Some(match name {
-        "OLTP" | "P3" => expand(&text(&format!("arc/{name}.lis.zst")), |fields| {
-            let first = number(fields[0]);
-            first..first + number(fields[1])
-        }),
+    match name {
+        "OLTP" | "P3" => arc(&text(&format!("arc/{name}.lis.zst"))),
         "postmark" => expand(&text("disksim/postmark.trace.zst"), |fields| {
             touched(number(fields[2]), number(fields[3]) * SECTOR_BYTES)
         }),
@@ -45,7 +84,11 @@ pub fn blocks(name: &str) -> Option<Vec<u64>> {
             let text = text(&format!("lirs/{name}.trace.gz"));
             text.split_whitespace().filter(|&word| word != "*").map(number).collect()
         }
-    })
+    }
+}
+
+fn arc(text: &str) -> Vec<u64> {
+    expand(text, |fields| number(fields[0])..number(fields[0]) + number(fields[1]))
 }
 
 fn decompress(path: &Path) -> String {

@@ -9,7 +9,7 @@ use crate::demo::{CACHE_BYTES, Demo, IMAGE_BYTES, Outcome, WORKLOADS};
 use crate::output::{Table, print};
 use crate::{cli, files, progress, text};
 
-const POLICIES: [&str; 5] = ["lru", "lirs", "clock-pro", "das", "race"];
+const POLICIES: [&str; 6] = ["lru", "lirs", "clock-pro", "das", "race", "auto"];
 
 const NEXT: &str = "
 Every byte read was checked, and so was the image at the end. The scratch files are gone.

@@ -38,7 +38,7 @@ pub(crate) struct Args {
 
     /// Policies as NAME[:key=value...], or all. `bufcache policies` lists them
     #[arg(long, value_name = "POLICY,...", value_delimiter = ',')]
-    #[arg(default_value = "lru,arc,lirs,clock-pro,das,race,s3-fifo,w-tinylfu,opt")]
+    #[arg(default_value = "auto,lru,arc,lirs,clock-pro,das,race,s3-fifo,w-tinylfu,opt")]
     policy: Vec<PolicyChoice>,
 
     #[command(flatten)]

@@ -38,6 +38,10 @@ pub(crate) trait Ranking: Send {
         Vec::new()
     }
 
+    fn explain(&self) -> Option<String> {
+        None
+    }
+
     fn prefetch(&self, _block: BlockId, _slot: Option<Slot>) {}
 }
 
@@ -151,6 +155,10 @@ impl<R: Ranking> Policy for Offers<R> {
 
     fn partitions(&self) -> Vec<Partition> {
         self.ranking.partitions()
+    }
+
+    fn explain(&self) -> Option<String> {
+        self.ranking.explain()
     }
 
     #[inline]

@@ -1,10 +1,10 @@
-//! A set of blocks, each with a dense slot: the simulator's frame table.
+//! A set of blocks, each with a dense slot: the frame table of a simulated cache.
 
-use crate::policy::parts::{HashIndex, SlotTable, hash};
+use super::{HashIndex, SlotTable, hash};
 use crate::policy::{BlockId, Slot};
 
 #[derive(Debug)]
-pub(super) struct Residents {
+pub(crate) struct Residents {
     blocks: SlotTable<BlockId>,
     /// Sparser than a policy's history, since here speed counts for more than memory.
     index: HashIndex<2>,
