@@ -22,6 +22,12 @@ impl<D: BlockDevice> Threaded<D> {
     pub fn new(device: D) -> io::Result<Self> {
         Ok(Self { device: Arc::new(device), workers: Workers::new()? })
     }
+
+    /// The same with `threads` for reads and as many for the rest, all started now, and no more later.
+    pub fn with_threads(device: D, threads: usize) -> io::Result<Self> {
+        let threads = threads.max(1);
+        Ok(Self { device: Arc::new(device), workers: Workers::start(threads, threads)? })
+    }
 }
 
 impl<D: BlockDevice> BlockDevice for Threaded<D> {

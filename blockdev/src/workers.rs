@@ -51,10 +51,18 @@ pub(crate) struct Workers {
 impl Workers {
     /// Starts one thread for each lane, so that work goes on even if no more can be had later.
     pub(crate) fn new() -> io::Result<Self> {
-        let workers =
-            Self { reads: Lane::new("blockdev-read"), changes: Lane::new("blockdev-write") };
-        workers.reads.spawn()?;
-        workers.changes.spawn()?;
+        Self::start(1, THREADS_PER_LANE)
+    }
+
+    /// Starts `first` threads for each lane, and up to `most` as they are needed.
+    pub(crate) fn start(first: usize, most: usize) -> io::Result<Self> {
+        let [reads, changes] =
+            ["blockdev-read", "blockdev-write"].map(|name| Lane::new(name, first, most));
+        let workers = Self { reads, changes };
+        for _ in 0..first {
+            workers.reads.spawn()?;
+            workers.changes.spawn()?;
+        }
         Ok(workers)
     }
 
@@ -77,6 +85,7 @@ impl Drop for Workers {
 
 struct Lane {
     name: &'static str,
+    most_threads: usize,
     state: Mutex<LaneState>,
     work: Condvar,
 }
@@ -90,15 +99,15 @@ struct LaneState {
 }
 
 impl Lane {
-    fn new(name: &'static str) -> Arc<Self> {
-        let state = Mutex::new(LaneState { threads: 1, ..LaneState::default() });
-        Arc::new(Self { name, state, work: Condvar::new() })
+    fn new(name: &'static str, threads: usize, most_threads: usize) -> Arc<Self> {
+        let state = Mutex::new(LaneState { threads, ..LaneState::default() });
+        Arc::new(Self { name, most_threads, state, work: Condvar::new() })
     }
 
     fn push(self: &Arc<Self>, job: Job) {
         let mut state = self.state.lock();
         state.queue.push_back(job);
-        let grow = state.threads < THREADS_PER_LANE.min(state.busy + state.queue.len());
+        let grow = state.threads < self.most_threads.min(state.busy + state.queue.len());
         state.threads += usize::from(grow);
         drop(state);
 

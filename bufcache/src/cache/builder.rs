@@ -12,6 +12,9 @@ use crate::policy::{PolicySpec, Setup};
 use crate::settings::Settings;
 use crate::{Error, Result, WriteMode};
 
+/// The reads, and the writes, that a preallocated cache has in flight on a blocking device.
+const FIXED_THREADS: usize = 8;
+
 /// The settings of a [`Cache`] that is yet to be opened. They are checked when it is.
 #[derive(Clone, Debug, Default)]
 #[must_use]
@@ -88,6 +91,14 @@ impl Builder {
         self
     }
 
+    /// Takes the memory of all frames at the start and at each growth, instead of as they fill, and
+    /// gives a blocking device a fixed set of threads. That suits a cache under a file system, which
+    /// must not need memory in order to free some.
+    pub fn preallocated(mut self, is_preallocated: bool) -> Self {
+        self.settings.is_preallocated = is_preallocated;
+        self
+    }
+
     /// How [`open`](Self::open) does its I/O; by default io_uring where that is allowed.
     pub fn io(mut self, engine: IoEngine) -> Self {
         self.open = self.open.io(engine);
@@ -131,6 +142,9 @@ impl Builder {
         let plan = self.settings.plan(&device)?;
         let device: Arc<dyn BlockDevice> = match device.submission() {
             Submission::Prompt => Arc::new(device),
+            _ if self.settings.is_preallocated => {
+                Arc::new(Threaded::with_threads(device, FIXED_THREADS).map_err(Error::Resources)?)
+            }
             _ => Arc::new(Threaded::new(device).map_err(Error::Resources)?),
         };
         tracing::info!(

@@ -23,12 +23,6 @@ impl Cache {
         self.engine().set_write_mode(mode);
     }
 
-    /// Takes the memory of all frames now, and at each later growth, instead of as they fill. That
-    /// suits a cache under a file system, which must not need memory in order to free some.
-    pub fn preallocate(&self) {
-        self.engine().preallocate();
-    }
-
     /// Forgets every block that the device has too.
     pub fn drop_clean(&self) {
         self.engine().drop_clean();

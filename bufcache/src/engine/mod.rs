@@ -124,6 +124,9 @@ impl Engine {
             closed: Signal::default(),
             plan,
         };
+        if settings.is_preallocated {
+            engine.table.populate(engine.plan.layout.capacity);
+        }
         engine.set_detector(&settings);
         engine.adopt(settings);
         Ok(engine)

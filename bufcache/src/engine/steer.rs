@@ -95,15 +95,6 @@ impl Engine {
         *self.settings.lock() = settings;
     }
 
-    pub(crate) fn preallocate(&self) {
-        let _steering = self.steering.lock();
-        let mut settings = self.settings.lock();
-        settings.is_preallocated = true;
-        let frames = settings.frames() as usize;
-        drop(settings);
-        self.table.populate(frames);
-    }
-
     pub(crate) fn drop_clean(&self) {
         self.table.drop_clean();
     }

@@ -9,7 +9,7 @@ use bufcache::Cache;
 use crate::cli::note;
 use crate::files::{self, name_of};
 use crate::fuse::{self, Recorder};
-use crate::mount::{self, FileSystem, MountOptions, Supervisor, daemon};
+use crate::mount::{self, FileSystem, MountOptions, Supervisor, daemon, memory};
 use crate::options::cache::CacheOptions;
 use crate::options::operating::OperatingOptions;
 use crate::services::{self, Services};
@@ -76,12 +76,17 @@ pub(crate) fn run(mut args: Args) -> Result<ExitCode> {
         return Ok(daemon::start()?.map(note).err().unwrap_or(ExitCode::SUCCESS));
     }
 
-    let file_system = FileSystem { partition: args.partition, kind: args.kind.take(), options };
-    let file_system = (!args.raw).then_some(&file_system);
     let folder = mount::prepare_folder(&args.dir)?;
     services::check_outside(&args.operating, &folder)?;
-    mount::memory::prepare_process();
-    let cache = args.cache.open(&args.image)?;
+    memory::prepare_process();
+    let is_frugal = !args.raw && !args.cache.read_only && memory::is_scarce();
+    let cache = match is_frugal {
+        true => memory::open_up_front(&args.cache, &args.image)?,
+        false => args.cache.open(&args.image)?,
+    };
+    let file_system =
+        FileSystem { partition: args.partition, kind: args.kind.take(), options, is_frugal };
+    let file_system = (!args.raw).then_some(&file_system);
     if file_system.is_some() {
         mount::check_privileges()?;
     }

@@ -13,7 +13,7 @@ use fuser::{
 };
 use rustix::process::{getegid, geteuid};
 
-use super::{Disk, FILE_NAME, LONGEST_REQUEST, MOST_IN_FLIGHT};
+use super::{Disk, FILE_NAME, LONGEST_REQUEST};
 
 const FOLDER: INodeNo = INodeNo::ROOT;
 const FILE: INodeNo = INodeNo(2);
@@ -23,12 +23,14 @@ const VALIDITY: Duration = Duration::from_secs(24 * 3600);
 
 pub(super) struct DiskFs {
     disk: Disk,
+    /// The requests that the kernel may send without waiting for an answer.
+    in_flight: u16,
     mounted_at: SystemTime,
 }
 
 impl DiskFs {
-    pub(super) fn new(disk: Disk) -> Self {
-        Self { disk, mounted_at: SystemTime::now() }
+    pub(super) fn new(disk: Disk, in_flight: u16) -> Self {
+        Self { disk, in_flight, mounted_at: SystemTime::now() }
     }
 
     fn size(&self) -> u64 {
@@ -68,8 +70,8 @@ impl Filesystem for DiskFs {
             let _ = config.add_capabilities(capability);
         }
         let _ = config.set_max_write(LONGEST_REQUEST);
-        let _ = config.set_max_background(MOST_IN_FLIGHT);
-        let _ = config.set_congestion_threshold(MOST_IN_FLIGHT);
+        let _ = config.set_max_background(self.in_flight);
+        let _ = config.set_congestion_threshold(self.in_flight);
         Ok(())
     }
 

@@ -1,23 +1,24 @@
 //! A cache as a FUSE file system that holds one file, `disk`.
 
+mod buffers;
 mod failures;
 mod filesystem;
 mod inline;
 mod recorder;
 mod transfer;
 
-use std::fs::{File, OpenOptions};
+use std::fs::OpenOptions;
 use std::io;
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use anyhow::{Result, anyhow};
 use fuser::{Config, MountOption, Session};
 
+pub(crate) use self::buffers::fill_buffers;
 pub(crate) use self::failures::Failures;
 use self::filesystem::DiskFs;
 pub(crate) use self::recorder::Recorder;
-pub(crate) use self::transfer::{Disk, MOST_BUFFERED};
+pub(crate) use self::transfer::Disk;
 
 pub(crate) const FILE_NAME: &str = "disk";
 
@@ -29,7 +30,8 @@ pub(crate) const TYPE: &str = "fuse.bufcache";
 const LONGEST_REQUEST: u32 = 256 << 10;
 const MOST_IN_FLIGHT: u16 = 40;
 
-const MOST_THREADS: usize = 4;
+/// The same where memory is taken up front.
+const FRUGAL_IN_FLIGHT: u16 = 4;
 
 /// Checks that this process can talk to the kernel's FUSE driver.
 pub(crate) fn check_available() -> Result<()> {
@@ -47,11 +49,8 @@ pub(crate) fn check_available() -> Result<()> {
     Err(anyhow!("cannot open /dev/fuse: {error}; {way_out}. `bufcache serve` needs no FUSE"))
 }
 
-/// Has the threads behind `disk` touch their buffers now, and not when memory may be short. They
-/// take turns at these writes, which lie past the end and so change nothing.
-pub(crate) fn fill_buffers(disk: &File) {
-    let (Ok(status), bytes) = (disk.metadata(), vec![0; LONGEST_REQUEST as usize]) else { return };
-    (0..4 * MOST_THREADS).for_each(|_| drop(disk.write_at(&bytes, status.len())));
+fn threads() -> usize {
+    std::thread::available_parallelism().map_or(2, usize::from).clamp(2, 4)
 }
 
 /// Mounts `disk` at `folder`, and serves it until the kernel lets go of the mount, which may be
@@ -59,6 +58,7 @@ pub(crate) fn fill_buffers(disk: &File) {
 pub(crate) fn serve(
     disk: Disk,
     folder: &Path,
+    is_frugal: bool,
     on_end: impl FnOnce() + Send + 'static,
 ) -> Result<()> {
     let mut config = Config::default();
@@ -69,10 +69,10 @@ pub(crate) fn serve(
         MountOption::NoAtime,
         if disk.cache().is_read_only() { MountOption::RO } else { MountOption::RW },
     ];
-    config.n_threads =
-        Some(std::thread::available_parallelism().map_or(2, usize::from).clamp(2, MOST_THREADS));
+    config.n_threads = Some(threads());
+    let in_flight = if is_frugal { FRUGAL_IN_FLIGHT } else { MOST_IN_FLIGHT };
 
-    let session = Session::new(DiskFs::new(disk), folder, &config).map_err(|error| {
+    let session = Session::new(DiskFs::new(disk, in_flight), folder, &config).map_err(|error| {
         let way_out = match error.kind() {
             io::ErrorKind::NotFound => "install the fuse3 package, which has fusermount3",
             _ => "use a folder of your own; in a container, mounting needs CAP_SYS_ADMIN",

@@ -10,12 +10,12 @@ use bufcache::blockdev::Zeroing;
 use bufcache::{AsyncCache, Cache, IoOptions};
 use fuser::{Errno, ReplyData, ReplyEmpty, ReplyWrite};
 
-use super::{Failures, LONGEST_REQUEST, MOST_IN_FLIGHT, Recorder, inline};
+use super::{Failures, LONGEST_REQUEST, MOST_IN_FLIGHT, Recorder, buffers, inline};
 
 /// Bytes that waiting requests may hold in buffers: all that the kernel queues by itself, and some
 /// for callers that wait in a system call each. Only a crowd of those gets past it, and then the
 /// thread that took a request does it too, while the following ones stay with the kernel.
-pub(crate) const MOST_BUFFERED: usize = (MOST_IN_FLIGHT as usize + 8) * LONGEST_REQUEST as usize;
+const MOST_BUFFERED: usize = (MOST_IN_FLIGHT as usize + 8) * LONGEST_REQUEST as usize;
 
 thread_local! {
     static REPLY: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
@@ -145,6 +145,7 @@ impl Disk {
     pub(super) fn write(&self, offset: u64, data: &[u8], is_sync: bool, reply: ReplyWrite) {
         let length = self.clamp(offset, data.len() as u64);
         if length == 0 {
+            buffers::note_filled();
             return if data.is_empty() { reply.written(0) } else { reply.error(Errno::ENOSPC) };
         }
         self.record("write", offset, length);

@@ -12,9 +12,14 @@ use std::ops::Range;
 use std::path::Path;
 
 use bufcache::Cache;
+use bufcache::blockdev::IoEngine;
 use rustix::mm::{Advice, madvise};
 
-use crate::fuse;
+use crate::options::cache::CacheOptions;
+
+/// For waiting requests, the miss-ratio curve and the gaps between them. With a hundredth of the
+/// cache for what grows with it, that is about half as much again as heavy loads were seen to take.
+const SPARE_HEAP: usize = 6 << 20;
 
 /// Prepares a process that has no threads yet.
 pub(crate) fn prepare_process() {
@@ -41,21 +46,39 @@ pub(super) fn group_limit() -> Option<u64> {
     limit.parse().ok().filter(|limit| limit / u64::from(machine.mem_unit) < machine.totalram as u64)
 }
 
-/// Takes all that `cache` and its requests will need, if waiting for it later could hang.
-pub(super) fn take_up_front(cache: &Cache) {
-    let is_flusher = rustix::process::is_io_flusher() == Ok(true);
-    if cache.is_read_only() || is_flusher || group_limit().is_none() {
-        return;
+/// Whether waiting for memory under a writable file system could hang this process.
+pub(crate) fn is_scarce() -> bool {
+    rustix::process::is_io_flusher() != Ok(true) && group_limit().is_some()
+}
+
+/// Opens a cache that has all the memory that it and its requests will need.
+pub(crate) fn open_up_front(options: &CacheOptions, image: &Path) -> anyhow::Result<Cache> {
+    let mut options = options.clone();
+    // The kernel starts and ends a ring's helper threads as it likes, and charges us for each.
+    if options.tuning.io == IoEngine::Auto {
+        options.tuning.io = IoEngine::Sync;
     }
-    if !cache.describe_device().ends_with("direct)") {
+    let cache = options.builder()?.preallocated(true).open(image)?;
+    if !cache.describe_device().ends_with("(pread, direct)") {
         tracing::warn!(
-            "without direct I/O to a local image, heavy writes from this version 1 memory control \
-             group can hang the mount; grant CAP_SYS_RESOURCE, or write from another group"
+            "heavy writes from this version 1 memory control group can hang the mount, unless the \
+             image is local and is used with `--io sync --direct on`; grant CAP_SYS_RESOURCE, or \
+             write from another group"
         );
     }
-    cache.preallocate();
-    grow_heap(fuse::MOST_BUFFERED);
-    for range in heap_mappings(&fs::read_to_string("/proc/self/smaps").unwrap_or_default()) {
+    grow_heap(SPARE_HEAP + options.cache_size as usize / 100);
+    populate(Use::Heap);
+    Ok(cache)
+}
+
+/// Touches the threads' stacks. This comes last, when all that serve requests have started.
+pub(super) fn take_stacks() {
+    populate(Use::Stack);
+}
+
+fn populate(wanted: Use) {
+    let smaps = fs::read_to_string("/proc/self/smaps").unwrap_or_default();
+    for (_, range) in mappings(&smaps).into_iter().filter(|(found, _)| *found == wanted) {
         // SAFETY: this only makes pages present. It changes no byte, and fails where none is mapped.
         _ = unsafe { madvise(range.start as _, range.len(), Advice::LinuxPopulateWrite) };
     }
@@ -79,22 +102,33 @@ fn tune_heap(setting: libc::c_int, value: libc::c_int) {
     unsafe { libc::mallopt(setting, value) };
 }
 
-/// What the allocator has mapped. That leaves out files, stacks, which follow a guard or refuse huge
-/// pages (`nh`), and the cache's tables, which reserve nothing (`nr`) and have room to grow.
-fn heap_mappings(smaps: &str) -> Vec<Range<usize>> {
-    let (mut found, mut candidate, mut guard_end) = (Vec::new(), None, 0);
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Use {
+    Heap,
+    Stack,
+}
+
+/// The top of each thread's stack, which follows a guard, and all that the allocator has mapped. The
+/// cache's tables reserve nothing (`nr`), and are left out since they have room to grow.
+fn mappings(smaps: &str) -> Vec<(Use, Range<usize>)> {
+    const STACK_USED: usize = 64 << 10;
+
+    let (mut found, mut candidate, mut guard_end) = (Vec::new(), None::<(Range<usize>, _)>, 0);
     for line in smaps.lines() {
         match line.split_whitespace().collect::<Vec<_>>()[..] {
-            ["VmFlags:", ref flags @ ..] => {
-                let is_plain = !flags.iter().any(|flag| ["nh", "nr", "gd"].contains(flag));
-                found.extend(candidate.take().filter(|_| is_plain));
-            }
+            ["VmFlags:", ref flags @ ..] => match candidate.take() {
+                Some(_) if flags.contains(&"nr") || flags.contains(&"gd") => {}
+                Some((range, is_guarded)) if is_guarded || flags.contains(&"nh") => {
+                    found.push((Use::Stack, range.end - range.len().min(STACK_USED)..range.end));
+                }
+                other => found.extend(other.map(|(range, _)| (Use::Heap, range))),
+            },
             [range, permissions, _, _, inode, ..] => {
                 let number = |digits| usize::from_str_radix(digits, 16).unwrap_or(0);
                 let range = range.split_once('-').map_or(0..0, |(a, b)| number(a)..number(b));
-                let is_heap = (permissions, inode) == ("rw-p", "0") && range.start != guard_end;
+                let is_guarded = range.start == guard_end;
                 guard_end = if permissions == "---p" { range.end } else { 0 };
-                candidate = is_heap.then_some(range);
+                candidate = ((permissions, inode) == ("rw-p", "0")).then_some((range, is_guarded));
             }
             _ => {}
         }
@@ -107,8 +141,8 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_the_allocators_mappings_count_as_heap() {
-        let mappings = [
+    fn heaps_and_stacks_are_told_from_files_and_tables() {
+        let lines = [
             ("10-20 rw-p 0 00:00 0 [heap]", "ac"),
             ("20-30 rw-p 0 08:01 77 /lib/a b.so", "ac"),
             ("30-31 ---p 0 00:00 0", "mr"),
@@ -116,8 +150,8 @@ mod tests {
             ("40-50 rw-p 0 00:00 0", "nr hg"),
             ("50-60 rw-p 0 00:00 0", "ac"),
         ];
-        let smaps =
-            mappings.map(|(head, flags)| format!("{head}\nRss: 4 kB\nVmFlags: rd {flags}\n"));
-        assert_eq!(heap_mappings(&smaps.concat()), [0x10..0x20, 0x50..0x60]);
+        let smaps = lines.map(|(head, flags)| format!("{head}\nRss: 4 kB\nVmFlags: rd {flags}\n"));
+        let expected = [(Use::Heap, 0x10..0x20), (Use::Stack, 0x31..0x40), (Use::Heap, 0x50..0x60)];
+        assert_eq!(mappings(&smaps.concat()), expected);
     }
 }

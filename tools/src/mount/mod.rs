@@ -37,6 +37,8 @@ pub(crate) struct FileSystem {
     pub(crate) partition: Option<u32>,
     pub(crate) kind: Option<String>,
     pub(crate) options: MountOptions,
+    /// Its [`memory`] is taken up front.
+    pub(crate) is_frugal: bool,
 }
 
 /// Checks that `folder` can take a mount, clears one that a killed bufcache left there, and returns
@@ -84,7 +86,10 @@ impl FileSystem {
             OpenOptions::new().read(true).write(!is_read_only).open(raw.join(fuse::FILE_NAME));
         rustix::mount::unmount(raw, UnmountFlags::DETACH).context("cannot hide the FUSE mount")?;
         let file = file?;
-        fuse::fill_buffers(&file);
+        if self.is_frugal {
+            fuse::fill_buffers(&file);
+            memory::take_stacks();
+        }
         let device = LoopDevice::attach(&file, volume, is_read_only)?;
 
         let Volume { kind, .. } = volume;

@@ -15,9 +15,9 @@ use parking_lot::{Condvar, Mutex};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
+use super::FileSystem;
 use super::table::{self, Mount};
 use super::throttle::Throttle;
-use super::{FileSystem, memory};
 use crate::cli::note;
 use crate::control::{self, Alias, Unmount};
 use crate::fuse::{self, Disk, Failures, Recorder};
@@ -105,7 +105,7 @@ impl Supervisor {
     pub(crate) fn mount(self, folder: &Path, file_system: Option<&FileSystem>) -> Result<Mounted> {
         let kind = match file_system {
             Some(file_system) => Some(self.mount_file_system(folder, file_system)?),
-            None => self.serve(folder).map(|()| None)?,
+            None => self.serve(folder, false).map(|()| None)?,
         };
         let mount = table::on_top_of(folder)?.context("the mount went as soon as it was made")?;
 
@@ -117,7 +117,7 @@ impl Supervisor {
             self.release.wait(RELEASE);
         }
         Ok(Mounted {
-            by_device: Some((alias?, Throttle::apply(&mount))),
+            by_device: Some((alias?, Throttle::apply(&mount, self.cache.stats().capacity_bytes))),
             supervisor: self,
             mount,
             kind,
@@ -130,9 +130,8 @@ impl Supervisor {
 
     fn mount_file_system(&self, folder: &Path, file_system: &FileSystem) -> Result<String> {
         let volume = file_system.find(&self.cache)?;
-        memory::take_up_front(&self.cache);
         let raw = tempfile::Builder::new().prefix("bufcache-").tempdir()?;
-        self.serve(raw.path())?;
+        self.serve(raw.path(), file_system.is_frugal)?;
         let stacked = file_system.stack(raw.path(), &volume, folder, self.cache.is_read_only());
         if stacked.is_err() {
             self.release.wait(RELEASE);
@@ -140,10 +139,10 @@ impl Supervisor {
         stacked.map(|()| volume.kind)
     }
 
-    fn serve(&self, folder: &Path) -> Result<()> {
+    fn serve(&self, folder: &Path, is_frugal: bool) -> Result<()> {
         let (release, sender) = (Arc::clone(&self.release), self.events.0.clone());
         let disk = Disk::new(&self.cache, self.recorder.clone(), Arc::clone(&self.failures));
-        fuse::serve(disk, folder, move || {
+        fuse::serve(disk, folder, is_frugal, move || {
             *release.has_happened.lock() = true;
             release.changed.notify_all();
             let _ = sender.send(Event::Released);

@@ -9,7 +9,7 @@ use std::{fs, io};
 use super::memory::group_limit;
 use super::table::Mount;
 
-/// The dirty pages get this part of the group's memory.
+/// The dirty pages get this part of the memory that the cache leaves in the group.
 const SHARE: u64 = 32;
 
 /// The limit outlasts the loop device's attachment, so dropping this lifts it.
@@ -20,9 +20,9 @@ pub(super) struct Throttle {
 
 impl Throttle {
     /// `None` if the mount needs no limit, or cannot be given one.
-    pub(super) fn apply(mount: &Mount) -> Option<Self> {
+    pub(super) fn apply(mount: &Mount, cache_bytes: u64) -> Option<Self> {
         lift(mount);
-        let bytes = group_limit().filter(|_| !mount.is_raw())? / SHARE;
+        let bytes = group_limit().filter(|_| !mount.is_raw())?.saturating_sub(cache_bytes) / SHARE;
         let throttle = Self { mount: mount.clone(), attachment: attachment(mount) };
         if let Err(error) = set(mount, "max_bytes", bytes).and(set(mount, "strict_limit", 1)) {
             tracing::warn!(
