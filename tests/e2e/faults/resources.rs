@@ -131,7 +131,7 @@ impl Drop for MemoryCap {
 #[test]
 fn a_cache_that_its_control_group_cannot_hold_is_refused_at_the_start_and_later() {
     let Some(cap) = MemoryCap::new(64 * MIB) else { return };
-    let rig = Rig::sparse(1 << 20);
+    let rig = Rig::sparse(64 << 20);
     for size in ["56M", "1G", "1000T"] {
         let mut serve = cap.confine(rig.command().args(["--run", "true", "--cache-size", size]));
         assert_mentions(&serve.fails(2), &["too large for the 64 MiB", "at most 34 MiB"]);
@@ -141,6 +141,11 @@ fn a_cache_that_its_control_group_cannot_hold_is_refused_at_the_start_and_later(
     let server = rig.start(serve.arg(rig.socket()));
     let grow = bufcache().args(["ctl", "--cache-size", "56M"]).arg(rig.socket()).fails(2);
     assert_mentions(&grow, &["too large for the 64 MiB"]);
+
+    // The size that it advised does fit when it is full.
+    let mut client = server.connect();
+    (0..16).for_each(|part| client.write(part << 22, &vec![1; 1 << 22]));
+    drop(client);
     server.stop();
 }
 
@@ -153,7 +158,7 @@ const WRITER: &str = r#"set -e
     done
     cp "$1" "$2""#;
 
-/// The largest cache that is allowed shares its group with the writers and their dirty pages.
+/// The cache shares its group with the writers, and leaves them less than one of their files.
 #[test]
 fn heavy_writes_under_a_tight_memory_cap_neither_hang_nor_get_the_cache_killed() {
     if !have_loop_devices() {
@@ -163,7 +168,7 @@ fn heavy_writes_under_a_tight_memory_cap_neither_hang_nor_get_the_cache_killed()
     let site = Site::with_ext4(256 * MIB);
     let source = site.scratch.path().join("source");
     fs::write(&source, random_bytes(1, 24 * MIB as usize)).unwrap();
-    let mut command = cap.confine(&site.mount_command("--cache-size 34M"));
+    let mut command = cap.confine(&site.mount_command("--cache-size 24M"));
     let mut mount = site.start_in_foreground(&mut command);
 
     let copies = ["a", "b", "c", "d", "e", "f"].map(|name| site.folder.join(name));
