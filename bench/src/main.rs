@@ -18,6 +18,7 @@ mod scale;
 mod sim;
 mod spread;
 mod tail;
+mod trace;
 mod workload;
 
 use std::process::ExitCode;
@@ -82,6 +83,8 @@ enum Part {
     Sim,
     /// Each policy, against itself at 100 times the size
     Policies,
+    /// Reading strace logs, against awk
+    TraceSpeed,
 }
 
 impl Part {
@@ -98,6 +101,7 @@ impl Part {
             Self::Idle => idle::measure(rig),
             Self::Sim => sim::against_peer(rig),
             Self::Policies => sim::against_larger(rig),
+            Self::TraceSpeed => trace::measure(rig),
         }
     }
 }
