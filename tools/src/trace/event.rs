@@ -1,7 +1,5 @@
 //! One request of a trace, whatever its format.
 
-use std::ops::RangeInclusive;
-
 /// A file, volume or device: an address space of its own. They are numbered from 0 as they appear.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct FileId(pub(crate) u32);
@@ -56,11 +54,5 @@ impl Event {
     #[inline]
     pub(crate) fn new(op: Op, file: FileId, offset: u64, length: u64) -> Self {
         Self { op, file, offset, length, time: 0, context: 0 }
-    }
-
-    /// The offsets that a request other than a flush covers.
-    #[inline]
-    pub(crate) fn range(&self) -> RangeInclusive<u64> {
-        self.offset..=self.offset + (self.length - 1)
     }
 }

@@ -167,7 +167,7 @@ pub(super) fn leading_digits(text: &[u8]) -> Option<(u64, &[u8])> {
     }
     match text.len() - rest.len() {
         0 => None,
-        ..20 => Some((value, rest)),
+        1..20 => Some((value, rest)),
         length => Some((long_number(&text[..length])?, rest)),
     }
 }
@@ -253,16 +253,18 @@ pub(super) fn time(field: &[u8], unit: u64) -> Result<u128, Problem> {
     }
 }
 
-/// The decimal that `text` starts with, times `unit`, a power of ten; and what follows it.
+/// The decimal that `text` starts with, times `unit`, at most a billion; and what follows it.
 #[inline]
 pub(super) fn leading_decimal(text: &[u8], unit: u64) -> Option<(u128, &[u8])> {
     let (whole, mut rest) = leading_digits(text)?;
-    let (mut fraction, mut weight) = (0, unit);
+    let mut fraction = 0;
     if let [b'.' | b',', after @ ..] = rest {
-        rest = after;
-        while let [digit @ b'0'..=b'9', after @ ..] = rest {
-            weight /= 10;
-            fraction += weight * u64::from(digit - b'0');
+        let nanos = &after[..after.len().min(9)];
+        let (digits, beyond) = leading_digits(nanos).unwrap_or((0, nanos));
+        let places = nanos.len() - beyond.len();
+        fraction = digits * unit / 10_u64.pow(places as u32);
+        rest = &after[places..];
+        while let [b'0'..=b'9', after @ ..] = rest {
             rest = after;
         }
     }

@@ -153,11 +153,15 @@ pub(super) fn unescape(mut text: &[u8], out: &mut Vec<u8>) {
 /// The decimal, hexadecimal or octal number that `text` starts with, and what follows it.
 #[inline]
 pub(super) fn leading_number(text: &[u8]) -> Option<(u64, &[u8])> {
-    let (radix, digits) = match text {
-        [b'0', b'x', digits @ ..] => (16, digits),
-        [b'0', b'0'..=b'7', ..] => (8, text),
-        _ => return leading_digits(text),
-    };
+    match text {
+        [b'0', b'x', digits @ ..] => leading_in_radix(digits, 16),
+        [b'0', b'0'..=b'7', ..] => leading_in_radix(text, 8),
+        _ => leading_digits(text),
+    }
+}
+
+#[inline(never)]
+fn leading_in_radix(digits: &[u8], radix: u32) -> Option<(u64, &[u8])> {
     let length = digits.iter().take_while(|&&byte| char::from(byte).is_digit(radix)).count();
     let value = u64::from_str_radix(str::from_utf8(&digits[..length]).ok()?, radix).ok()?;
     Some((value, &digits[length..]))

@@ -65,13 +65,17 @@ impl System {
         self.tasks.contains_key(&pid)
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.tasks.is_empty()
+    }
+
     pub(super) fn youngest(&self) -> Option<u32> {
         self.tasks.iter().max_by_key(|(_, task)| task.birth).map(|(&pid, _)| pid)
     }
 
     /// Starts a thread whose parent is not in the log.
     pub(super) fn adopt(&mut self, pid: u32) -> Task {
-        self.descriptors.has_orphans |= !self.tasks.is_empty();
+        self.descriptors.has_orphans |= !self.is_empty();
         let (table, directory) =
             (self.descriptors.new_table(), self.directories.insert(Vec::new()));
         self.start(pid, table, directory)

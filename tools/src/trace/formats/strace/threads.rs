@@ -83,7 +83,7 @@ impl Threads {
     ) -> u32 {
         let was_announced = self.announced.remove(&pid);
         let reach = if self.cloning.is_empty() { NEAR } else { FAR };
-        let origin = ahead.and_then(|log| {
+        let origin = ahead.filter(|_| !system.is_empty()).and_then(|log| {
             let log = log.peek(FAR);
             find_clone(&log[..reach.min(log.len())], pid).or_else(|| {
                 let parent = find_parent(log, pid).filter(|_| self.cloning.is_empty())?;
