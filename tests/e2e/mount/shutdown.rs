@@ -165,6 +165,8 @@ fn hits_are_answered_while_many_writes_wait_for_a_hung_disk() {
         disk.signal(Signal::CONT);
         waited.unwrap();
     });
+    drop(file);
+    site.unmount();
 }
 
 #[test]
