@@ -25,7 +25,7 @@ impl Separator {
     pub(super) fn of(lines: &[&[u8]]) -> Self {
         let rows = lines[lines.len() / 2..].iter();
         let holds = |byte: u8| {
-            let count = rows.clone().filter(|line| line.contains(&byte)).count();
+            let count = rows.clone().filter(|line| is_divided_by(line, byte)).count();
             count > 0 && 2 * count >= rows.len()
         };
         // The comma is last because the others go with decimal commas.
@@ -35,6 +35,22 @@ impl Separator {
             None => Self::Blanks,
         }
     }
+}
+
+/// Whether `separator` stands between the fields of `line`, and not just in a name: it is outside
+/// quotes, and as common as commas or more so than those that cannot be decimal ones.
+fn is_divided_by(line: &[u8], separator: u8) -> bool {
+    let has_pairs = memchr::memchr_iter(b'"', line).count().is_multiple_of(2);
+    let unquoted = line.split(|&byte| byte == b'"').step_by(if has_pairs { 2 } else { 1 });
+    let (mut separators, mut commas, mut decimals) = (0, 0, 0);
+    for text in unquoted {
+        let is_digit = |at: usize| text.get(at).is_some_and(u8::is_ascii_digit);
+        let is_decimal = |at: usize| is_digit(at.wrapping_sub(1)) && is_digit(at + 1);
+        separators += memchr::memchr_iter(separator, text).count();
+        commas += memchr::memchr_iter(b',', text).count();
+        decimals += memchr::memchr_iter(b',', text).filter(|&at| is_decimal(at)).count();
+    }
+    separators >= commas.max(1) || separators > commas - decimals
 }
 
 /// Whether a row of numbers has both tabs and spaces between them.

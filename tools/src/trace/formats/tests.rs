@@ -389,3 +389,18 @@ pub(super) fn assert_survives_damage(text: &str, rounds: usize) {
 fn damage_never_causes_a_panic_or_an_impossible_request() {
     texts().for_each(|text| assert_survives_damage(text, 200));
 }
+
+#[test]
+fn another_separator_inside_a_name_does_not_divide_the_rows() {
+    for (separator, field, name) in [
+        (",", "\"a;b\"", "a;b"),
+        (",", "A.TXT;1", "A.TXT;1"),
+        (",", "a|b", "a|b"),
+        ("\t", "\"a;b\"", "a;b"),
+        (";", "a, b", "a, b"),
+    ] {
+        let rows = [["op", "file", "offset_bytes", "size_bytes"], ["read", field, "0", "512"]];
+        let text = rows.map(|row| row.join(separator) + "\n").concat();
+        assert_eq!(read(&text).requests, format!("read {name} 0 512"), "{text}");
+    }
+}
