@@ -220,3 +220,16 @@ fn damaged_sessions_never_harm_the_server() {
     assert_eq!(server.connect().flush(), 0);
     server.stop();
 }
+
+#[test]
+fn an_option_that_is_cut_short_is_not_answered() {
+    let rig = Rig::sparse(MIB);
+    let server = rig.serve(&[]);
+    for length in [100, 100 << 10] {
+        let mut client = Client::greet(&server.uri);
+        client.put(&OptionHeader { option: option::ABORT, length }.encode());
+        client.0.shutdown(std::net::Shutdown::Write).unwrap();
+        assert_eq!(client.rest(), 0, "{length}");
+    }
+    server.stop();
+}

@@ -97,7 +97,11 @@ async fn read_option(stream: &mut Stream) -> io::Result<(u32, Option<Vec<u8>>)> 
         return Err(violation("an option is far longer than the limit of 64 KiB"));
     }
     if length > LONGEST_OPTION {
-        tokio::io::copy(&mut stream.take(length.into()), &mut tokio::io::sink()).await?;
+        let skipped =
+            tokio::io::copy(&mut stream.take(length.into()), &mut tokio::io::sink()).await?;
+        if skipped < length.into() {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
         return Ok((option, None));
     }
     let mut data = vec![0; length as usize];
