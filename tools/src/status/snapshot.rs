@@ -72,7 +72,7 @@ pub(crate) struct Preload {
 }
 
 fn hit_ratio(hits: u64, misses: u64) -> Option<f64> {
-    (hits + misses > 0).then(|| hits as f64 / (hits + misses) as f64)
+    (hits > 0 || misses > 0).then(|| hits as f64 / (hits as f64 + misses as f64))
 }
 
 impl From<&Cache> for Snapshot {

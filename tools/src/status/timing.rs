@@ -22,7 +22,7 @@ pub(crate) struct Timing {
 impl Timing {
     pub(crate) fn new(buckets: impl IntoIterator<Item = (u64, u64)>, sum_ns: u64) -> Self {
         let buckets: Vec<_> = buckets.into_iter().filter(|&(_, count)| count > 0).collect();
-        let count = buckets.iter().map(|(_, count)| count).sum();
+        let count = buckets.iter().map(|&(_, count)| count).fold(0, u64::saturating_add);
         let percentile = |share: f64| {
             let mut remaining = (share * count as f64).ceil() as u64;
             buckets.iter().find_map(|&(bound, count)| {
@@ -48,7 +48,8 @@ impl Timing {
 
     /// The number of requests whose bucket ends at `nanos` or below.
     pub(crate) fn within(&self, nanos: u64) -> u64 {
-        self.buckets.iter().filter(|(bound, _)| *bound <= nanos).map(|(_, count)| count).sum()
+        let within = self.buckets.iter().filter(|(bound, _)| *bound <= nanos);
+        within.map(|&(_, count)| count).fold(0, u64::saturating_add)
     }
 }
 
