@@ -11,6 +11,9 @@ mod duration;
 mod files;
 mod fstab;
 mod fuse;
+#[cfg(any(test, feature = "fuzzing"))]
+#[doc(hidden)]
+pub mod fuzz;
 mod generate;
 mod interrupt;
 mod metrics;

@@ -8,6 +8,8 @@
 
 mod address;
 mod device;
+#[cfg(any(test, feature = "fuzzing"))]
+pub mod fuzz;
 mod handshake;
 mod journal;
 mod link;

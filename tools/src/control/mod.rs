@@ -6,6 +6,8 @@
 mod address;
 mod change;
 mod client;
+#[cfg(any(test, feature = "fuzzing"))]
+pub(crate) mod fuzz;
 mod server;
 mod target;
 

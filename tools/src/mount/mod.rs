@@ -5,6 +5,8 @@
 //! So however the file system is unmounted, the layers below go too, in order, and the cache hears.
 
 pub(crate) mod daemon;
+#[cfg(any(test, feature = "fuzzing"))]
+pub(crate) mod fuzz;
 mod loopdev;
 pub(crate) mod memory;
 mod options;

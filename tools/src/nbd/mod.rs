@@ -14,6 +14,8 @@ mod budget;
 pub(crate) mod captive;
 mod connection;
 mod export;
+#[cfg(any(test, feature = "fuzzing"))]
+pub(crate) mod fuzz;
 mod handshake;
 mod inbox;
 mod job;

@@ -5,6 +5,8 @@
 
 mod file;
 mod format;
+#[cfg(any(test, feature = "fuzzing"))]
+pub(crate) mod fuzz;
 mod plan;
 
 use std::io;

@@ -5,6 +5,8 @@
 mod apply;
 pub(crate) mod arguments;
 pub(crate) mod file;
+#[cfg(any(test, feature = "fuzzing"))]
+pub(crate) mod fuzz;
 mod names;
 mod number;
 mod values;
