@@ -1,6 +1,7 @@
 //! Measures bufcache beside its peers, and writes the figures into the manual. `bench/run` installs
 //! the peers, builds this and starts it.
 
+mod auto;
 mod command;
 mod disk;
 mod equal_memory;
@@ -55,6 +56,8 @@ enum Command {
     },
     /// Redraw the plots and the table of hit ratios in docs/policies.md
     PolicyPlots,
+    /// Write the hit ratios of `auto` into docs/auto.md
+    Auto,
     #[command(hide = true)]
     Confined(equal_memory::Confined),
 }
@@ -111,6 +114,7 @@ fn main() -> Result<ExitCode> {
     match command.unwrap_or(Command::Speed { parts: Vec::new() }) {
         Command::Speed { parts } => return speed(&Rig::new(rig)?, &parts),
         Command::PolicyPlots => policy_plots::draw(&Rig::new(rig)?)?,
+        Command::Auto => auto::measure(&Rig::new(rig)?)?,
         Command::Confined(confined) => confined.run()?,
     }
     Ok(ExitCode::SUCCESS)

@@ -8,7 +8,7 @@ use serde_json::Value;
 use crate::rig::Rig;
 use crate::{command, manual};
 
-const TABLE_TRACES: [&str; 13] = [
+pub const TABLE_TRACES: [&str; 13] = [
     "lirs/cpp.trace.gz",
     "lirs/2_pools.trace.gz",
     "lirs/cs.trace.gz",
@@ -76,7 +76,7 @@ fn measure(rig: &Rig) -> Result<Vec<Row>> {
     Ok(rows)
 }
 
-fn mean(values: &[f64]) -> f64 {
+pub fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len() as f64
 }
 

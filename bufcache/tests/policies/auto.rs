@@ -99,6 +99,17 @@ fn blocks_that_are_discarded_and_used_again_do_not_turn_auto_from_a_loop() {
 }
 
 #[test]
+fn a_loop_takes_over_a_cache_that_is_full_of_popular_blocks() {
+    let mut rng = rng(3);
+    let popular = (0..200_000).map(|_| (1 << 20) + (rng.random::<f64>().powi(4) * 1e5) as u64);
+    let mut driver = Driver::new(&spec("auto"), 8000);
+    driver.refer_all(popular.chain((0..48_000).map(|time| time % 12_000)));
+    driver.hits = 0;
+    driver.refer_all(0..12_000);
+    assert!(driver.hits >= 7200, "{} hits in the fifth pass", driver.hits);
+}
+
+#[test]
 fn auto_finds_a_loop_again_after_a_resize() {
     let mut driver = Driver::new(&spec("auto"), 20_000);
     driver.refer_all((0..24_000).map(|time| time % 12_000));

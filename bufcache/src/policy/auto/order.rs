@@ -104,19 +104,18 @@ impl Order {
         self.rule = rule;
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn hit(&mut self, slot: Slot, now: u64) {
         let state = self.blocks[slot];
         self.blocks.unlink(&mut self.tiers[state.tier()], slot);
         let before = self.faded(state.usage(), now);
         let is_new_use = now - before.time > self.burst;
         let count = (before.count + u8::from(is_new_use)).max(1);
-        let is_proven = match state.tier() {
-            WINDOW => is_new_use && self.is_preferred(before, now),
-            ONCE => is_new_use,
-            _ => true,
-        };
-        self.put(slot, count, is_proven, now);
+        if state.tier() > ONCE || state.tier() == ONCE && is_new_use {
+            self.put(slot, count, true, now);
+        } else {
+            self.put_on_trial(slot, count, is_new_use.then_some(before), now);
+        }
     }
 
     /// Neighbouring blocks have consecutive numbers as their `place`.
@@ -133,9 +132,8 @@ impl Order {
     #[inline]
     pub fn insert(&mut self, slot: Slot, now: u64) {
         let before = self.faded(self.miss.before, now);
-        let is_known = self.miss.before.count > 0;
-        let is_proven = is_known && !self.miss.retraces && self.is_preferred(before, now);
-        self.put(slot, before.count + 1, is_proven, now);
+        let is_candidate = self.miss.before.count > 0 && !self.miss.retraces;
+        self.put_on_trial(slot, before.count + 1, is_candidate.then_some(before), now);
     }
 
     #[inline]
@@ -221,6 +219,14 @@ impl Order {
     fn is_preferred(&self, block: Usage, now: u64) -> bool {
         !self.rule.filters()
             || self.next_victim(now).is_none_or(|victim| self.rule.prefers(block, victim))
+    }
+
+    /// Puts a block into the window, unless the rule is convinced by its `earlier` usage. It is out
+    /// of line to keep the usual hit short.
+    #[inline(never)]
+    fn put_on_trial(&mut self, slot: Slot, count: u8, earlier: Option<Usage>, now: u64) {
+        let is_proven = earlier.is_some_and(|usage| self.is_preferred(usage, now));
+        self.put(slot, count, is_proven, now);
     }
 
     /// Puts a block that is in no list at the back of its tier.

@@ -7,7 +7,7 @@ pub(super) enum Rule {
     /// A block displaces another only if it was used more often, or as often and more lately. Of a
     /// loop that is too long a fixed part stays, as with LIRS or TinyLFU.
     Frequency,
-    /// A block has a tenth of the cache in which to be used again, as with 2Q or S3-FIFO. It then
+    /// A block has a twentieth of the cache in which to be used again, as with 2Q or S3-FIFO. It then
     /// displaces one that was used less often or less lately.
     Probation,
     /// Every block is admitted, and those that were used often age more slowly.
@@ -43,7 +43,7 @@ impl Rule {
 
     /// The window's share of the cache, as a divisor.
     pub fn window_divisor(self) -> u32 {
-        if self == Self::Probation { 10 } else { 100 }
+        if self == Self::Probation { 20 } else { 100 }
     }
 
     /// Whether a block that reaches the end of the window leaves a full cache.
