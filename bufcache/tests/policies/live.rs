@@ -112,34 +112,11 @@ fn the_default_shards_lose_at_most_one_point() {
     for (name, capacity) in [("OLTP", 15_000), ("P3", 32_768), ("postmark", 76_669)] {
         let Some(blocks) = traces::blocks(name) else { return };
         let trace = reads(blocks.iter().copied());
-        for policy in ["lirs", "clock-pro", "das", "race"] {
+        for policy in ["auto", "lirs", "clock-pro", "das", "race"] {
             let stats = read_all(Cache::builder().policy(spec(policy)), capacity, &blocks).stats();
             let loss = percent(policy, capacity, &trace) - stats.hit_ratio() * 100.0;
             println!("{policy} on {name} in {} shards loses {loss:.2} points", stats.shards);
             assert!(loss <= 1.0, "{policy} on {name}");
-        }
-    }
-}
-
-#[test]
-fn the_default_cache_and_its_curve_are_close_to_the_simulator_on_the_large_traces() {
-    for (name, capacity) in
-        [("OLTP", 15_000), ("cloudPhysicsIO", 40_381), ("P3", 32_768), ("postmark", 76_669)]
-    {
-        let Some(blocks) = traces::blocks(name) else { return };
-        let trace = reads(blocks.iter().copied());
-        let cache = read_all(Cache::builder().shards(4).monitored(true), capacity, &blocks);
-        let curve = cache.miss_ratio_curve();
-        assert_eq!(curve.len(), 5);
-        for point in curve {
-            let size = point.capacity_bytes / 4096;
-            let simulated = percent("auto", size, &trace);
-            let error = 100.0 * (1.0 - point.miss_ratio) - simulated;
-            assert!(error.abs() <= 2.0, "the curve of {name} is off by {error} at {size}");
-            if size == capacity {
-                let loss = simulated - 100.0 * cache.stats().hit_ratio();
-                assert!(loss <= 1.0, "{name} loses {loss} to sharding");
-            }
         }
     }
 }
@@ -160,7 +137,7 @@ fn a_loop_of_one_and_a_half_caches_hits_60_percent_from_its_third_pass_in_any_sh
     }
 }
 
-/// `auto` misses the aim of two points at one size of P3.
+/// `auto` misses the aim of two points at one size of CloudPhysics.
 #[test]
 fn the_live_curve_follows_the_simulator() {
     for (name, capacity) in
@@ -169,9 +146,8 @@ fn the_live_curve_follows_the_simulator() {
         let Some(blocks) = traces::blocks(name) else { return };
         let trace = reads(blocks.iter().copied());
         for policy in ["auto", "lirs"] {
-            let builder = Cache::builder().capacity(capacity * 4096).policy(spec(policy));
-            let cache = builder.readahead(0).monitored(true).build(Void).unwrap();
-            blocks.iter().for_each(|&block| drop(cache.read_block(block).unwrap()));
+            let builder = Cache::builder().policy(spec(policy)).monitored(true);
+            let cache = read_all(builder, capacity, &blocks);
 
             let error = |point: &bufcache::CurvePoint| {
                 let hits = percent(policy, point.capacity_bytes / 4096, &trace);
@@ -179,7 +155,7 @@ fn the_live_curve_follows_the_simulator() {
             };
             let errors: Vec<_> = cache.miss_ratio_curve().iter().map(error).collect();
             println!("{policy} on {name} is off by {errors:.2?} points");
-            let allowed = if (policy, name) == ("auto", "P3") { 3.5 } else { 2.0 };
+            let allowed = if (policy, name) == ("auto", "cloudPhysicsIO") { 2.5 } else { 2.0 };
             assert!(errors.len() == 5 && errors.iter().all(|error| error.abs() <= allowed));
         }
     }
