@@ -84,15 +84,15 @@ fn requests(mut input: Fields<'_>) -> (Vec<u8>, HashMap<u64, RequestHeader>) {
     while let Some(header) = input.bytes(RequestHeader::SIZE)
         && owed.len() < MOST_REQUESTS
     {
-        let is_last = |request: &RequestHeader| {
-            let is_cut_short = request.command == command::WRITE && request.length as usize > SIZE;
-            is_cut_short || request.command == command::DISC
-        };
         let request = RequestHeader::decode(header.try_into().unwrap());
-        let Some(request) = request.filter(|request| !is_last(request)) else {
+        let Some(request) = request.filter(|request| request.command != command::DISC) else {
             bytes.extend(header);
             break;
         };
+        // Its payload would take too long, and the server may rightly wait for it before it answers.
+        if request.command == command::WRITE && request.length as usize > SIZE {
+            break;
+        }
         let request = RequestHeader { cookie: owed.len() as u64, ..request };
         bytes.extend(request.encode());
         if request.command == command::WRITE {
