@@ -4,7 +4,7 @@ mod asynchronous;
 mod block;
 mod builder;
 mod steering;
-#[cfg(test)]
+#[cfg(all(test, not(shuttle)))]
 mod tests;
 
 use std::fmt;
