@@ -2,7 +2,7 @@
 //! operation and lock.
 //!
 //! This crate compiles the library's own source files once more, with [`primitives`] in place of
-//! the library's. The policies share nothing between threads, so they come ready-built.
+//! the library's. A module that is added to the library's `lib.rs` is added here too.
 
 #![allow(dead_code, unused_imports, reason = "the library's front door has no callers here")]
 
@@ -10,6 +10,8 @@
 mod cache;
 #[path = "../../bufcache/src/clock.rs"]
 mod clock;
+#[path = "../../bufcache/src/cpu.rs"]
+mod cpu;
 #[path = "../../bufcache/src/engine/mod.rs"]
 mod engine;
 #[path = "../../bufcache/src/error.rs"]
@@ -18,10 +20,14 @@ mod error;
 mod latency;
 #[path = "../../bufcache/src/memory.rs"]
 mod memory;
+#[path = "../../bufcache/src/policy/mod.rs"]
+mod policy;
 #[path = "../../bufcache/src/settings.rs"]
 mod settings;
 #[path = "../../bufcache/src/signal.rs"]
 mod signal;
+#[path = "../../bufcache/src/sim/mod.rs"]
+mod sim;
 #[path = "../../bufcache/src/stats.rs"]
 mod stats;
 #[path = "../../bufcache/src/table/mod.rs"]
@@ -37,8 +43,6 @@ mod history;
 mod explore;
 mod primitives;
 mod races;
-
-use bufcache::{policy, sim};
 
 use self::cache::{AsyncCache, Block, Builder, Cache, IoOptions};
 use self::engine::CurvePoint;

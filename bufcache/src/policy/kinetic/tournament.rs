@@ -167,7 +167,7 @@ impl<R: Rule> Tournament<R> {
     }
 }
 
-#[cfg(test)]
+#[cfg(all(test, not(shuttle)))]
 mod tests {
     use std::cell::Cell;
 
