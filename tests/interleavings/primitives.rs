@@ -126,15 +126,17 @@ impl Condvar {
     }
 
     /// A near deadline passes once others have had a turn. A far one never does, so that it cannot
-    /// hide a lost wake-up.
-    pub(crate) fn wait_until<T>(&self, guard: &mut MutexGuard<'_, T>, deadline: Instant) {
+    /// hide a lost wake-up. Tells whether it passed.
+    pub(crate) fn wait_until<T>(&self, guard: &mut MutexGuard<'_, T>, deadline: Instant) -> bool {
         if deadline > clock::now() + Duration::from_secs(1) {
-            return self.wait(guard);
+            self.wait(guard);
+            return false;
         }
         guard.held = None;
         thread::yield_now();
         clock::skip_to(deadline);
         *guard = guard.mutex.lock();
+        true
     }
 }
 
