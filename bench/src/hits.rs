@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::hint::black_box;
 use std::os::unix::fs::FileExt;
+use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -40,6 +41,16 @@ pub fn measure(rig: &Rig) -> Result<Vec<Figure>> {
         buffer.copy_from_slice(&memory[offset(block) as usize..][..buffer.len()]);
     };
 
+    let room = 2 * BLOCKS as usize;
+    let quick = quick_cache::sync::Cache::<u64, Arc<[u8]>>::new(room);
+    let moka = moka::sync::Cache::<u64, Arc<[u8]>>::new(room as u64);
+    let foyer: foyer_memory::Cache<u64, Arc<[u8]>> = foyer_memory::CacheBuilder::new(room).build();
+    for (block, bytes) in (0..).zip(bytes.chunks(BLOCK).map(Arc::<[u8]>::from)) {
+        quick.insert(block, Arc::clone(&bytes));
+        moka.insert(block, Arc::clone(&bytes));
+        foyer.insert(block, bytes);
+    }
+
     let turn = rig.turn();
     let sides: [&dyn Fn() -> f64; _] = [
         &|| rate(turn, 1, BLOCKS, copy),
@@ -53,6 +64,9 @@ pub fn measure(rig: &Rig) -> Result<Vec<Figure>> {
         &|| rate(turn, 2, BLOCKS, pin),
         &|| rate(turn, 1, 1, pin),
         &|| rate(turn, 2, 1, pin),
+        &|| rate(turn, 1, BLOCKS, |block, _: &mut _| touch(&quick.get(&block).expect("a hit"))),
+        &|| rate(turn, 1, BLOCKS, |block, _: &mut _| touch(&moka.get(&block).expect("a hit"))),
+        &|| rate(turn, 1, BLOCKS, |block, _: &mut _| touch(&foyer.get(&block).expect("a hit"))),
     ];
     let runs = rig.interleave(sides.len(), |side| Ok(sides[side]()))?;
     ensure!(cache.stats().misses == misses, "the cache did not hold all the blocks");
@@ -64,6 +78,9 @@ pub fn measure(rig: &Rig) -> Result<Vec<Figure>> {
         figure("Copied", 0, "memcpy from huge pages", 2, 0.85),
         figure("Copied", 0, "`pread`", 3, 2.0),
         figure("Pinned", 1, "`pread`", 3, 8.0),
+        figure("Pinned", 1, "`quick_cache`", 11, 1.5),
+        figure("Pinned", 1, "`moka`", 12, 1.0),
+        figure("Pinned", 1, "`foyer`", 13, 1.0),
         figure("Copied, two threads", 4, "one thread", 0, 1.7),
         figure("Pinned, two threads", 8, "one thread", 1, 1.7),
         figure("Copied, two threads, one block", 7, "one thread", 6, 1.0),

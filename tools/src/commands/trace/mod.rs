@@ -12,6 +12,10 @@ use crate::trace::{Location, Trace, TraceOptions};
 
 /// Describe a trace, or write it in another format
 #[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  bufcache trace info my.trace
+  bufcache trace convert my.trace --to fio -o my.iolog")]
 pub(crate) struct Args {
     #[command(subcommand)]
     command: Command,
