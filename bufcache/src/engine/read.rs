@@ -26,8 +26,9 @@ impl Engine {
     #[inline]
     pub(crate) fn read_hit(&self, cursor: &Cursor) -> Option<Shared<'_>> {
         let block = BlockId(cursor.blocks.start);
-        let bytes = self.table.try_share(block)?;
-        self.table.log_read(&bytes, self.observe(block, cursor.origin));
+        let hits = self.table.hits();
+        let bytes = hits.try_share(block)?;
+        hits.log_read(&bytes, self.observe(block, cursor.origin));
         Some(bytes)
     }
 
@@ -48,16 +49,16 @@ impl Engine {
 
     /// Pins all the blocks if all are plain hits. Otherwise nothing counts as a reference.
     pub(crate) fn read_only_hits<'e>(&'e self, cursor: &Cursor, into: &mut Vec<Block<'e>>) -> bool {
-        let start = into.len();
+        let (start, hits) = (into.len(), self.table.hits());
         for block in cursor.blocks.clone() {
-            let Some(bytes) = self.table.try_share(BlockId(block)) else {
+            let Some(bytes) = hits.try_share(BlockId(block)) else {
                 into.truncate(start);
                 return false;
             };
             into.push(Block(bytes));
         }
         for Block(bytes) in &into[start..] {
-            self.table.log_read(bytes, self.observe(bytes.block(), cursor.origin));
+            hits.log_read(bytes, self.observe(bytes.block(), cursor.origin));
         }
         true
     }

@@ -91,7 +91,7 @@ impl Engine {
         if change.is_reference
             && let Some(frame) = self.table.try_rewrite(access.block)
         {
-            self.table.log_write(&frame, *access);
+            self.table.hits().log_write(&frame, *access);
             return Ok(frame);
         }
         let claim = self.table.lock(access.block).claim_for_write(access, change)?;

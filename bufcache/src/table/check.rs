@@ -8,6 +8,9 @@ impl Table {
     pub(crate) fn check(&self) {
         let (mut used, mut resident, mut dirty, mut evicted, mut ahead) = (0, 0, 0, 0, 0);
         for frame in self.pool.ever_used() {
+            if self.header(frame).state().has(RESIDENT) {
+                self.recall(frame);
+            }
             let (state, block) = (self.header(frame).state(), self.header(frame).block());
             if !state.has(USED) {
                 continue;

@@ -188,6 +188,7 @@ impl<'t> LockedShard<'t> {
     /// Locks `frame`. If it is pinned, the block moves to another frame instead, so that a writer
     /// waits neither for readers nor for the device.
     fn lock_or_copy(&mut self, frame: FrameId) -> Result<WriteClaim<'t>, Blocked> {
+        self.table.recall(frame);
         match self.table.lock_if(frame, |_| true) {
             Some(frame) => Ok(WriteClaim { frame, original: None }),
             None => self.relocate(frame),

@@ -17,10 +17,12 @@ impl FrameId {
 }
 
 /// The number of pins, in the lowest bits.
-const PINS: u64 = (1 << 24) - 1;
+const PINS: u64 = (1 << 23) - 1;
 /// Requests may take only half of the pins, so the cache's own can never overflow.
 const PIN_LIMIT: u64 = PINS / 2;
 
+/// One of its pins stands for all who borrow it; see [`loans`](super::loans).
+pub(super) const LENT: u64 = 1 << 23;
 /// It is out of the pool.
 pub(super) const USED: u64 = 1 << 24;
 /// The index leads to it. A frame that was replaced or discarded lives on for its pins without this.
@@ -71,8 +73,13 @@ impl State {
     }
 
     #[inline]
+    pub(super) fn lent(self) -> Self {
+        if self.has(LENT) { self } else { self.pinned().with(LENT) }
+    }
+
+    #[inline]
     pub(super) fn without_pins(self) -> Self {
-        self.without(PINS)
+        self.without(PINS | LENT)
     }
 
     #[inline]

@@ -4,6 +4,9 @@
 //! - A frame is locked by one holder at a time, and a valid frame only while it has no pins. So
 //!   once a pin has seen its frame valid and unlocked, the bytes stay as they are.
 //!
+//! A [loan](super::loans) is as good as a pin: it rests on the frame's standing pin, or has become
+//! a pin before that goes.
+//!
 //! Dropping a guard may lock its shard, so no guard is dropped under a shard lock.
 
 #![allow(unsafe_code)]
@@ -16,13 +19,15 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::Table;
-use super::frame::{DIRTY, FrameId, LOCKED, RESIDENT, STANDING, State, VALID, WRITING};
+use super::frame::{DIRTY, FrameId, LENT, LOCKED, RESIDENT, STANDING, State, VALID, WRITING};
+use super::loans::Desk;
 use crate::policy::BlockId;
 
 /// Keeps a frame with its block. The bytes may not have arrived yet.
 pub(crate) struct Pin<'t> {
     table: &'t Table,
     frame: FrameId,
+    loan: Option<Desk>,
 }
 
 /// A pin on bytes that can be read.
@@ -45,17 +50,27 @@ impl Table {
         change: impl Fn(State) -> State,
     ) -> Option<(Pin<'_>, State)> {
         let before = self.header(frame).change_if(allowed, |state| change(state).pinned())?;
-        Some((Pin { table: self, frame }, before))
+        Some((Pin { table: self, frame, loan: None }, before))
     }
 
-    /// Pins a resident block that is ready, without a lock. It may miss one that is being moved.
+    /// Pins `frame` if it is resident and ready, and begins to lend it if `lend` says so.
     #[inline]
-    pub(crate) fn try_share(&self, block: BlockId) -> Option<Shared<'_>> {
-        let frame = self.find_quickly(block)?;
+    pub(super) fn try_pin(&self, frame: FrameId, lend: bool) -> Option<Shared<'_>> {
         let is_hit = |state: State| state.is_readable() && state.has(RESIDENT) && state.can_pin();
-        let (pin, _) = self.pin_if(frame, is_hit, |state| state)?;
-        // The frame may have gone to another block between the lookup and the pin.
-        (pin.block() == block).then_some(Shared(pin))
+        let (pin, _) =
+            self.pin_if(frame, is_hit, |state| if lend { state.lent() } else { state })?;
+        Some(Shared(pin))
+    }
+
+    /// Borrows `frame` if it is lent and resident, and `desk` is free.
+    #[inline]
+    pub(super) fn try_borrow(&self, frame: FrameId, desk: Desk) -> Option<Shared<'_>> {
+        let is_lent = || self.header(frame).state().has(LENT | RESIDENT);
+        if !(is_lent() && self.loans.begin(desk, frame)) {
+            return None;
+        }
+        let loan = Pin { table: self, frame, loan: Some(desk) };
+        is_lent().then(|| Shared(loan))
     }
 
     /// Locks a resident block that is dirty already, so that nothing else needs to change.
@@ -81,6 +96,7 @@ impl Table {
     /// Takes away a readable frame's standing, for a copy to inherit, and returns the state before.
     pub(super) fn supersede(&self, frame: FrameId) -> Option<(Shared<'_>, State)> {
         let (pin, state) = self.pin_if(frame, State::is_readable, |s| s.without(STANDING))?;
+        self.recall(frame);
         Some((Shared(pin), state))
     }
 
@@ -142,6 +158,9 @@ impl<'t> Pin<'t> {
 impl Drop for Pin<'_> {
     #[inline]
     fn drop(&mut self) {
+        if self.loan.is_some_and(|desk| !self.table.loans.end(desk)) {
+            return;
+        }
         let block = self.block();
         if self.table.header(self.frame).unpin().is_abandoned() {
             self.table.release(self.frame, block);
@@ -251,6 +270,7 @@ impl SharedRun {
     }
 
     pub(crate) fn push(&mut self, guard: Shared<'_>) {
+        assert!(guard.0.loan.is_none(), "a run holds pins only");
         let guard = ManuallyDrop::new(guard);
         self.0.push(guard.0.table, guard.0.frame);
     }
@@ -263,7 +283,7 @@ impl SharedRun {
 
     pub(crate) fn clear(&mut self) {
         let Run { table, frames } = &mut self.0;
-        frames.drain(..).for_each(|frame| drop(Pin { table, frame }));
+        frames.drain(..).for_each(|frame| drop(Pin { table, frame, loan: None }));
     }
 }
 

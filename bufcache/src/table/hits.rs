@@ -3,19 +3,25 @@
 //! A hit takes no lock: its thread appends it to a log of its own for that shard. The logs are
 //! applied, with none lost, before the shard next decides anything, or when one fills up.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 
+use crossbeam_utils::CachePadded;
 use rtrb::{Consumer, Producer, RingBuffer};
 
 use super::Table;
 use super::frame::FrameId;
 use super::guard::{Exclusive, Shared};
+use super::loans::Desk;
 use super::shard::LockedShard;
-use crate::policy::{Access, Slot};
+use crate::policy::{Access, BlockId, Slot};
 use crate::primitives::ThreadLocal;
 
 /// From half full, a thread applies its log if the shard is free. Only a full log makes it wait.
 const LOG_LENGTH: usize = 128;
+
+/// One pin in so many begins to lend its frame. So a block that is often written, or seldom hit,
+/// seldom has to be recalled.
+const PINS_A_LOAN: u8 = 8;
 
 #[derive(Clone, Copy)]
 struct Hit {
@@ -23,6 +29,8 @@ struct Hit {
     access: Access,
 }
 
+/// It is written at each hit, so it shares no cache line with another thread's.
+#[repr(align(64))]
 struct Writer {
     log: Producer<Hit>,
     /// The place of the other end among the shard's readers.
@@ -30,9 +38,23 @@ struct Writer {
     unapplied: usize,
 }
 
-/// The writing ends: for each thread, one for each shard in which it has had a hit.
+/// What one thread keeps to itself.
+struct Own {
+    /// The writing ends: one for each shard in which it has had a hit.
+    writers: RefCell<Box<[Option<Writer>]>>,
+    desk: Desk,
+    pins: Cell<u8>,
+}
+
 #[derive(Default)]
-pub(super) struct HitWriters(ThreadLocal<RefCell<Vec<Option<Writer>>>>);
+pub(super) struct HitWriters(ThreadLocal<CachePadded<Own>>);
+
+/// The calling thread's way to hits.
+pub(crate) struct Hits<'t> {
+    table: &'t Table,
+    /// Absent if hits take the lock.
+    own: Option<&'t Own>,
+}
 
 /// The reading ends of one shard.
 #[derive(Default)]
@@ -41,25 +63,53 @@ pub(super) struct HitReaders {
     batch: Vec<(Slot, Access)>,
 }
 
-impl Table {
+impl<'t> Hits<'t> {
+    /// Pins a resident block that is ready, without a lock. It may miss one that is being moved.
+    #[inline]
+    pub(crate) fn try_share(&self, block: BlockId) -> Option<Shared<'t>> {
+        let (table, frame) = (self.table, self.table.find_quickly(block)?);
+        let bytes = match self.own {
+            None => table.try_pin(frame, false),
+            Some(own) => table.try_borrow(frame, own.desk).or_else(|| {
+                let pins = own.pins.replace(own.pins.get().wrapping_add(1));
+                table.try_pin(frame, pins % PINS_A_LOAN == 0)
+            }),
+        };
+        // The frame may have gone to another block between the lookup and the pin.
+        bytes.filter(|bytes| bytes.block() == block)
+    }
+
     #[inline]
     pub(crate) fn log_read(&self, guard: &Shared<'_>, access: Access) {
-        self.log(Hit { frame: guard.frame(), access });
+        self.table.log(self.own, Hit { frame: guard.frame(), access });
     }
 
     #[inline]
     pub(crate) fn log_write(&self, guard: &Exclusive<'_>, access: Access) {
-        self.log(Hit { frame: guard.frame(), access });
+        self.table.log(self.own, Hit { frame: guard.frame(), access });
+    }
+}
+
+impl Table {
+    #[inline]
+    pub(crate) fn hits(&self) -> Hits<'_> {
+        let writers = self.hit_writers.as_ref();
+        Hits { table: self, own: writers.map(|writers| &**writers.0.get_or(|| self.new_own())) }
+    }
+
+    #[cold]
+    fn new_own(&self) -> CachePadded<Own> {
+        let writers = RefCell::new(self.shards.iter().map(|_| None).collect());
+        Own { writers, desk: self.loans.open_desk(), pins: Cell::new(0) }.into()
     }
 
     #[inline]
-    fn log(&self, hit: Hit) {
-        let Some(writers) = &self.hit_writers else {
+    fn log(&self, own: Option<&Own>, hit: Hit) {
+        let Some(own) = own else {
             return self.lock(hit.access.block).apply(hit);
         };
         let shard = self.geometry.shard_of(hit.access.block);
-        let no_writers = || RefCell::new(self.shards.iter().map(|_| None).collect());
-        let mut writers = writers.0.get_or(no_writers).borrow_mut();
+        let mut writers = own.writers.borrow_mut();
         let writer = writers[shard].get_or_insert_with(|| self.open_log(shard));
 
         let pushed = writer.log.push(hit);

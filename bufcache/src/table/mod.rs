@@ -19,6 +19,7 @@ mod geometry;
 mod guard;
 mod hits;
 mod index;
+mod loans;
 mod pieces;
 mod pool;
 mod reshape;
@@ -41,6 +42,7 @@ pub(crate) use self::geometry::{EXTENT, Geometry, scale, scramble};
 pub(crate) use self::guard::{Exclusive, ExclusiveRun, Pin, Shared, SharedRun};
 use self::hits::HitWriters;
 use self::index::Index;
+use self::loans::Loans;
 pub(crate) use self::pool::Ceiling;
 use self::pool::Pool;
 use self::shard::{LockedShard, Shard};
@@ -96,6 +98,7 @@ pub(crate) struct Table {
     index: Index,
     shards: Box<[CachePadded<Mutex<Shard>>]>,
     hit_writers: Option<HitWriters>,
+    loans: Loans,
     signals: Box<[Signal]>,
     is_closed: AtomicBool,
     fences: CachePadded<Fences>,
@@ -129,6 +132,7 @@ impl Table {
             index,
             shards: policies.into_iter().enumerate().map(shard).map(CachePadded::new).collect(),
             hit_writers: (!layout.orders_hits).then(HitWriters::default),
+            loans: Loans::default(),
             signals: (0..SIGNALS).map(|_| Signal::default()).collect(),
             is_closed: AtomicBool::new(false),
             fences: CachePadded::default(),
@@ -194,6 +198,11 @@ impl Table {
 
     fn each_shard(&self) -> impl Iterator<Item = LockedShard<'_>> {
         (0..self.shards.len()).map(|number| self.lock_shard(number))
+    }
+
+    #[inline]
+    fn recall(&self, frame: FrameId) {
+        self.loans.recall(frame, self.header(frame));
     }
 
     /// Frees a frame whose last guard has just gone, unless somebody else was quicker.

@@ -209,6 +209,7 @@ impl<'t> LockedShard<'t> {
             let victim = slots.get(slot).filter(|_| taken.is_none())?;
             let header = table.header(victim);
             let leave = |state: State| state.without(RESIDENT);
+            table.recall(victim);
             if header.change_if(State::is_idle, leave).is_none() {
                 match loose {
                     Some(_) if pool.is_below(pool.lingering()) => {}
@@ -234,6 +235,7 @@ impl<'t> LockedShard<'t> {
     /// Frees a victim that has turned loose, or else leaves that to write-back or its last guard.
     pub(super) fn let_go(&mut self, victim: FrameId) {
         let header = self.table.header(victim);
+        self.table.recall(victim);
         if header.state().has_any(DIRTY | WRITING) {
             self.set_evicted(header.block(), true);
         }
@@ -250,6 +252,7 @@ impl<'t> LockedShard<'t> {
         self.apply_logs();
         let header = self.table.header(frame);
         let before = header.change(|state| state.without(STANDING));
+        self.table.recall(frame);
         if before.has(MAPPED) {
             self.unmap(frame);
         }
