@@ -1,7 +1,5 @@
 //! End-to-end tests: they drive the binary with real files, file systems and clients.
 
-#![allow(dead_code)]
-
 mod bench;
 mod faults;
 mod install;

@@ -1,7 +1,5 @@
 //! The `bufcache` command. Its interface is its command line; this library promises only [`main`].
 
-#![allow(dead_code)]
-
 mod bench;
 mod cli;
 mod commands;

@@ -110,6 +110,7 @@ pub(crate) struct Job {
 }
 
 /// The checked jobs of a file's `bytes`. It opens no file and prints nothing.
+#[cfg(any(test, feature = "fuzzing"))]
 pub(crate) fn parse(bytes: &[u8], name: &str, notes: &mut Notes) -> anyhow::Result<Vec<Job>> {
     file::parse(bytes, name)?.iter().map(|section| Job::new(section, notes)).collect()
 }
