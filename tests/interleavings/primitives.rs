@@ -46,6 +46,17 @@ macro_rules! atomic {
                 self.0.fetch_update(set, fetch, step)
             }
 
+            pub(crate) fn compare_exchange(
+                &self,
+                old: $value,
+                new: $value,
+                set: Ordering,
+                fetch: Ordering,
+            ) -> Result<$value, $value> {
+                switch();
+                self.0.compare_exchange(old, new, set, fetch)
+            }
+
             $(pub(crate) fn $change(&self, value: $value, order: Ordering) -> $value {
                 switch();
                 self.0.$change(value, order)

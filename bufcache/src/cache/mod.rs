@@ -122,7 +122,15 @@ impl Cache {
     }
 
     /// [`read_at`](Self::read_at), with options.
+    #[inline]
     pub fn read_with(&self, buffer: &mut [u8], offset: u64, options: IoOptions) -> Result<()> {
+        if self.engine().copy_unobserved(buffer, offset, options.origin) {
+            return Ok(());
+        }
+        self.read_in_full(buffer, offset, options)
+    }
+
+    fn read_in_full(&self, buffer: &mut [u8], offset: u64, options: IoOptions) -> Result<()> {
         let engine = self.engine();
         let _timer = engine.time(Call::Read, buffer.len());
         let mut cursor = engine.begin(offset, buffer.len() as u64, options.origin)?;
@@ -135,7 +143,15 @@ impl Cache {
     }
 
     /// Pins block `number`, and lends its bytes without a copy.
+    #[inline]
     pub fn read_block(&self, number: u64) -> Result<Block<'_>> {
+        match self.engine().read_unobserved(number, Origin::default()) {
+            Some(bytes) => Ok(Block(bytes)),
+            None => self.read_block_in_full(number),
+        }
+    }
+
+    fn read_block_in_full(&self, number: u64) -> Result<Block<'_>> {
         let engine = self.engine();
         let _timer = engine.time(Call::Read, engine.geometry().block_size());
         let cursor = engine.begin(engine.offset_of(number), 1, Origin::default())?;

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use smallvec::SmallVec;
 
@@ -9,7 +10,7 @@ use super::batch::Batch;
 use super::disk::Requests;
 use super::wait::Patience;
 use super::{Cursor, Engine, Mode};
-use crate::policy::BlockId;
+use crate::policy::{Access, BlockId, Origin};
 use crate::table::{Blocked, Need, Pin, Shared};
 use crate::{Block, Result};
 
@@ -22,6 +23,34 @@ struct Window<'t> {
 }
 
 impl Engine {
+    /// Block number `block`, if it is a plain hit and nothing but the policy need hear of it. A
+    /// number past the end is never resident.
+    #[inline(always)]
+    pub(crate) fn read_unobserved(&self, block: u64, origin: Origin) -> Option<Shared<'_>> {
+        if self.monitor.is_some() || self.has_detector.load(Relaxed) || self.table.is_closed() {
+            return None;
+        }
+        self.table.hits().try_read(Access::new(BlockId(block), origin.into()))
+    }
+
+    /// Fills `buffer`, if it lies within one block that [`read_unobserved`](Self::read_unobserved)
+    /// finds, and tells whether it did.
+    #[inline(always)]
+    pub(crate) fn copy_unobserved(&self, buffer: &mut [u8], offset: u64, origin: Origin) -> bool {
+        let geometry = self.geometry();
+        let start = offset as usize & (geometry.block_size() - 1);
+        let part = start..start + buffer.len();
+        let is_inside = part.end <= geometry.block_size()
+            && !part.is_empty()
+            && offset.saturating_add(buffer.len() as u64) <= geometry.size;
+        if is_inside && let Some(bytes) = self.read_unobserved(geometry.block_at(offset).0, origin)
+        {
+            buffer.copy_from_slice(&bytes[part]);
+            return true;
+        }
+        false
+    }
+
     /// The cursor's next block, if it is a plain hit: resident, and not being changed.
     #[inline]
     pub(crate) fn read_hit(&self, cursor: &Cursor) -> Option<Shared<'_>> {

@@ -20,6 +20,9 @@ pub trait Policy: Send {
     /// The blocks in these slots were referred to, in this order. One dynamic call serves a batch.
     fn on_hits(&mut self, hits: &[(Slot, Access)]) {
         for (slot, access) in hits {
+            self.prefetch(access.block, Some(*slot));
+        }
+        for (slot, access) in hits {
             self.on_hit(*slot, access);
         }
     }

@@ -93,6 +93,14 @@ impl Arena {
         }
     }
 
+    /// Starts to load the first bytes of `frame`, and with them the translation of its address.
+    #[inline]
+    pub(super) fn prefetch(&self, frame: FrameId) {
+        crate::cpu::prefetch(
+            self.mapping.start.as_ptr().wrapping_add(frame.index() * self.block_size),
+        );
+    }
+
     /// The first `length` bytes of `frame`. The frame's state word says who may use them.
     #[inline]
     pub(super) fn bytes(&self, frame: FrameId, length: usize) -> *mut [u8] {

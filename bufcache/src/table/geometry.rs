@@ -94,7 +94,10 @@ impl Geometry {
     #[inline]
     pub(super) fn shard_of(&self, block: BlockId) -> usize {
         let extent = block.0 / EXTENT;
-        let (round, turn) = (extent / self.shards, extent % self.shards);
+        let (round, turn) = match self.shards & (self.shards - 1) {
+            0 => (extent >> self.shards.trailing_zeros(), extent & (self.shards - 1)),
+            _ => (extent / self.shards, extent % self.shards),
+        };
         let shard = turn + scale(round.wrapping_mul(0xd6e8_feb8_6659_fd93), self.shards);
         (if shard < self.shards { shard } else { shard - self.shards }) as usize
     }

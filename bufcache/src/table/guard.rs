@@ -63,7 +63,7 @@ impl Table {
     }
 
     /// Borrows `frame` if it is lent and resident, and `desk` is free.
-    #[inline]
+    #[inline(always)]
     pub(super) fn try_borrow(&self, frame: FrameId, desk: Desk) -> Option<Shared<'_>> {
         let is_lent = || self.header(frame).state().has(LENT | RESIDENT);
         if !(is_lent() && self.loans.begin(desk, frame)) {
@@ -156,7 +156,7 @@ impl<'t> Pin<'t> {
 }
 
 impl Drop for Pin<'_> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         if self.loan.is_some_and(|desk| !self.table.loans.end(desk)) {
             return;

@@ -46,6 +46,13 @@ struct Own {
     pins: Cell<u8>,
 }
 
+impl Own {
+    #[inline]
+    fn is_time_to_lend(&self) -> bool {
+        self.pins.replace(self.pins.get().wrapping_add(1)).is_multiple_of(PINS_A_LOAN)
+    }
+}
+
 #[derive(Default)]
 pub(super) struct HitWriters(ThreadLocal<CachePadded<Own>>);
 
@@ -67,31 +74,47 @@ impl<'t> Hits<'t> {
     /// Pins a resident block that is ready, without a lock. It may miss one that is being moved.
     #[inline]
     pub(crate) fn try_share(&self, block: BlockId) -> Option<Shared<'t>> {
-        let (table, frame) = (self.table, self.table.find_quickly(block)?);
-        let bytes = match self.own {
-            None => table.try_pin(frame, false),
-            Some(own) => table.try_borrow(frame, own.desk).or_else(|| {
-                let pins = own.pins.replace(own.pins.get().wrapping_add(1));
-                table.try_pin(frame, pins % PINS_A_LOAN == 0)
-            }),
+        self.share(self.table.find_quickly(block)?, block)
+    }
+
+    /// [`try_share`](Self::try_share) and [`log_read`](Self::log_read) in one, for a caller that
+    /// is about to read the bytes.
+    #[inline(always)]
+    pub(crate) fn try_read(&self, access: Access) -> Option<Shared<'t>> {
+        let (table, block) = (self.table, access.block);
+        let shard = table.geometry.shard_of(block);
+        let chain = table.index.chain(table.index.bucket(shard, block));
+        let frame = table.find_among(chain.inspect(|&frame| table.arena.prefetch(frame)), block)?;
+        let bytes = self.share(frame, block)?;
+        table.log(self.own, shard, Hit { frame, access });
+        Some(bytes)
+    }
+
+    #[inline(always)]
+    fn share(&self, frame: FrameId, block: BlockId) -> Option<Shared<'t>> {
+        let bytes = match self.own.and_then(|own| self.table.try_borrow(frame, own.desk)) {
+            Some(bytes) => bytes,
+            None => self.table.try_pin(frame, self.own.is_some_and(Own::is_time_to_lend))?,
         };
         // The frame may have gone to another block between the lookup and the pin.
-        bytes.filter(|bytes| bytes.block() == block)
+        (bytes.block() == block).then_some(bytes)
     }
 
     #[inline]
     pub(crate) fn log_read(&self, guard: &Shared<'_>, access: Access) {
-        self.table.log(self.own, Hit { frame: guard.frame(), access });
+        let shard = self.table.geometry.shard_of(access.block);
+        self.table.log(self.own, shard, Hit { frame: guard.frame(), access });
     }
 
     #[inline]
     pub(crate) fn log_write(&self, guard: &Exclusive<'_>, access: Access) {
-        self.table.log(self.own, Hit { frame: guard.frame(), access });
+        let shard = self.table.geometry.shard_of(access.block);
+        self.table.log(self.own, shard, Hit { frame: guard.frame(), access });
     }
 }
 
 impl Table {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn hits(&self) -> Hits<'_> {
         let writers = self.hit_writers.as_ref();
         Hits { table: self, own: writers.map(|writers| &**writers.0.get_or(|| self.new_own())) }
@@ -103,12 +126,11 @@ impl Table {
         Own { writers, desk: self.loans.open_desk(), pins: Cell::new(0) }.into()
     }
 
-    #[inline]
-    fn log(&self, own: Option<&Own>, hit: Hit) {
+    #[inline(always)]
+    fn log(&self, own: Option<&Own>, shard: usize, hit: Hit) {
         let Some(own) = own else {
-            return self.lock(hit.access.block).apply(hit);
+            return self.apply_at_once(shard, hit.frame, hit.access);
         };
-        let shard = self.geometry.shard_of(hit.access.block);
         let mut writers = own.writers.borrow_mut();
         let writer = writers[shard].get_or_insert_with(|| self.open_log(shard));
 
@@ -118,6 +140,11 @@ impl Table {
         if writer.unapplied >= LOG_LENGTH / 2 {
             self.apply_own_log(shard, writer);
         }
+    }
+
+    #[inline(never)]
+    fn apply_at_once(&self, shard: usize, frame: FrameId, access: Access) {
+        self.lock_shard(shard).apply(Hit { frame, access });
     }
 
     #[cold]
@@ -166,7 +193,10 @@ impl LockedShard<'_> {
         let count = logs[reader].slots();
         let Ok(hits) = logs[reader].read_chunk(count) else { return };
         batch.clear();
-        batch.extend(hits.into_iter().filter_map(|hit| self.table.still_resident(hit)));
+        for part in <[_; 2]>::from(hits.as_slices()) {
+            batch.extend(part.iter().filter_map(|hit| self.table.still_resident(*hit)));
+        }
+        hits.commit_all();
         shard.policy.on_hits(batch);
         shard.counts.hits += count as u64;
     }

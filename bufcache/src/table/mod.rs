@@ -157,8 +157,12 @@ impl Table {
 
     #[inline]
     fn find_quickly(&self, block: BlockId) -> Option<FrameId> {
-        let mut chain = self.index.chain(self.bucket(block)).take(LONGEST_GUESS);
-        chain.find(|&frame| self.header(frame).block() == block)
+        self.find_among(self.index.chain(self.bucket(block)), block)
+    }
+
+    #[inline(always)]
+    fn find_among(&self, chain: impl Iterator<Item = FrameId>, block: BlockId) -> Option<FrameId> {
+        chain.take(LONGEST_GUESS).find(|&frame| self.header(frame).block() == block)
     }
 
     /// A guess, made without a lock, at whether `block` has a frame.
