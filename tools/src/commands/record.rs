@@ -11,7 +11,7 @@ use crate::record::{self, Subject};
 
 /// Record a program's file I/O with strace, keeping none of its data
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Example: bufcache record -o grep.strace -- grep -r TODO src")]
+#[command(after_help = "Example:\n  bufcache record -o grep.strace -- grep -r TODO src")]
 #[command(override_usage = "bufcache record [OPTIONS] -o <FILE> <-- COMMAND...|--pid <PID>>")]
 pub(crate) struct Args {
     /// The log to write, compressed if it ends in .gz, .zst, .xz or .bz2

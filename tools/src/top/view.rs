@@ -181,6 +181,7 @@ fn draw_curve(frame: &mut Frame<'_>, area: Rect, at: &Snapshot) {
 mod tests {
     use ratatui::Terminal;
     use ratatui::backend::TestBackend;
+    use ratatui::buffer::Cell;
     use serde_json::json;
 
     use super::*;
@@ -200,7 +201,9 @@ mod tests {
         board.take(Ok(snapshot));
         let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
         terminal.draw(|frame| draw(frame, &board)).unwrap();
-        terminal.backend().to_string()
+        let cells = terminal.backend().buffer().content();
+        let row = |cells: &[Cell]| cells.iter().map(Cell::symbol).chain(["\n"]).collect::<String>();
+        cells.chunks(width.max(1).into()).map(row).collect()
     }
 
     #[test]

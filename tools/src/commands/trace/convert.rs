@@ -14,7 +14,7 @@ use crate::trace::{Location, Trace, TraceOptions};
 
 /// Write a trace in another format
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Example: bufcache trace convert app.strace --to fio -o app.iolog")]
+#[command(after_help = "Example:\n  bufcache trace convert app.strace --to fio -o app.iolog")]
 pub(super) struct Args {
     /// A trace in any format, or - for standard input
     trace: PathBuf,

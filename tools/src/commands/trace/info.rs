@@ -12,6 +12,10 @@ use crate::trace::{Location, TraceOptions};
 
 /// Show a trace's requests, footprint, request sizes, busiest files and patterns
 #[derive(Debug, clap::Args)]
+#[command(after_help = "\
+Examples:
+  bufcache trace info my.trace
+  bufcache trace info disk.csv.gz --columns offset=lba,size=len --offset-unit sectors")]
 pub(super) struct Args {
     /// Traces in any format, or - for standard input
     #[arg(value_name = "TRACE", required = true)]
