@@ -165,7 +165,14 @@ impl<T> Default for ThreadLocal<T> {
 }
 
 impl<T> ThreadLocal<T> {
-    pub(crate) fn get_or(&self, create: impl FnOnce() -> T) -> &T {
-        self.0[usize::from(shuttle::current::me())].get_or_init(create)
+    pub(crate) fn get_or(&self, create: impl FnOnce() -> T) -> Option<&T> {
+        Some(self.0[usize::from(shuttle::current::me())].get_or_init(create))
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &T>
+    where
+        T: Sync,
+    {
+        self.0.iter().filter_map(OnceLock::get)
     }
 }

@@ -79,6 +79,36 @@ fn eviction_never_takes_a_frame_from_under_a_pin() {
 }
 
 #[test]
+fn a_recall_finds_every_borrower() {
+    explore(400, || {
+        let stage = Stage::new(tiny(1));
+        // A thread's first hit lends the frame.
+        stage.run([Write(block(0)), Read(block(0))]);
+        if random_number().is_multiple_of(2) {
+            stage.run([flush()]);
+        }
+        let recall = match random_number() % 4 {
+            0 => vec![Update(0)],
+            1 => vec![Read(block(1)), Read(block(1))],
+            2 => vec![Discard(block(0)), Write(block(1))],
+            _ => vec![Steer(Steer::DropClean), Read(block(1))],
+        };
+        stage.race([vec![Hold(0), Hold(0)], vec![Read(block(0)), Hold(0)], recall]);
+        stage.finish();
+    });
+}
+
+#[test]
+fn a_shrink_leaves_a_borrowed_frame_its_bytes() {
+    explore(100, || {
+        let stage = Stage::new(tiny(12));
+        stage.run([Read(0..12 * BLOCK), Read(block(11))]);
+        stage.race([vec![Steer(Steer::Resize(2))], vec![Hold(11), Hold(11)]]);
+        stage.finish();
+    });
+}
+
+#[test]
 fn a_block_that_is_rewritten_during_its_write_back_is_written_again() {
     explore(200, || {
         let stage = Stage::new(tiny(4).dirty_watermarks(0, 0, 100));

@@ -50,6 +50,9 @@ impl AsyncCache {
         options: IoOptions,
     ) -> Result<()> {
         let engine = self.0.engine();
+        if engine.copy_unobserved(buffer, offset, options.origin) {
+            return Ok(());
+        }
         let _timer = engine.time(Call::Read, buffer.len());
         let mut cursor = engine.begin(offset, buffer.len() as u64, options.origin)?;
         let mut copy = copy_out(engine, cursor.bytes.clone(), buffer);
@@ -63,6 +66,9 @@ impl AsyncCache {
     /// As [`Cache::read_block`].
     pub async fn read_block(&self, number: u64) -> Result<Block<'_>> {
         let engine = self.0.engine();
+        if let Some(bytes) = engine.read_unobserved(number, Origin::default()) {
+            return Ok(Block(bytes));
+        }
         let _timer = engine.time(Call::Read, engine.geometry().block_size());
         let cursor = engine.begin(engine.offset_of(number), 1, Origin::default())?;
         match engine.read_hit(&cursor) {

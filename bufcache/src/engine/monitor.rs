@@ -4,12 +4,11 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
-use thread_local::ThreadLocal;
-
 use super::Engine;
 use super::curve::Curve;
 use crate::Stats;
 use crate::latency::Histogram;
+use crate::primitives::ThreadLocal;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Call {
@@ -69,7 +68,8 @@ impl Timer<'_> {
 
     #[inline(never)]
     fn record(&self, monitor: &Monitor, started: Instant) {
-        let traffic = &monitor.traffic.get_or_default()[self.call as usize];
+        let Some(traffic) = monitor.traffic.get_or(Box::default) else { return };
+        let traffic = &traffic[self.call as usize];
         traffic.bytes.fetch_add(self.bytes, Relaxed);
         if self.is_whole {
             traffic.times.record(started.elapsed());

@@ -117,7 +117,8 @@ impl Table {
     #[inline(always)]
     pub(crate) fn hits(&self) -> Hits<'_> {
         let writers = self.hit_writers.as_ref();
-        Hits { table: self, own: writers.map(|writers| &**writers.0.get_or(|| self.new_own())) }
+        let own = writers.and_then(|writers| writers.0.get_or(|| self.new_own()));
+        Hits { table: self, own: own.map(|own| &**own) }
     }
 
     #[cold]

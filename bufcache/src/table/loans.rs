@@ -16,7 +16,7 @@ use super::frame::{FrameId, Header, LENT};
 use crate::primitives::{AtomicU64, AtomicUsize};
 
 /// A recall reads every desk that is in use. Further threads share desks, which is only slower.
-const DESKS: usize = 64;
+const DESKS: usize = if cfg!(shuttle) { 2 } else { 64 };
 
 const VACANT: u64 = 0;
 const BORROWED: u64 = 1 << 32;

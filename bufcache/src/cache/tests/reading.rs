@@ -148,3 +148,21 @@ async fn tokio_tasks_share_a_cache() {
     }
     assert!(disk.durable().chunks(BLOCK as usize).all(|block| block[..2] == [10, 9]));
 }
+
+#[test]
+fn a_thread_can_still_read_from_the_destructor_of_a_thread_local() {
+    struct LastRead(Cache);
+
+    impl Drop for LastRead {
+        fn drop(&mut self) {
+            read(&self.0, 0, 2);
+        }
+    }
+
+    thread_local!(static LAST: std::cell::OnceCell<LastRead> = const { std::cell::OnceCell::new() });
+    let cache = over_disk(quiet(8).monitored(true), 8).0;
+    let own = cache.clone();
+    let work = move || LAST.with(|last| drop(read(&last.get_or_init(|| LastRead(own)).0, 0, 1)));
+    std::thread::spawn(work).join().unwrap();
+    assert_eq!((cache.stats().hits, cache.stats().misses), (1, 2));
+}
