@@ -25,7 +25,12 @@ impl<T: Send> ThreadLocal<T> {
         // and so goes next to it or earlier.
         thread_local!(static ALIVE: Option<Box<u8>> = const { None });
         ALIVE.try_with(|_| ()).ok()?;
-        Some(self.0.get_or(create))
+        Some(self.0.get().unwrap_or_else(|| self.create(create)))
+    }
+
+    #[cold]
+    fn create(&self, create: impl FnOnce() -> T) -> &T {
+        self.0.get_or(create)
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = &T>

@@ -13,7 +13,7 @@ use super::frame::FrameId;
 use super::guard::{Exclusive, Shared};
 use super::loans::Desk;
 use super::shard::LockedShard;
-use crate::policy::{Access, BlockId, Slot};
+use crate::policy::{Access, BlockId, Hint, Slot};
 use crate::primitives::ThreadLocal;
 
 /// From half full, a thread applies its log if the shard is free. Only a full log makes it wait.
@@ -169,12 +169,11 @@ impl Table {
         }
     }
 
-    /// The hit as the policy knows it, unless the block has left its frame or slot since.
+    /// The slot of the block that was hit, unless it has left its frame or slot since.
     #[inline]
-    fn still_resident(&self, hit: Hit) -> Option<(Slot, Access)> {
+    fn slot_of(&self, hit: &Hit) -> Option<Slot> {
         let header = self.header(hit.frame);
-        let slot = header.state().slot()?;
-        (header.block() == hit.access.block).then_some((slot, hit.access))
+        header.state().slot().filter(|_| header.block() == hit.access.block)
     }
 }
 
@@ -193,18 +192,25 @@ impl LockedShard<'_> {
         let HitReaders { logs, batch } = &mut shard.hits;
         let count = logs[reader].slots();
         let Ok(hits) = logs[reader].read_chunk(count) else { return };
-        batch.clear();
+        // Filled in place, since `push` would pass each hit through the stack in pieces.
+        batch.resize(LOG_LENGTH, (Slot(0), Access::new(BlockId(0), Hint::default())));
+        let mut kept = 0;
         for part in <[_; 2]>::from(hits.as_slices()) {
-            batch.extend(part.iter().filter_map(|hit| self.table.still_resident(*hit)));
+            for hit in part {
+                if let Some(slot) = self.table.slot_of(hit) {
+                    batch[kept] = (slot, hit.access);
+                    kept += 1;
+                }
+            }
         }
         hits.commit_all();
-        shard.policy.on_hits(batch);
+        shard.policy.on_hits(&batch[..kept]);
         shard.counts.hits += count as u64;
     }
 
     fn apply(&mut self, hit: Hit) {
-        if let Some((slot, access)) = self.table.still_resident(hit) {
-            self.shard.policy.on_hit(slot, &access);
+        if let Some(slot) = self.table.slot_of(&hit) {
+            self.shard.policy.on_hit(slot, &hit.access);
         }
         self.shard.counts.hits += 1;
     }

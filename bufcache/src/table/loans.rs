@@ -8,6 +8,7 @@
 //! The borrower names the frame and then looks at the flag; the recall clears the flag and then
 //! looks at the desks. All four steps are `SeqCst`, so one of the two sees the other.
 
+use std::num::NonZeroU32;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use crossbeam_utils::CachePadded;
@@ -22,9 +23,9 @@ const VACANT: u64 = 0;
 const BORROWED: u64 = 1 << 32;
 const RECALLED: u64 = 2 << 32;
 
-/// A place for one loan at a time.
+/// A place for one loan at a time. It fills out a guard, which is then copied in whole words.
 #[derive(Clone, Copy)]
-pub(super) struct Desk(u8);
+pub(super) struct Desk(NonZeroU32);
 
 pub(super) struct Loans {
     desks: Box<[CachePadded<AtomicU64>; DESKS]>,
@@ -40,12 +41,12 @@ impl Default for Loans {
 
 impl Loans {
     pub(super) fn open_desk(&self) -> Desk {
-        Desk((self.opened.fetch_add(1, SeqCst) % DESKS) as u8)
+        Desk(NonZeroU32::MIN.saturating_add((self.opened.fetch_add(1, SeqCst) % DESKS) as u32))
     }
 
     #[inline]
     fn word(&self, desk: Desk) -> &AtomicU64 {
-        &self.desks[usize::from(desk.0) % DESKS]
+        &self.desks[(desk.0.get() as usize - 1) % DESKS]
     }
 
     /// Names `frame` at `desk`, unless that is taken. The loan holds if the frame is `LENT` after.

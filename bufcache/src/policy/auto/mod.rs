@@ -46,6 +46,8 @@ struct Trial {
     sample: Sample,
     shadows: [Shadow; Rule::ALL.len()],
     judge: Judge,
+    /// The last sampled reference: its block and time.
+    latest: Option<(BlockId, u64)>,
     /// The block in each slot that holds a sampled one, since a removal names only the slot.
     sampled: GhostList<BlockId>,
 }
@@ -58,6 +60,7 @@ impl Trial {
             sample,
             shadows: Rule::ALL.map(|rule| Shadow::new(setup, sample.group(), rule)),
             judge: Judge::new(blocks, sample.group(), leader, now),
+            latest: None,
             sampled: GhostList::new(setup.capacity.min(blocks.saturating_add(blocks / 4))),
         }
     }
@@ -87,7 +90,11 @@ impl Auto {
 
     #[inline(never)]
     fn try_rules(&mut self, block: BlockId, is_hit: bool) {
-        let Trial { sample, shadows, judge, .. } = &mut self.trial;
+        let Trial { sample, shadows, judge, latest, .. } = &mut self.trial;
+        // A block that is hit twice in a row is no evidence for any rule.
+        if latest.replace((block, self.now)) == Some((block, self.now - 1)) && is_hit {
+            return;
+        }
         let place = sample.group_of(block);
         let hits = shadows.each_mut().map(|shadow| shadow.refer(block, place, self.now));
         judge.record(hits, is_hit, self.now);

@@ -35,16 +35,15 @@ impl<T: Clone + Default> SlotTable<T> {
     /// Stores `value`. Lower slots that were never set get the default.
     #[inline]
     pub fn set(&mut self, slot: Slot, value: T) {
-        match self.values.get_mut(slot.index()) {
-            Some(place) => *place = value,
-            None => self.extend(slot, value),
+        if slot.index() >= self.values.len() {
+            self.extend_to(slot);
         }
+        self.values[slot.index()] = value;
     }
 
     #[cold]
-    fn extend(&mut self, slot: Slot, value: T) {
-        self.values.resize(slot.index(), T::default());
-        self.values.push(value);
+    fn extend_to(&mut self, slot: Slot) {
+        self.values.resize(slot.index() + 1, T::default());
     }
 }
 
