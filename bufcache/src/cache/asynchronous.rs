@@ -66,7 +66,7 @@ impl AsyncCache {
     /// As [`Cache::read_block`].
     pub async fn read_block(&self, number: u64) -> Result<Block<'_>> {
         let engine = self.0.engine();
-        if let Some(bytes) = engine.read_unobserved(number, Origin::default()) {
+        if let Some(bytes) = engine.read_unobserved(number) {
             return Ok(Block(bytes));
         }
         let _timer = engine.time(Call::Read, engine.geometry().block_size());

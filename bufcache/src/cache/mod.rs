@@ -145,7 +145,7 @@ impl Cache {
     /// Pins block `number`, and lends its bytes without a copy.
     #[inline]
     pub fn read_block(&self, number: u64) -> Result<Block<'_>> {
-        match self.engine().read_unobserved(number, Origin::default()) {
+        match self.engine().read_unobserved(number) {
             Some(bytes) => Ok(Block(bytes)),
             None => self.read_block_in_full(number),
         }

@@ -10,7 +10,7 @@ use super::batch::Batch;
 use super::disk::Requests;
 use super::wait::Patience;
 use super::{Cursor, Engine, Mode};
-use crate::policy::{Access, BlockId, Origin};
+use crate::policy::{Access, BlockId, Hint, Origin};
 use crate::table::{Blocked, Need, Pin, Shared};
 use crate::{Block, Result};
 
@@ -26,11 +26,16 @@ impl Engine {
     /// Block number `block`, if it is a plain hit and nothing but the policy need hear of it. A
     /// number past the end is never resident.
     #[inline(always)]
-    pub(crate) fn read_unobserved(&self, block: u64, origin: Origin) -> Option<Shared<'_>> {
+    pub(crate) fn read_unobserved(&self, block: u64) -> Option<Shared<'_>> {
+        self.unobserved(Access::new(BlockId(block), Hint::default()), &(0..1))
+    }
+
+    #[inline(always)]
+    fn unobserved(&self, access: Access, part: &Range<usize>) -> Option<Shared<'_>> {
         if self.monitor.is_some() || self.has_detector.load(Relaxed) || self.table.is_closed() {
             return None;
         }
-        self.table.hits().try_read(Access::new(BlockId(block), origin.into()))
+        self.table.hits().try_read(access, part)
     }
 
     /// Fills `buffer`, if it lies within one block that [`read_unobserved`](Self::read_unobserved)
@@ -43,8 +48,8 @@ impl Engine {
         let is_inside = part.end <= geometry.block_size()
             && !part.is_empty()
             && offset.saturating_add(buffer.len() as u64) <= geometry.size;
-        if is_inside && let Some(bytes) = self.read_unobserved(geometry.block_at(offset).0, origin)
-        {
+        let access = Access::new(geometry.block_at(offset), origin.into());
+        if is_inside && let Some(bytes) = self.unobserved(access, &part) {
             buffer.copy_from_slice(&bytes[part]);
             return true;
         }

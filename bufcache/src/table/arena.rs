@@ -12,6 +12,9 @@ use super::frame::{FrameId, Header};
 use crate::primitives::AtomicU32;
 
 const HUGE_PAGE: usize = 2 << 20;
+const CACHE_LINE: usize = 64;
+/// More would wait for the processor's fill buffers, and hold up the lookup.
+const PREFETCHED_LINES: usize = 8;
 
 /// Zeroed memory, aligned to a huge page.
 struct Mapping {
@@ -93,12 +96,13 @@ impl Arena {
         }
     }
 
-    /// Starts to load the first bytes of `frame`, and with them the translation of its address.
-    #[inline]
-    pub(super) fn prefetch(&self, frame: FrameId) {
-        crate::cpu::prefetch(
-            self.mapping.start.as_ptr().wrapping_add(frame.index() * self.block_size),
-        );
+    /// Starts to load the beginning of this `part` of `frame`, and the translation of its address.
+    #[inline(always)]
+    pub(super) fn prefetch(&self, frame: FrameId, part: &Range<usize>) {
+        let start = self.mapping.start.as_ptr().wrapping_add(frame.index() * self.block_size);
+        for line in part.clone().step_by(CACHE_LINE).take(PREFETCHED_LINES) {
+            crate::cpu::prefetch(start.wrapping_add(line));
+        }
     }
 
     /// The first `length` bytes of `frame`. The frame's state word says who may use them.

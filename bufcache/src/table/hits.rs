@@ -4,6 +4,7 @@
 //! applied, with none lost, before the shard next decides anything, or when one fills up.
 
 use std::cell::{Cell, RefCell};
+use std::ops::Range;
 
 use crossbeam_utils::CachePadded;
 use rtrb::{Consumer, Producer, RingBuffer};
@@ -78,13 +79,14 @@ impl<'t> Hits<'t> {
     }
 
     /// [`try_share`](Self::try_share) and [`log_read`](Self::log_read) in one, for a caller that
-    /// is about to read the bytes.
+    /// is about to read this `part` of the block.
     #[inline(always)]
-    pub(crate) fn try_read(&self, access: Access) -> Option<Shared<'t>> {
+    pub(crate) fn try_read(&self, access: Access, part: &Range<usize>) -> Option<Shared<'t>> {
         let (table, block) = (self.table, access.block);
         let shard = table.geometry.shard_of(block);
         let chain = table.index.chain(table.index.bucket(shard, block));
-        let frame = table.find_among(chain.inspect(|&frame| table.arena.prefetch(frame)), block)?;
+        let chain = chain.inspect(|&frame| table.arena.prefetch(frame, part));
+        let frame = table.find_among(chain, block)?;
         let bytes = self.share(frame, block)?;
         table.log(self.own, shard, Hit { frame, access });
         Some(bytes)
