@@ -53,7 +53,7 @@ fn draw_title(frame: &mut Frame<'_>, area: Rect, at: &Snapshot) {
     frame.render_widget(Block::new().reversed(), area);
     frame.render_widget("bufcache".bold(), name);
     frame.render_widget(if is_cut { path.right_aligned() } else { path }, device);
-    frame.render_widget(clock, right);
+    frame.render_widget(Line::from(clock), right);
 }
 
 fn footer_line(board: &Board, shown: &Snapshot) -> Line<'static> {
