@@ -11,6 +11,7 @@ mod lock;
 mod mapped;
 mod ring;
 mod space;
+mod staging;
 mod sys;
 mod transfer;
 mod uring;

@@ -4,12 +4,15 @@
 //! write-back holds. A ring takes only transfers that one system call can do. Flushes, discards and
 //! odd transfers go to worker threads, as they would inside the kernel.
 
-use std::io;
+use std::io::{self, IoSlice, IoSliceMut};
+use std::ops::Deref;
 use std::sync::Arc;
 
 use super::device::FileDevice;
 use super::ring::{Batch, Flight, Ring};
+use super::staging::{Stage, Staging};
 use crate::forward::forward;
+use crate::span::{gather, scatter};
 use crate::workers::{Job, Workers};
 use crate::{BlockDevice, Request, Submission};
 
@@ -20,6 +23,7 @@ pub(super) struct Rings {
     reads: Ring,
     writes: Ring,
     workers: Arc<Workers>,
+    staging: Arc<Staging>,
 }
 
 impl Rings {
@@ -29,6 +33,7 @@ impl Rings {
             reads: Ring::new("uring-read", READS_IN_FLIGHT, Arc::clone(&workers))?,
             writes: Ring::new("uring-write", WRITES_IN_FLIGHT, Arc::clone(&workers))?,
             workers,
+            staging: Staging::new()?,
         })
     }
 }
@@ -42,10 +47,35 @@ impl UringDevice {
     pub(super) fn new(file: FileDevice, rings: Rings) -> Self {
         Self { file: Arc::new(file), rings }
     }
+
+    fn staging(&self) -> Option<&Arc<Staging>> {
+        self.file.is_direct().then_some(&self.rings.staging)
+    }
+
+    fn stage_for<B: Deref<Target = [u8]>>(&self, buffers: &[B]) -> Option<Stage> {
+        self.staging()?.take(buffers)
+    }
 }
 
 impl BlockDevice for UringDevice {
-    forward!(self => self.file; properties, transfers, upkeep);
+    forward!(self => self.file; properties, upkeep);
+
+    fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<()> {
+        let Some(mut stage) = self.stage_for(buffers) else {
+            return self.file.read_at(buffers, offset);
+        };
+        self.file.read_at(&mut [IoSliceMut::new(&mut stage)], offset)?;
+        scatter(&stage, buffers, 0);
+        Ok(())
+    }
+
+    fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<()> {
+        let Some(mut stage) = self.stage_for(buffers) else {
+            return self.file.write_at(buffers, offset);
+        };
+        gather(&mut stage, buffers, 0);
+        self.file.write_at(&[IoSlice::new(&stage)], offset)
+    }
 
     fn submission(&self) -> Submission {
         Submission::Prompt
@@ -66,6 +96,10 @@ impl BlockDevice for UringDevice {
                     self.rings.workers.run(Job { device: self.file.clone(), request });
                     continue;
                 }
+            };
+            let request = match self.staging() {
+                Some(staging) => staging.restage(request),
+                None => request,
             };
             match Flight::prepare(&self.file, request) {
                 Ok(flight) => batch.push(flight),
