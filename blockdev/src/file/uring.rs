@@ -1,6 +1,6 @@
 //! The io_uring engine.
 //!
-//! Reads and writes each have a ring, so a read never waits for room, or for a lock, that
+//! Reads and writes each have a ring, so a read never waits for room or a submission that
 //! write-back holds. A ring takes only transfers that one system call can do. Flushes, discards and
 //! odd transfers go to worker threads, as they would inside the kernel.
 

@@ -12,4 +12,5 @@ mod rbd;
 mod refusals;
 mod seccomp;
 mod servers;
+mod staging;
 mod support;

@@ -79,7 +79,7 @@ pub struct Transfer {
     memory: AlignedBuffer,
     length: usize,
     layout: Layout,
-    outcome: Sender<io::Result<Vec<u8>>>,
+    outcome: Sender<Outcome>,
 }
 
 impl Transfer {
@@ -107,7 +107,7 @@ impl Completion for Transfer {
     fn complete(self: Box<Self>, result: io::Result<()>) {
         let buffers = WriteSource::slices(&*self);
         let bytes = buffers.iter().map(|buffer| &**buffer).collect::<Vec<_>>().concat();
-        let _ = self.outcome.send(result.map(|()| bytes));
+        let _ = self.outcome.send((result, bytes));
     }
 }
 
@@ -132,17 +132,25 @@ impl WriteSource for Transfer {
     }
 }
 
-/// The outcome of a request, with the bytes that it read or wrote.
-pub struct Pending(Receiver<io::Result<Vec<u8>>>);
+/// How a request ended, and what its memory then held.
+type Outcome = (io::Result<()>, Vec<u8>);
+
+pub struct Pending(Receiver<Outcome>);
 
 impl Pending {
     #[track_caller]
-    pub fn wait(self) -> io::Result<Vec<u8>> {
+    pub fn outcome(self) -> Outcome {
         self.0.recv_timeout(PATIENCE).expect("the request never completed")
     }
 
+    #[track_caller]
+    pub fn wait(self) -> io::Result<Vec<u8>> {
+        let (result, bytes) = self.outcome();
+        result.map(|()| bytes)
+    }
+
     pub fn wait_for(&self, time: Duration) -> Option<io::Result<Vec<u8>>> {
-        self.0.recv_timeout(time).ok()
+        self.0.recv_timeout(time).ok().map(|(result, bytes)| result.map(|()| bytes))
     }
 }
 
