@@ -84,6 +84,16 @@ pub trait BlockDevice: Send + Sync + 'static {
         }
     }
 
+    /// Like [`submit`](Self::submit), but the device may hold `request` back to start it together
+    /// with others, and tells whether it did.
+    ///
+    /// The caller then calls [`reap`](Self::reap) once it has no other work, which starts all that
+    /// are held. If nobody does, they start some milliseconds after the device has gone quiet.
+    fn submit_soon(&self, request: Request) -> bool {
+        self.submit(&mut std::iter::once(request));
+        false
+    }
+
     /// Runs, without blocking, the completions that are ready, and tells whether there were any.
     ///
     /// A waiting thread calls this to save a wake-up. Requests complete even if nobody does, though

@@ -66,6 +66,10 @@ macro_rules! forward {
             $inner.submit(requests);
         }
 
+        fn submit_soon(&$this, request: Request) -> bool {
+            $inner.submit_soon(request)
+        }
+
         fn reap(&$this) -> bool {
             $inner.reap()
         }

@@ -81,6 +81,18 @@ impl Drop for Place<'_> {
     }
 }
 
+/// Goes to the back of the executor's queue, once.
+pub(crate) fn yield_now() -> impl Future<Output = ()> {
+    let mut has_yielded = false;
+    poll_fn(move |context| {
+        if std::mem::replace(&mut has_yielded, true) {
+            return Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    })
+}
+
 struct Sleeper {
     thread: thread::Thread,
     is_woken: AtomicBool,

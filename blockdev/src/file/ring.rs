@@ -4,6 +4,10 @@
 //! whoever comes first: a caller of [`Ring::reap`], or the ring's own thread, which sleeps until
 //! there are some. No lock is held while they run.
 //!
+//! A flight can be *held* until the next call on the ring. In case none comes, that happens only
+//! while the ring's thread *watches*: from a completion until a spell without one, when it submits
+//! what is still held.
+//!
 //! A transfer that does anything but succeed in full is done again by a worker, with blocking
 //! calls. That one rule covers short transfers, `EINTR` and `EAGAIN`, a refusal of direct I/O, and
 //! the requests that the kernel cancels when the thread that submitted them exits.
@@ -24,7 +28,7 @@ use std::time::Duration;
 
 use io_uring::{IoUring, opcode, squeue, types};
 use parking_lot::Mutex;
-use rustix::event::{EventfdFlags, PollFd, PollFlags, eventfd, poll};
+use rustix::event::{EventfdFlags, PollFd, PollFlags, Timespec, eventfd, poll};
 use smallvec::SmallVec;
 
 use super::device::FileDevice;
@@ -34,6 +38,12 @@ use crate::workers::{Job, Workers};
 /// How often, a pause apart, a kernel that is short of memory is asked again.
 const ATTEMPTS: u32 = 1000;
 const PAUSE: Duration = Duration::from_millis(1);
+
+/// More would leave the disk idle, and save little.
+const MOST_HELD: usize = 16;
+/// The spell without a completion that ends the watch. It is at least a tick of the kernel's clock,
+/// so its timer costs next to nothing.
+const QUIET: Timespec = Timespec { tv_sec: 0, tv_nsec: 10_000_000 };
 
 pub(super) type Batch = SmallVec<[Flight; 32]>;
 
@@ -137,11 +147,13 @@ struct Shared {
     backlog: Mutex<Backlog>,
     /// Guards the completion queue.
     reaping: Mutex<()>,
-    /// Flights that the kernel has or that wait in the backlog. Some wait only if this is above
-    /// `depth`, so reaping takes the backlog's lock only then.
+    /// Flights that the kernel has or that wait in the backlog. Some wait for room only if this is
+    /// above `depth`, so reaping takes the backlog's lock only then.
     unfinished: AtomicUsize,
     /// Flights that the kernel has. At most `depth`, so neither of its queues can overflow.
     in_kernel: AtomicUsize,
+    /// Whether flights are held. It changes under the backlog's lock.
+    holds_any: AtomicBool,
     workers: Arc<Workers>,
     closed: AtomicBool,
     closing: OwnedFd,
@@ -150,6 +162,7 @@ struct Shared {
 #[derive(Default)]
 struct Backlog {
     flights: VecDeque<Flight>,
+    is_watched: bool,
     /// The kernel has stopped taking entries. Those left in its queue must never be submitted.
     is_broken: bool,
 }
@@ -170,6 +183,7 @@ impl Ring {
             reaping: Mutex::default(),
             unfinished: AtomicUsize::new(0),
             in_kernel: AtomicUsize::new(0),
+            holds_any: AtomicBool::new(false),
             workers,
             closed: AtomicBool::new(false),
             closing: eventfd(0, EventfdFlags::CLOEXEC)?,
@@ -188,7 +202,24 @@ impl Ring {
         }
     }
 
+    /// Keeps `flight` until the next call if it can, and tells whether it did.
+    pub(super) fn hold(&self, flight: Flight) -> bool {
+        let mut backlog = self.0.backlog.lock();
+        self.0.unfinished.fetch_add(1, SeqCst);
+        backlog.flights.push_back(flight);
+        let is_held = backlog.is_watched && backlog.flights.len() < MOST_HELD;
+        if is_held {
+            self.0.holds_any.store(true, SeqCst);
+        } else {
+            self.0.launch(&mut backlog);
+        }
+        is_held
+    }
+
     pub(super) fn reap(&self) -> bool {
+        if self.0.holds_any.load(SeqCst) {
+            self.0.launch(&mut self.0.backlog.lock());
+        }
         self.0.in_kernel.load(SeqCst) > 0 && self.0.reap()
     }
 }
@@ -203,6 +234,7 @@ impl Drop for Ring {
 impl Shared {
     /// Hands the kernel as much of the backlog as there is room for.
     fn launch(&self, backlog: &mut Backlog) {
+        self.holds_any.store(false, SeqCst);
         let room = self.depth - self.in_kernel.load(SeqCst);
         let count = backlog.flights.len().min(room);
         if count > 0 && !backlog.is_broken {
@@ -278,6 +310,7 @@ impl Shared {
     fn reap_until_closed(&self) {
         // SAFETY: the ring's descriptor stays open as long as `self` lives.
         let ring = unsafe { BorrowedFd::borrow_raw(self.uring.as_raw_fd()) };
+        let mut is_watching = false;
         loop {
             while self.reap() {}
             let closed = self.closed.load(SeqCst);
@@ -286,9 +319,16 @@ impl Shared {
             }
             let mut events =
                 [PollFd::new(&ring, PollFlags::IN), PollFd::new(&self.closing, PollFlags::IN)];
-            let watched = if closed { &mut events[..1] } else { &mut events[..] };
-            if poll(watched, None).is_err_and(|error| error != rustix::io::Errno::INTR) {
+            let awaited = if closed { &mut events[..1] } else { &mut events[..] };
+            let ready = poll(awaited, is_watching.then_some(&QUIET));
+            if ready.is_err_and(|error| error != rustix::io::Errno::INTR) {
                 thread::sleep(PAUSE);
+            }
+            if is_watching != ready.is_ok_and(|count| count > 0) {
+                is_watching = !is_watching;
+                let mut backlog = self.backlog.lock();
+                backlog.is_watched = is_watching;
+                self.launch(&mut backlog);
             }
         }
     }

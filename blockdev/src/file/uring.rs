@@ -5,6 +5,7 @@
 //! odd transfers go to worker threads, as they would inside the kernel.
 
 use std::io::{self, IoSlice, IoSliceMut};
+use std::iter;
 use std::ops::Deref;
 use std::sync::Arc;
 
@@ -55,6 +56,15 @@ impl UringDevice {
     fn stage_for<B: Deref<Target = [u8]>>(&self, buffers: &[B]) -> Option<Stage> {
         self.staging()?.take(buffers)
     }
+
+    /// Gives the request to a worker if a ring cannot do it.
+    fn flight_for(&self, request: Request) -> Option<Flight> {
+        let request = match self.staging() {
+            Some(staging) => staging.restage(request),
+            None => request,
+        };
+        Flight::prepare(&self.file, request).map_err(|job| self.rings.workers.run(job)).ok()
+    }
 }
 
 impl BlockDevice for UringDevice {
@@ -97,17 +107,18 @@ impl BlockDevice for UringDevice {
                     continue;
                 }
             };
-            let request = match self.staging() {
-                Some(staging) => staging.restage(request),
-                None => request,
-            };
-            match Flight::prepare(&self.file, request) {
-                Ok(flight) => batch.push(flight),
-                Err(job) => self.rings.workers.run(job),
-            }
+            batch.extend(self.flight_for(request));
         }
         self.rings.reads.submit(reads);
         self.rings.writes.submit(writes);
+    }
+
+    fn submit_soon(&self, request: Request) -> bool {
+        if !matches!(request, Request::Read { .. }) {
+            self.submit(&mut iter::once(request));
+            return false;
+        }
+        self.flight_for(request).is_some_and(|flight| self.rings.reads.hold(flight))
     }
 
     fn reap(&self) -> bool {

@@ -3,6 +3,7 @@
 mod conformance;
 mod disks;
 mod files;
+mod holding;
 mod nbd;
 mod nbd_faults;
 mod nbd_misbehaviour;

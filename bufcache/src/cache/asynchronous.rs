@@ -60,7 +60,8 @@ impl AsyncCache {
         if cursor.is_done() {
             return Ok(());
         }
-        engine.read_rest(cursor, Mode::Queued, copy).await
+        let mode = if options.alone { Mode::Queued } else { Mode::Gathered };
+        engine.read_rest(cursor, mode, copy).await
     }
 
     /// As [`Cache::read_block`].
@@ -73,7 +74,7 @@ impl AsyncCache {
         let cursor = engine.begin(engine.offset_of(number), 1, Origin::default())?;
         match engine.read_hit(&cursor) {
             Some(bytes) => Ok(Block(bytes)),
-            None => engine.read_one(cursor, Mode::Queued).await.map(Block),
+            None => engine.read_one(cursor, Mode::Gathered).await.map(Block),
         }
     }
 

@@ -51,6 +51,7 @@ impl Drop for Owner {
 #[must_use]
 pub struct IoOptions {
     fua: bool,
+    alone: bool,
     origin: Origin,
 }
 
@@ -63,6 +64,13 @@ impl IoOptions {
     /// Force unit access: the write is durable when it returns. A read ignores this.
     pub fn fua(mut self, fua: bool) -> Self {
         self.fua = fua;
+        self
+    }
+
+    /// An async read that misses first lets the other ready tasks run, so that their misses share a
+    /// system call. With `alone` it starts at once, which suits a thread that has no such tasks.
+    pub fn alone(mut self, alone: bool) -> Self {
+        self.alone = alone;
         self
     }
 

@@ -11,7 +11,7 @@ use smallvec::SmallVec;
 use super::batch::Batch;
 use crate::latency::Histogram;
 use crate::primitives::{AtomicU64, AtomicUsize, RwLock};
-use crate::signal::Signal;
+use crate::signal::{Signal, yield_now};
 use crate::{Error, Stats};
 
 pub(super) type Requests = SmallVec<[Request; 2]>;
@@ -23,6 +23,8 @@ pub(crate) enum Mode {
     Blocking,
     /// It has other work.
     Queued,
+    /// It has other tasks, whose misses may go to the device together with a lone read.
+    Gathered,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -90,6 +92,22 @@ impl Disk {
         for request in requests {
             request.complete(Err(io::Error::other(Error::Closed)));
         }
+    }
+
+    /// Submits `request`, unless the device would rather start it with others. It then returns true,
+    /// and the caller goes on with [`start_held`](Self::start_held).
+    pub(super) fn submit_soon(&self, request: Request) -> bool {
+        let mut requests = Requests::from_iter([request]);
+        let is_held = self.with_device(|device| device.submit_soon(requests.remove(0)));
+        self.submit(requests, Mode::Queued);
+        is_held == Some(true)
+    }
+
+    /// First lets the other tasks that are ready run, so that their misses share the system call.
+    /// Tasks that this thread then wakes by reaping are ready together, and form the next batch.
+    pub(super) async fn start_held(&self) {
+        yield_now().await;
+        self.with_device(|device| device.reap());
     }
 
     pub(super) fn has_requests(&self) -> bool {

@@ -122,10 +122,13 @@ impl Engine {
             patience = Patience::default();
 
             let request = request.take_if(|_| window.has_cold_blocks);
-            let batch = self.start_reads(&mut window, request, mode);
+            let (batch, is_held) = self.start_reads(&mut window, request, mode);
             let pins = window.pins.into_iter();
             let pending: SmallVec<[_; 2]> =
                 pins.filter_map(|pin| pin.share().map(&mut deliver).err()).collect();
+            if is_held {
+                self.disk.start_held().await;
+            }
             if let Some(batch) = batch {
                 batch.finish().await?;
             }
@@ -167,12 +170,13 @@ impl Engine {
     }
 
     /// Sends the window's misses to the device, and behind them what `request` suggests reading.
+    /// It also tells whether the device holds them back.
     fn start_reads(
         &self,
         window: &mut Window<'_>,
         request: Option<Range<u64>>,
         mode: Mode,
-    ) -> Option<Arc<Batch>> {
+    ) -> (Option<Arc<Batch>>, bool) {
         let batch = (!window.needs.is_empty()).then(Arc::<Batch>::default);
         let mut requests = Requests::new();
         self.plan_loads(window.needs.drain(..), batch.as_ref(), &mut requests);
@@ -180,8 +184,11 @@ impl Engine {
         if let Some(request) = request {
             self.plan_read_ahead(request, demanded > 0, &mut requests);
         }
+        if mode == Mode::Gathered && (demanded, requests.len()) == (1, 1) {
+            return (batch, self.disk.submit_soon(requests.remove(0)));
+        }
         let mode = if requests.len() > demanded { Mode::Queued } else { mode };
         self.disk.submit(requests, mode);
-        batch
+        (batch, false)
     }
 }

@@ -77,6 +77,7 @@ struct Worker<'w, Queued, F> {
     buffers: &'w mut Vec<AlignedBuffer>,
     queued: Queued,
     flights: Flights<F>,
+    has_just_missed: bool,
     pace: Pace<'w>,
     tally: Tally,
     epoch: Instant,
@@ -109,6 +110,7 @@ impl<'w, Queued: Fn(Transfer) -> F, F: Future<Output = Outcome>> Worker<'w, Queu
             now: 0,
             next_look: 0,
             next_report: 0,
+            has_just_missed: false,
             latest_end: 0,
             reading_back: 0,
         }
@@ -171,7 +173,10 @@ impl<'w, Queued: Fn(Transfer) -> F, F: Future<Output = Outcome>> Worker<'w, Queu
     /// Starts `request` if it may start now. If not, it waits a while for that to change.
     #[inline]
     fn try_start(&mut self, request: Request) -> Result<bool> {
-        self.collect()?;
+        // Misses that follow one another reach the disk together if none is polled in between.
+        if !std::mem::take(&mut self.has_just_missed) || self.flights.is_full() {
+            self.collect()?;
+        }
         let due = if self.flights.is_full() { u64::MAX } else { self.pace.earliest(&request) };
         if self.now < due {
             self.wait(due.min(self.next_look).saturating_sub(self.now));
@@ -210,7 +215,10 @@ impl<'w, Queued: Fn(Transfer) -> F, F: Future<Output = Outcome>> Worker<'w, Queu
         }
         match self.flights.start((self.queued)(transfer)) {
             Some(outcome) => self.end(outcome)?,
-            None => self.read_clock(),
+            None => {
+                self.has_just_missed = true;
+                self.read_clock();
+            }
         }
         Ok(())
     }

@@ -132,10 +132,10 @@ impl Disk {
         }
         let disk = Arc::clone(&self.0);
         inline::spawn(async move {
-            let mut bytes = vec![0; length];
-            let mut result = disk.cache.read_at(&mut bytes, offset).await;
+            let (mut bytes, options) = (vec![0; length], IoOptions::new().alone(true));
+            let mut result = disk.cache.read_with(&mut bytes, offset, options).await;
             while disk.failures.want_retry(&result).await {
-                result = disk.cache.read_at(&mut bytes, offset).await;
+                result = disk.cache.read_with(&mut bytes, offset, options).await;
             }
             disk.answer_read(reply, result, &bytes);
             disk.buffers.give_back(bytes);

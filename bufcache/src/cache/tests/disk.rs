@@ -58,6 +58,8 @@ struct State {
     log: Vec<(Op, Range<u64>)>,
     failing: Vec<(Op, Range<u64>)>,
     is_full: bool,
+    /// Requests that wait for `reap`, if the disk gathers them.
+    gathered: Option<Vec<Request>>,
     has_failed: bool,
     holding: Vec<Op>,
     held: Vec<Job>,
@@ -213,6 +215,10 @@ impl TestDisk {
         self.0.lock().holding.push(op);
     }
 
+    pub fn gather(&self) {
+        self.0.lock().gathered = Some(Vec::new());
+    }
+
     pub fn held(&self) -> usize {
         self.0.lock().held.len()
     }
@@ -336,6 +342,21 @@ impl BlockDevice for TestDisk {
 
     fn submission(&self) -> Submission {
         Submission::Prompt
+    }
+
+    fn submit_soon(&self, request: Request) -> bool {
+        if let Some(gathered) = &mut self.0.lock().gathered {
+            gathered.push(request);
+            return true;
+        }
+        self.submit(&mut std::iter::once(request));
+        false
+    }
+
+    fn reap(&self) -> bool {
+        let gathered = self.0.lock().gathered.as_mut().map(std::mem::take);
+        self.submit(&mut gathered.into_iter().flatten());
+        false
     }
 
     fn submit(&self, requests: &mut dyn Iterator<Item = Request>) {

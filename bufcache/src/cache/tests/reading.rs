@@ -1,5 +1,5 @@
 use super::*;
-use crate::Error;
+use crate::{Error, IoOptions};
 
 #[test]
 fn each_missed_run_is_one_read_and_all_go_out_together() {
@@ -30,6 +30,20 @@ fn two_misses_on_one_block_share_a_read_that_outlives_its_starter() {
     assert_eq!(*finish(second).unwrap(), TestDisk::original_blocks(3, 1));
     assert_eq!(disk.log(Op::Read), [(3, 1)]);
     close_and_check(cache.blocking());
+}
+
+#[test]
+fn the_misses_of_tasks_that_are_ready_together_go_out_together_unless_one_is_alone() {
+    let (cache, disk) = over_disk(quiet(8), 8);
+    let (cache, mut bytes) = (cache.to_async(), filled(0, 1));
+    disk.gather();
+    let (first, second) = (start(cache.read_block(1)), start(cache.read_block(5)));
+    finish(cache.read_with(&mut bytes, 3 * BLOCK, IoOptions::new().alone(true))).unwrap();
+    assert_eq!(disk.log(Op::Read), [(3, 1)]);
+
+    assert_eq!(*finish(first).unwrap(), TestDisk::original_blocks(1, 1));
+    assert_eq!(disk.log(Op::Read), [(3, 1), (1, 1), (5, 1)]);
+    assert_eq!(*finish(second).unwrap(), TestDisk::original_blocks(5, 1));
 }
 
 #[test]
