@@ -88,7 +88,7 @@ pub trait BlockDevice: Send + Sync + 'static {
     /// with others, and tells whether it did.
     ///
     /// The caller then calls [`reap`](Self::reap) once it has no other work, which starts all that
-    /// are held. If nobody does, they start some milliseconds after the device has gone quiet.
+    /// are held. If nobody does, they start after some milliseconds.
     fn submit_soon(&self, request: Request) -> bool {
         self.submit(&mut std::iter::once(request));
         false

@@ -5,8 +5,8 @@
 //! there are some. No lock is held while they run.
 //!
 //! A flight can be *held* until the next call on the ring. In case none comes, that happens only
-//! while the ring's thread *watches*: from a completion until a spell without one, when it submits
-//! what is still held.
+//! while the ring's thread *watches*, which it does from a completion until a spell without one. It
+//! submits what is held at intervals, and when the watch ends.
 //!
 //! A transfer that does anything but succeed in full is done again by a worker, with blocking
 //! calls. That one rule covers short transfers, `EINTR` and `EAGAIN`, a refusal of direct I/O, and
@@ -24,7 +24,7 @@ use std::ptr::{self, NonNull};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use io_uring::{IoUring, opcode, squeue, types};
 use parking_lot::Mutex;
@@ -41,9 +41,9 @@ const PAUSE: Duration = Duration::from_millis(1);
 
 /// More would leave the disk idle, and save little.
 const MOST_HELD: usize = 16;
-/// The spell without a completion that ends the watch. It is at least a tick of the kernel's clock,
-/// so its timer costs next to nothing.
-const QUIET: Timespec = Timespec { tv_sec: 0, tv_nsec: 10_000_000 };
+/// The watch's interval, and the spell that ends it. It is at least a tick of the kernel's clock, so
+/// its timer costs next to nothing.
+const WATCH: Duration = Duration::from_millis(10);
 
 pub(super) type Batch = SmallVec<[Flight; 32]>;
 
@@ -310,7 +310,8 @@ impl Shared {
     fn reap_until_closed(&self) {
         // SAFETY: the ring's descriptor stays open as long as `self` lives.
         let ring = unsafe { BorrowedFd::borrow_raw(self.uring.as_raw_fd()) };
-        let mut is_watching = false;
+        let timeout = Timespec::try_from(WATCH).expect("it is short");
+        let (mut is_watching, mut looked) = (false, Instant::now());
         loop {
             while self.reap() {}
             let closed = self.closed.load(SeqCst);
@@ -320,12 +321,13 @@ impl Shared {
             let mut events =
                 [PollFd::new(&ring, PollFlags::IN), PollFd::new(&self.closing, PollFlags::IN)];
             let awaited = if closed { &mut events[..1] } else { &mut events[..] };
-            let ready = poll(awaited, is_watching.then_some(&QUIET));
+            let ready = poll(awaited, is_watching.then_some(&timeout));
             if ready.is_err_and(|error| error != rustix::io::Errno::INTR) {
                 thread::sleep(PAUSE);
             }
-            if is_watching != ready.is_ok_and(|count| count > 0) {
-                is_watching = !is_watching;
+            let is_busy = ready.is_ok_and(|count| count > 0);
+            if is_busy != is_watching || looked.elapsed() >= WATCH {
+                (is_watching, looked) = (is_busy, Instant::now());
                 let mut backlog = self.backlog.lock();
                 backlog.is_watched = is_watching;
                 self.launch(&mut backlog);

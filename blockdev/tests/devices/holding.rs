@@ -8,46 +8,76 @@ use crate::support::*;
 
 const PAGE: usize = 4096;
 
-/// Reads the page at `offset` until the device holds that back, which it does only while it is busy.
-fn held_read(device: &dyn BlockDevice, offset: usize) -> Pending {
-    let deadline = Instant::now() + PATIENCE;
-    loop {
-        let (request, pending) = read_request(offset, PAGE, Layout::PLAIN);
-        if device.submit_soon(request) {
-            return pending;
-        }
-        pending.wait().unwrap();
-        assert!(Instant::now() < deadline, "no read was ever held");
+fn on_a_ring(test: impl FnOnce(Box<dyn BlockDevice>)) {
+    let (options, (_folder, path)) = (OpenOptions::new().io(IoEngine::Uring), image(MIB));
+    if can_open("io_uring", &options, &path) {
+        test(Box::new(options.open(&path).unwrap()));
     }
 }
 
-#[test]
-fn a_held_read_is_done_whatever_its_caller_does_next() {
-    let (options, (_folder, path)) = (OpenOptions::new().io(IoEngine::Uring), image(MIB));
-    if !can_open("io_uring", &options, &path) {
-        return;
+/// Offers reads of the first `count` pages, and tells for each whether it was held.
+fn offer(device: &dyn BlockDevice, count: usize) -> (Vec<bool>, Vec<Pending>) {
+    let read = |page| read_request(page * PAGE % MIB, PAGE, Layout::PLAIN);
+    (0..count).map(read).map(|(request, pending)| (device.submit_soon(request), pending)).unzip()
+}
+
+fn check(reads: Vec<Pending>) {
+    for (pending, page) in reads.into_iter().zip(random_bytes(0, MIB).chunks(PAGE).cycle()) {
+        assert_same(&pending.wait().unwrap(), page);
     }
-    let (device, bytes) = (options.open(&path).unwrap(), random_bytes(0, MIB));
-    let check = |pending: Pending, offset: usize| {
-        assert_same(&pending.wait().unwrap(), &bytes[offset..][..PAGE]);
-    };
+}
 
-    check(held_read(&device, 0), 0);
+/// A device holds reads only while it is busy, so a test has to try until it is.
+fn until(mut attempt: impl FnMut() -> bool) {
+    let deadline = Instant::now() + PATIENCE;
+    while !attempt() {
+        assert!(Instant::now() < deadline, "the reads were never all held");
+    }
+}
 
-    let pending = held_read(&device, PAGE);
-    device.reap();
-    check(pending, PAGE);
-
-    let more_than_the_ring_takes = (0..1000).map(|page| page * PAGE % MIB).map(|offset| {
-        let (request, pending) = read_request(offset, PAGE, Layout::PLAIN);
-        device.submit_soon(request);
-        (pending, offset)
+/// One read that is held. Those that start at once keep the device busy.
+fn held_read(device: &dyn BlockDevice) -> Vec<Pending> {
+    let mut latest = Vec::new();
+    until(|| {
+        std::mem::take(&mut latest).into_iter().for_each(|read: Pending| drop(read.wait()));
+        let is_held;
+        (is_held, latest) = offer(device, 1);
+        is_held == [true]
     });
-    for (pending, offset) in more_than_the_ring_takes.collect::<Vec<_>>() {
-        check(pending, offset);
-    }
+    latest
+}
 
-    let pending = held_read(&device, 2 * PAGE);
-    drop(device);
-    check(pending, 2 * PAGE);
+#[test]
+fn a_held_read_is_done_though_nobody_asks_and_though_the_device_is_dropped() {
+    on_a_ring(|device| {
+        check(held_read(&device));
+        let read = held_read(&device);
+        drop(device);
+        check(read);
+    });
+}
+
+/// So many are held in a row only if those before the `reap` have gone.
+#[test]
+fn reaping_starts_what_is_held() {
+    on_a_ring(|device| {
+        until(|| {
+            let first = held_read(&device);
+            let (before, second) = offer(&device, 10);
+            device.reap();
+            let (after, third) = offer(&device, 10);
+            [first, second, third].into_iter().for_each(check);
+            !before.contains(&false) && !after.contains(&false)
+        });
+    });
+}
+
+#[test]
+fn only_a_few_reads_are_held_at_a_time() {
+    on_a_ring(|device| {
+        let first = held_read(&device);
+        let (were_held, rest) = offer(&device, 1000);
+        assert!(were_held.iter().filter(|&&was_held| !was_held).count() > 40);
+        [first, rest].into_iter().for_each(check);
+    });
 }

@@ -94,7 +94,8 @@ fn shrinking_gives_memory_back() {
     let full = server.process.memory("VmRSS");
     ctl(&rig.socket(), "--cache-size 8M");
     let shrunk = server.process.memory("VmRSS");
-    assert!(shrunk + (108 << 20) < full, "from {full} to {shrunk}");
+    // The reserve and the staging area, of 12 MiB together, may come into use only now.
+    assert!(shrunk + (100 << 20) < full, "from {full} to {shrunk}");
     assert!((0..128).all(|part| client.read(part << 20, 1 << 20) == [part as u8; 1 << 20]));
 }
 

@@ -190,6 +190,20 @@ fn so_does_one_over_a_real_file_with_each_engine() {
     });
 }
 
+/// io_uring holds such reads back for a task that here never comes again.
+#[test]
+fn reads_that_are_abandoned_on_a_real_file_hold_up_neither_others_nor_a_close() {
+    let image = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&image, TestDisk::original_blocks(0, 20)).unwrap();
+    let cache = quiet(32).open(&image).unwrap().to_async();
+    for block in 0..19 {
+        drop(poll(&mut Box::pin(cache.read_block(block))));
+        assert_eq!(*finish(cache.read_block(block)).unwrap(), TestDisk::original_blocks(block, 1));
+    }
+    drop(poll(&mut Box::pin(cache.read_block(19))));
+    close_and_check(cache.blocking());
+}
+
 /// Threads that write the same blocks: each read must show one whole write, and no older one than
 /// had finished before it began.
 #[test]
