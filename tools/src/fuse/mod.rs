@@ -28,7 +28,7 @@ pub(crate) const TYPE: &str = "fuse.bufcache";
 /// Their product bounds what waits in our buffers, so that no thread need stop taking requests
 /// while writes are held back.
 const LONGEST_REQUEST: u32 = 256 << 10;
-const MOST_IN_FLIGHT: u16 = 40;
+const MOST_IN_FLIGHT: u16 = 32;
 
 /// The same where memory is taken up front.
 const FRUGAL_IN_FLIGHT: u16 = 4;
