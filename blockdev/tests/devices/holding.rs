@@ -1,7 +1,5 @@
 //! Reads that io_uring holds back, so that they start together.
 
-use std::time::Instant;
-
 use bufcache_blockdev::{BlockDevice, IoEngine, OpenOptions};
 
 use crate::support::*;
@@ -27,22 +25,13 @@ fn check(reads: Vec<Pending>) {
     }
 }
 
-/// A device holds reads only while it is busy, so a test has to try until it is.
-fn until(mut attempt: impl FnMut() -> bool) {
-    let deadline = Instant::now() + PATIENCE;
-    while !attempt() {
-        assert!(Instant::now() < deadline, "the reads were never all held");
-    }
-}
-
-/// One read that is held. Those that start at once keep the device busy.
+/// One read that is held. That happens only while the device is busy, which the earlier tries see to.
 fn held_read(device: &dyn BlockDevice) -> Vec<Pending> {
     let mut latest = Vec::new();
-    until(|| {
-        std::mem::take(&mut latest).into_iter().for_each(|read: Pending| drop(read.wait()));
-        let is_held;
-        (is_held, latest) = offer(device, 1);
-        is_held == [true]
+    eventually("a read is held", || {
+        let (were_held, reads) = offer(device, 1);
+        check(std::mem::replace(&mut latest, reads));
+        were_held == [true]
     });
     latest
 }
@@ -61,7 +50,7 @@ fn a_held_read_is_done_though_nobody_asks_and_though_the_device_is_dropped() {
 #[test]
 fn reaping_starts_what_is_held() {
     on_a_ring(|device| {
-        until(|| {
+        eventually("twenty reads in a row are held", || {
             let first = held_read(&device);
             let (before, second) = offer(&device, 10);
             device.reap();

@@ -18,7 +18,7 @@ use tempfile::TempDir;
 pub const MIB: usize = 1 << 20;
 
 /// Only turns a hang into a failure.
-pub const PATIENCE: Duration = Duration::from_secs(90);
+const PATIENCE: Duration = Duration::from_secs(90);
 
 /// A folder on a real file system, which `/tmp` often is not.
 pub fn scratch() -> TempDir {

@@ -81,26 +81,22 @@ impl Disk {
         }
     }
 
-    pub(super) fn submit(&self, mut requests: Requests, mode: Mode) {
+    /// Tells whether the device holds the request back, which it may only in [`Mode::Gathered`]. The
+    /// caller then goes on with [`start_held`](Self::start_held).
+    pub(super) fn submit(&self, mut requests: Requests, mode: Mode) -> bool {
         if requests.is_empty() {
-            return;
+            return false;
         }
+        let mut is_held = false;
         self.with_device(|device| match (mode, requests.len()) {
             (Mode::Blocking, 1) => requests.remove(0).run_on(device),
+            (Mode::Gathered, 1) => is_held = device.submit_soon(requests.remove(0)),
             _ => device.submit(&mut requests.drain(..)),
         });
         for request in requests {
             request.complete(Err(io::Error::other(Error::Closed)));
         }
-    }
-
-    /// Submits `request`, unless the device would rather start it with others. It then returns true,
-    /// and the caller goes on with [`start_held`](Self::start_held).
-    pub(super) fn submit_soon(&self, request: Request) -> bool {
-        let mut requests = Requests::from_iter([request]);
-        let is_held = self.with_device(|device| device.submit_soon(requests.remove(0)));
-        self.submit(requests, Mode::Queued);
-        is_held == Some(true)
+        is_held
     }
 
     /// First lets the other tasks that are ready run, so that their misses share the system call.

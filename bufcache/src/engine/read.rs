@@ -184,11 +184,7 @@ impl Engine {
         if let Some(request) = request {
             self.plan_read_ahead(request, demanded > 0, &mut requests);
         }
-        if mode == Mode::Gathered && (demanded, requests.len()) == (1, 1) {
-            return (batch, self.disk.submit_soon(requests.remove(0)));
-        }
         let mode = if requests.len() > demanded { Mode::Queued } else { mode };
-        self.disk.submit(requests, mode);
-        (batch, false)
+        (batch, self.disk.submit(requests, mode))
     }
 }
