@@ -7,14 +7,14 @@ use anyhow::{Result, bail, ensure};
 use bufcache::blockdev::{Direct, UnknownChoice};
 use bufcache::policy::PolicySpec;
 
-use crate::bench::job::arguments::JobArguments;
-use crate::bench::job::{Job, Notes, Section, file};
-use crate::bench::{Bench, Contender, Image, Pass, Plan, STANDARD_JOBS, present, records};
-use crate::cli::{self, UsageError};
-use crate::options::OutputOptions;
-use crate::options::cache::TuningOptions;
-use crate::options::sweep::{self, CacheSize, PolicyChoice, SizeOptions, Use};
-use crate::output::{self, OutputFormat};
+use crate::load::bench::job::arguments::JobArguments;
+use crate::load::bench::job::{Job, Notes, Section, file};
+use crate::load::bench::{Bench, Contender, Image, Pass, Plan, STANDARD_JOBS, present, records};
+use crate::support::message::{self, UsageError};
+use crate::support::options::OutputOptions;
+use crate::support::options::cache::TuningOptions;
+use crate::support::options::sweep::{self, CacheSize, PolicyChoice, SizeOptions, Use};
+use crate::support::output::{self, OutputFormat};
 
 const DEFAULT_SIZE: CacheSize = CacheSize::Bytes(256 << 20);
 
@@ -161,7 +161,9 @@ impl Args {
         let Some(path) = &self.image else { return Ok(None) };
         if self.is_standard() && !self.destructive && jobs.iter().any(|job| !job.writes) {
             jobs.retain(|job| !job.writes);
-            cli::note("note: the standard jobs that write need --destructive, and are left out");
+            message::note(
+                "note: the standard jobs that write need --destructive, and are left out",
+            );
         }
         let writer = jobs.iter().find(|job| job.writes);
         if let Some(Job { name, .. }) = writer.filter(|_| !self.destructive) {

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap_complete::Shell;
 
-use crate::{cli, output};
+use crate::support::output;
 
 /// Print the completion script for a shell
 #[derive(Debug, clap::Args)]
@@ -22,6 +22,11 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> Result<ExitCode> {
     let mut script = Vec::new();
-    clap_complete::generate(args.shell, &mut cli::public_commands(), "bufcache", &mut script);
+    clap_complete::generate(
+        args.shell,
+        &mut super::cli::public_commands(),
+        "bufcache",
+        &mut script,
+    );
     output::print(String::from_utf8(script)?).map(|()| ExitCode::SUCCESS)
 }

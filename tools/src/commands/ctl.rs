@@ -6,12 +6,12 @@ use anyhow::Result;
 use bufcache::WriteMode;
 use bufcache::policy::PolicySpec;
 
-use crate::control::{self, Change};
-use crate::options::operating::TargetOption;
-use crate::options::{OutputOptions, size};
-use crate::output::{self, OutputFormat};
-use crate::status::present;
-use crate::{progress, text};
+use crate::operate::control::{self, Change};
+use crate::operate::options::TargetOption;
+use crate::operate::status::present;
+use crate::support::options::{OutputOptions, size};
+use crate::support::output::{self, OutputFormat};
+use crate::support::{progress, text};
 
 const EXAMPLES: &str = "\
 Examples:

@@ -5,9 +5,9 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 
-use crate::demo::{CACHE_BYTES, Demo, IMAGE_BYTES, Outcome, WORKLOADS};
-use crate::output::{Table, print};
-use crate::{cli, files, progress, text};
+use crate::load::demo::{CACHE_BYTES, Demo, IMAGE_BYTES, Outcome, WORKLOADS};
+use crate::support::output::{Table, print};
+use crate::support::{files, message, progress, text};
 
 const POLICIES: [&str; 6] = ["lru", "lirs", "clock-pro", "das", "race", "auto"];
 
@@ -33,7 +33,7 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args) -> Result<ExitCode> {
     let mut demo = Demo::prepare(&args.scratch_dir.unwrap_or_else(files::scratch_folder))?;
     if let Some(reason) = &demo.no_fuse {
-        cli::note(format_args!("the demo runs without a mount: {reason:#}"));
+        message::note(format_args!("the demo runs without a mount: {reason:#}"));
     }
     print(format!(
         "A {} scratch image, {} a {} cache that starts empty each time.\nDevice: {}\n",

@@ -9,8 +9,7 @@ use clap::{Command, CommandFactory};
 use clap_mangen::Man;
 use clap_mangen::roff::{Roff, roman};
 
-use crate::cli;
-use crate::fstab::Helper;
+use crate::commands::fstab::Helper;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -19,7 +18,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<ExitCode> {
-    write_pages(cli::public_commands(), &args.folder, "1")
+    write_pages(super::cli::public_commands(), &args.folder, "1")
         .and_then(|()| write_pages(Helper::command(), &args.folder, "8"))
         .with_context(|| format!("cannot write in {}", args.folder.display()))?;
     Ok(ExitCode::SUCCESS)

@@ -1,9 +1,11 @@
 //! One file a command. Each parses its options, calls a library and prints.
 
 mod bench;
+pub(crate) mod cli;
 mod completions;
 mod ctl;
 mod demo;
+mod fstab;
 mod manual;
 mod mount;
 mod policies;
@@ -37,8 +39,8 @@ pub(crate) enum Command {
     Completions(completions::Args),
     #[command(name = "internal-manual", hide = true)]
     Manual(manual::Args),
-    #[command(name = crate::mount::Syscall::COMMAND, hide = true, subcommand)]
-    Syscall(crate::mount::Syscall),
+    #[command(name = crate::serve::mount::Syscall::COMMAND, hide = true, subcommand)]
+    Syscall(crate::serve::mount::Syscall),
 }
 
 impl Command {

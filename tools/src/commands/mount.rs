@@ -6,14 +6,14 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 use bufcache::Cache;
 
-use crate::cli::note;
-use crate::files::{self, name_of};
-use crate::fuse::{self, Recorder};
-use crate::mount::{self, FileSystem, MountOptions, Supervisor, daemon, memory};
-use crate::options::cache::CacheOptions;
-use crate::options::operating::OperatingOptions;
-use crate::services::{self, Services};
-use crate::text;
+use crate::operate::options::OperatingOptions;
+use crate::serve::fuse::{self, Recorder};
+use crate::serve::mount::{self, FileSystem, MountOptions, Supervisor, daemon, memory};
+use crate::serve::services::{self, Services};
+use crate::support::files::{self, name_of};
+use crate::support::message::note;
+use crate::support::options::cache::CacheOptions;
+use crate::support::text;
 
 const EXAMPLES: &str = "\
 Examples:

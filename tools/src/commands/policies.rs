@@ -6,8 +6,8 @@ use anyhow::Result;
 use bufcache::policy::{Parameter, PolicyInfo, PolicySpec, registry};
 use serde_json::{Value, json};
 
-use crate::options::OutputOptions;
-use crate::output::{self, OutputFormat};
+use crate::support::options::OutputOptions;
+use crate::support::output::{self, OutputFormat};
 
 const EXAMPLES: &str = "\
 Examples:

@@ -6,8 +6,8 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 
-use crate::cli::note;
-use crate::record::{self, Subject};
+use crate::support::message::note;
+use crate::trace::record::{self, Subject};
 
 /// Record a program's file I/O with strace, keeping none of its data
 #[derive(Debug, clap::Args)]

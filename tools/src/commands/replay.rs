@@ -6,12 +6,12 @@ use std::process::ExitCode;
 use anyhow::{Result, bail};
 use bufcache::policy::PolicySpec;
 
-use crate::cli::UsageError;
-use crate::options::OutputOptions;
-use crate::options::cache::TuningOptions;
-use crate::options::sweep::{self, CacheSize, PolicyChoice, SizeOptions, Use};
-use crate::output::{self, OutputFormat};
-use crate::replay::{Candidate, Image, Measurement, Replay, Script, Settings, present};
+use crate::load::replay::{Candidate, Image, Measurement, Replay, Script, Settings, present};
+use crate::support::message::UsageError;
+use crate::support::options::OutputOptions;
+use crate::support::options::cache::TuningOptions;
+use crate::support::options::sweep::{self, CacheSize, PolicyChoice, SizeOptions, Use};
+use crate::support::output::{self, OutputFormat};
 use crate::trace::{Location, TraceOptions};
 
 const DEFAULT_SIZE: CacheSize = CacheSize::Share(0.25);
@@ -157,7 +157,7 @@ fn refusal_to_write(image: &Path) -> UsageError {
     UsageError(format!(
         "the trace has writes, which would destroy data in {}; allow that with --destructive, \
          do them as reads with --read-only, or leave out --image",
-        crate::files::name_of(image)
+        crate::support::files::name_of(image)
     ))
 }
 

@@ -11,15 +11,16 @@ use bufcache::blockdev::nbd::protocol::MAX_STRING;
 use bufcache::blockdev::nbd::tls;
 use tempfile::TempDir;
 
-use crate::cli::{UsageError, note};
-use crate::nbd::captive::Captive;
-use crate::nbd::listener::{Endpoint, Listener, Location, TcpAddress};
-use crate::nbd::shutdown::{self, Signals};
-use crate::nbd::{Config, Export, Server};
-use crate::options::cache::{CacheOptions, parse_seconds};
-use crate::options::operating::OperatingOptions;
-use crate::services::{self, Services};
-use crate::{control, output};
+use crate::operate::control;
+use crate::operate::options::OperatingOptions;
+use crate::serve::nbd::captive::Captive;
+use crate::serve::nbd::listener::{Endpoint, Listener, Location, TcpAddress};
+use crate::serve::nbd::shutdown::{self, Signals};
+use crate::serve::nbd::{Config, Export, Server};
+use crate::serve::services::{self, Services};
+use crate::support::message::{UsageError, note};
+use crate::support::options::cache::{CacheOptions, parse_seconds};
+use crate::support::output;
 
 /// Serve an image over NBD, through the cache
 ///

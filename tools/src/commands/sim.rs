@@ -6,16 +6,17 @@ use std::process::ExitCode;
 
 use anyhow::{Result, bail};
 
-use crate::cli::{self, UsageError};
-use crate::options::sweep::{self, PolicyChoice, SizeOptions, Use};
-use crate::options::{BlockSizeOption, OutputOptions};
-use crate::output::{self, OutputFormat};
-use crate::report::{self, ReportFile};
-use crate::sim::explain::Explainer;
-use crate::sim::plan::{Costs, Drawing, Warmup};
-use crate::sim::{self, Plan, TraceResult};
+use crate::analyse::report::{self, ReportFile};
+use crate::analyse::sim::explain::Explainer;
+use crate::analyse::sim::plan::{Costs, Drawing, Warmup};
+use crate::analyse::sim::{self, Plan, TraceResult};
+use crate::support::duration;
+use crate::support::message::{self, UsageError};
+use crate::support::options::sweep::{self, PolicyChoice, SizeOptions, Use};
+use crate::support::options::{BlockSizeOption, OutputOptions};
+use crate::support::output::{self, OutputFormat};
+use crate::trace::generate;
 use crate::trace::{Location, TraceOptions};
-use crate::{duration, generate};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -139,7 +140,7 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     let drawings = args.drawings(&traces)?;
     let results = sim::run(&plan, &traces)?;
     for warning in results.iter().flat_map(|trace| &trace.warnings) {
-        cli::note(format_args!("warning: {warning}"));
+        message::note(format_args!("warning: {warning}"));
     }
     let staged = drawings.iter().map(|(file, draw)| file.stage(draw(&results)));
     for report in staged.collect::<Result<Vec<_>>>()? {

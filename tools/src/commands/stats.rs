@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use serde_json::{Map, Value};
 
-use crate::control;
-use crate::options::OutputOptions;
-use crate::options::operating::{TargetOption, parse_interval};
-use crate::output::{self, OutputFormat};
-use crate::status::{Snapshot, present};
+use crate::operate::control;
+use crate::operate::options::{TargetOption, parse_interval};
+use crate::operate::status::{Snapshot, present};
+use crate::support::options::OutputOptions;
+use crate::support::output::{self, OutputFormat};
 
 const EXAMPLES: &str = "\
 Examples:

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use crate::options::operating::{TargetOption, parse_interval};
-use crate::top;
+use crate::operate::options::{TargetOption, parse_interval};
+use crate::operate::top;
 
 /// Watch a running cache on a dashboard
 ///

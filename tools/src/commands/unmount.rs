@@ -5,8 +5,9 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail};
 
-use crate::mount::table::{self, Mount};
-use crate::{control, progress};
+use crate::operate::control;
+use crate::serve::mount::table::{self, Mount};
+use crate::support::progress;
 
 /// Unmount, and return once every byte is durable in the image
 ///

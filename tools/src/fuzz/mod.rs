@@ -5,7 +5,9 @@
 mod text;
 mod trace;
 
-use crate::{bench, control, mount, nbd, warm};
+use crate::load::bench;
+use crate::operate::{control, warm};
+use crate::serve::{mount, nbd};
 
 /// One parser, with what must hold of whatever it accepts.
 #[derive(Clone, Copy)]

@@ -6,9 +6,9 @@ use bufcache::policy::{BlockId, Origin, PolicySpec, registry};
 use bufcache::sim::{Event, NextUses, Operation, Simulator};
 
 use super::{Target, seeds_of};
-use crate::duration;
-use crate::generate::Workload;
-use crate::options::{cache, count, size};
+use crate::support::duration;
+use crate::support::options::{cache, count, size};
+use crate::trace::generate::Workload;
 
 /// A line with a specification, a byte for the capacity, and then a byte for each event.
 pub(super) const POLICY: Target = Target { name: "policy", run: policy, seeds: policy_seeds };

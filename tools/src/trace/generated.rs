@@ -1,11 +1,11 @@
-//! A [generated](crate::generate) workload as a trace.
+//! A [generated](crate::trace::generate) workload as a trace.
 
 use anyhow::Result;
 
 use super::formats::Reader;
 use super::sink::Sink;
 use super::{Event, FileId, Format, Op, Progress};
-use crate::generate::Workload;
+use crate::trace::generate::Workload;
 
 /// What a generated block spans as a request. It stays one block at any block size.
 pub(super) const BLOCK_BYTES: u64 = 4096;

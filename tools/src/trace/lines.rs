@@ -41,7 +41,11 @@ impl std::fmt::Display for Problem {
 /// The start of `text`, quoted, for a message.
 pub(super) fn excerpt(text: &[u8]) -> String {
     let shown = String::from_utf8_lossy(&text[..text.len().min(60)]);
-    format!("`{}{}`", crate::text::printable(&shown), if text.len() > 60 { "..." } else { "" })
+    format!(
+        "`{}{}`",
+        crate::support::text::printable(&shown),
+        if text.len() > 60 { "..." } else { "" }
+    )
 }
 
 pub(super) struct Line<'a> {

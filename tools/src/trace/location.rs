@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
-use crate::generate::Workload;
+use crate::trace::generate::Workload;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Location {
@@ -169,7 +169,7 @@ impl fmt::Display for Location {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.path.to_string_lossy().as_ref() {
             "-" => out.write_str("standard input"),
-            path => out.write_str(&crate::text::printable(path)),
+            path => out.write_str(&crate::support::text::printable(path)),
         }
     }
 }

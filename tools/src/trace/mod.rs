@@ -11,12 +11,15 @@ mod blocks;
 mod event;
 mod extents;
 mod fields;
+mod footprint;
 mod formats;
+pub(crate) mod generate;
 mod generated;
 mod input;
 mod lines;
 mod location;
 mod options;
+pub(crate) mod record;
 mod sink;
 pub(crate) mod summary;
 pub(crate) mod write;
@@ -26,6 +29,7 @@ use indicatif::ProgressBar;
 
 pub(crate) use self::blocks::{Action, Blocks, Expander, Reference};
 pub(crate) use self::event::{Event, FileId, Op};
+pub(crate) use self::footprint::Footprint;
 use self::formats::Reader;
 pub(crate) use self::formats::{Format, RECORDED_CALLS};
 pub(crate) use self::input::Progress;
@@ -109,7 +113,7 @@ impl Trace {
     /// Prints [`Self::warnings`] on standard error.
     pub(crate) fn print_warnings(&self) {
         for warning in self.warnings() {
-            crate::cli::note(format_args!("warning: {warning}"));
+            crate::support::message::note(format_args!("warning: {warning}"));
         }
     }
 

@@ -1,7 +1,7 @@
 //! The options of every command that reads a trace.
 
 use super::{Format, Op};
-use crate::options::size;
+use crate::support::options::size;
 
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(about = None, long_about = None)]

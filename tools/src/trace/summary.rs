@@ -7,7 +7,7 @@ use bufcache::policy::{Detector, Pattern};
 use serde::Serialize;
 
 use super::{Event, Expander, Op, Trace};
-use crate::sim::Footprint;
+use crate::trace::Footprint;
 
 #[derive(Default, Serialize)]
 pub(crate) struct Summary {

@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
-use crate::cli::{UsageError, note};
-use crate::options::BlockSizeOption;
-use crate::output::PipeClosed;
-use crate::report::ReportFile;
+use crate::analyse::report::ReportFile;
+use crate::support::message::{UsageError, note};
+use crate::support::options::BlockSizeOption;
+use crate::support::output::PipeClosed;
 use crate::trace::write::{self, Compressor, Target};
 use crate::trace::{Location, Trace, TraceOptions};
 

@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use crate::options::{BlockSizeOption, OutputOptions};
-use crate::output::{self, OutputFormat, Table};
-use crate::text::{bytes, count, percent, printable};
+use crate::support::options::{BlockSizeOption, OutputOptions};
+use crate::support::output::{self, OutputFormat, Table};
+use crate::support::text::{bytes, count, percent, printable};
 use crate::trace::summary::{Lists, Summary};
 use crate::trace::{Location, TraceOptions};
 
@@ -87,7 +87,7 @@ fn totals(summary: &Summary) -> Table {
         table.row([name, &count(number)]);
     }
     if let Some(seconds) = summary.seconds {
-        table.row(["duration", &crate::duration::show(seconds * 1e9)]);
+        table.row(["duration", &crate::support::duration::show(seconds * 1e9)]);
     }
     let (references, block) = (count(summary.references), bytes(summary.block_size));
     table.row(["references", &format!("{references} to blocks of {block}")]);

@@ -7,7 +7,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 
-use crate::progress;
+use crate::support::progress;
 use crate::trace::{Location, Trace, TraceOptions};
 
 /// Describe a trace, or write it in another format

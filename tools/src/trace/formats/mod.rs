@@ -24,7 +24,7 @@ use super::input::{Input, Stream};
 use super::lines::{Strictness, TextReader};
 use super::sink::Sink;
 use super::{Location, Progress, TraceOptions};
-use crate::cli::UsageError;
+use crate::support::message::UsageError;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub(crate) enum Format {

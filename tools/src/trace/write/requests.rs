@@ -5,7 +5,7 @@ use std::io::Write;
 use anyhow::{Context, Result};
 use foldhash::HashSet;
 
-use crate::output::csv_text;
+use crate::support::output::csv_text;
 use crate::trace::extents::Extents;
 use crate::trace::{Event, Op, Trace};
 

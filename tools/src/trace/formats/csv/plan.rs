@@ -113,7 +113,7 @@ impl Plan<'_> {
 
     pub(super) fn size(&mut self, offset: Measure) -> Result<Option<Measure>> {
         let Some(column) = self.only(Role::Size, "size")? else {
-            let size = crate::text::bytes(offset.unit);
+            let size = crate::support::text::bytes(offset.unit);
             self.assumptions.push(format!("found no column of sizes, so each request is {size}"));
             return Ok(None);
         };

@@ -88,6 +88,7 @@ impl Names {
     fn list(&self) -> Option<String> {
         let names = String::from_utf8_lossy(&self.first.join(&b", "[..])).into_owned();
         let more = if self.has_more { " and more" } else { "" };
-        (!self.first.is_empty()).then(|| format!("{}{more}", crate::text::printable(&names)))
+        (!self.first.is_empty())
+            .then(|| format!("{}{more}", crate::support::text::printable(&names)))
     }
 }

@@ -1,0 +1,214 @@
+//! Running a [`Plan`] on traces.
+
+use std::sync::{Arc, mpsc};
+
+use anyhow::Result;
+use bufcache::policy::PolicySpec;
+use bufcache::sim::{Event, Report, Simulator};
+
+use super::meter::{Meter, TRACE_SHARE};
+use super::source::Source;
+use super::survey::{self, Survey};
+use super::{Curve, Picture, Plan, TraceResult, parallel};
+use crate::support::options::sweep;
+use crate::trace::{Blocks, Location, Trace};
+
+/// Caches with more blocks than this between them, a gigabyte or two of state, take turns instead.
+const MAX_BLOCKS_AT_ONCE: u64 = 1 << 24;
+
+/// Steps handed to a thread, or to one of several caches, at a time. It repays a wake-up, or
+/// loading that cache's state.
+const CHUNK: usize = 1 << 13;
+const CHUNKS_IN_FLIGHT: usize = 8;
+
+/// Simulates every trace, and returns the results in the same order.
+pub(crate) fn run(plan: &Plan, locations: &[Location]) -> Result<Vec<TraceResult>> {
+    let policies = plan.simulated_policies();
+    let meter = Meter::new(locations.len());
+
+    // Traces overlap only where one has too few caches to keep every thread busy.
+    let caches =
+        policies.len() * if plan.sizes.is_empty() { plan.threads } else { plan.sizes.len() };
+    let traces_at_once = (plan.threads / caches).clamp(1, locations.len());
+    let threads = plan.threads / traces_at_once;
+    let runner = Runner { plan, policies: &policies, meter: &meter, threads };
+    parallel::map(locations, traces_at_once, |location| runner.simulate(location))
+}
+
+struct Runner<'a> {
+    plan: &'a Plan,
+    policies: &'a [PolicySpec],
+    meter: &'a Meter,
+    threads: usize,
+}
+
+/// What either way of running finds.
+struct Findings {
+    references: u64,
+    warmup: u64,
+    footprint: Option<u64>,
+    picture: Option<Picture>,
+    sizes: Vec<u64>,
+    /// In the order of [`Runner::caches`].
+    reports: Vec<Report>,
+}
+
+impl Runner<'_> {
+    fn simulate(&self, location: &Location) -> Result<TraceResult> {
+        let plan = self.plan;
+        let trace = Trace::open(location, &plan.trace_options)?;
+        match plan.sizes(None).zip(plan.warmup.references(None)) {
+            Some((sizes, warmup)) if self.can_stream(&sizes) => {
+                let mut source = Source::new(trace, plan.block_size);
+                let found = self.streamed(location, &mut source, sizes, warmup)?;
+                Ok(self.result(location, source.trace(), found))
+            }
+            _ => {
+                let mut blocks = trace.into_blocks(plan.block_size);
+                let found = self.spooled(location, &mut blocks)?;
+                Ok(self.result(location, blocks.trace(), found))
+            }
+        }
+    }
+
+    fn result(&self, location: &Location, trace: &Trace, found: Findings) -> TraceResult {
+        let plan = self.plan;
+        let curves = self.policies.iter().zip(found.reports.chunks(found.sizes.len())).enumerate();
+        let curves = curves.map(|(index, (policy, runs))| Curve {
+            label: policy.to_string(),
+            is_opt: sweep::is_opt(policy),
+            was_chosen: index < plan.policies.len(),
+            runs: runs.to_vec(),
+        });
+        TraceResult {
+            name: location.name(),
+            format: trace.format().to_string(),
+            warnings: trace.warnings(),
+            skipped_lines: trace.skipped_lines(),
+            block_size: plan.block_size as u64,
+            costs: plan.costs,
+            references: found.references,
+            warmup: found.warmup,
+            footprint: found.footprint,
+            curves: curves.collect(),
+            sizes: found.sizes,
+            picture: found.picture,
+        }
+    }
+
+    /// Each policy at each size.
+    fn caches(&self, sizes: &[u64]) -> Vec<(&PolicySpec, u64)> {
+        let at_each_size = |policy| sizes.iter().map(move |&size| (policy, size));
+        self.policies.iter().flat_map(at_each_size).collect()
+    }
+
+    fn can_stream(&self, sizes: &[u64]) -> bool {
+        let caches = self.caches(sizes);
+        let blocks = caches.iter().fold(0_u64, |sum, (_, size)| sum.saturating_add(*size));
+        !self.policies.iter().any(sweep::is_opt)
+            && (caches.len() <= self.threads || blocks <= MAX_BLOCKS_AT_ONCE)
+    }
+
+    /// Feeds all caches while the trace is read.
+    fn streamed(
+        &self,
+        location: &Location,
+        source: &mut Source,
+        sizes: Vec<u64>,
+        warmup: u64,
+    ) -> Result<Findings> {
+        let start = |(policy, size)| Ok(Simulator::new(policy, size)?.warmup(warmup));
+        let mut caches = self.caches(&sizes).into_iter().map(start).collect::<Result<Vec<_>>>()?;
+
+        let stage = self.meter.stage(TRACE_SHARE, location.stored_bytes());
+        let (progress, mut references) = (source.trace().progress(), 0);
+        let mut read = |events: &mut Vec<Event>, at_least: usize| {
+            events.clear();
+            while events.len() < at_least && source.append_to(events)? {}
+            if references <= warmup {
+                let is_reference = |event: &&Event| matches!(event, Event::Reference(_));
+                references += events.iter().filter(is_reference).count() as u64;
+            }
+            stage.reach(progress.bytes_read());
+            Ok(!events.is_empty())
+        };
+        match self.threads {
+            1 => feed_in_turn(&mut caches, &mut read)?,
+            threads => feed_in_parallel(&mut caches, threads, &mut read)?,
+        }
+
+        survey::check_length(location, references, warmup)?;
+        let reports: Vec<_> = caches.iter().map(Simulator::report).collect();
+        let references = warmup + reports[0].references;
+        Ok(Findings { references, warmup, footprint: None, picture: None, sizes, reports })
+    }
+
+    /// Reads the whole trace first, and then runs one cache on each thread at a time.
+    fn spooled(&self, location: &Location, trace: &mut Blocks) -> Result<Findings> {
+        let reading_share = TRACE_SHARE / (2 + self.policies.len() as u64);
+        let stage = self.meter.stage(reading_share, location.stored_bytes());
+        let progress = trace.trace().progress();
+        let survey = Survey::take(self.plan, location, trace, |_| {
+            stage.reach(progress.bytes_read());
+            Ok(())
+        })?;
+        drop(stage);
+
+        let caches = self.caches(&survey.sizes);
+        let work = survey.steps.saturating_mul(caches.len() as u64);
+        let stage = self.meter.stage(TRACE_SHARE - reading_share, Some(work));
+        let reports = parallel::map(&caches, self.threads, |&(policy, size)| {
+            let mut cache = survey.simulator(policy, size)?;
+            survey.spool.for_each_batch(|events| {
+                cache.feed(events);
+                stage.advance(events.len() as u64);
+            })?;
+            Ok(cache.report())
+        })?;
+
+        let Survey { references, warmup, footprint, picture, sizes, .. } = survey;
+        Ok(Findings { references, warmup, footprint: Some(footprint), picture, sizes, reports })
+    }
+}
+
+/// Replaces the events with the next ones, at least so many if there are, and says if there were any.
+type Read<'a> = dyn FnMut(&mut Vec<Event>, usize) -> Result<bool> + 'a;
+
+fn feed_in_turn(caches: &mut [Simulator], read: &mut Read<'_>) -> Result<()> {
+    let (mut events, at_least) = (Vec::new(), if caches.len() == 1 { 1 } else { CHUNK });
+    while read(&mut events, at_least)? {
+        caches.iter_mut().for_each(|cache| cache.feed(&events));
+    }
+    Ok(())
+}
+
+/// Reads on this thread, while the caches are dealt out to others.
+fn feed_in_parallel(caches: &mut [Simulator], threads: usize, read: &mut Read<'_>) -> Result<()> {
+    let threads = threads.min(caches.len());
+    let mut hands: Vec<Vec<&mut Simulator>> = (0..threads).map(|_| Vec::new()).collect();
+    for (index, cache) in caches.iter_mut().enumerate() {
+        hands[index % threads].push(cache);
+    }
+
+    std::thread::scope(|scope| {
+        let mut senders = Vec::new();
+        for mut hand in hands {
+            let (sender, chunks) = mpsc::sync_channel::<Arc<Vec<Event>>>(CHUNKS_IN_FLIGHT);
+            senders.push(sender);
+            scope.spawn(move || {
+                for events in chunks {
+                    hand.iter_mut().for_each(|cache| cache.feed(&events));
+                }
+            });
+        }
+        loop {
+            let mut events = Vec::with_capacity(CHUNK + CHUNK / 4);
+            let has_events = read(&mut events, CHUNK)?;
+            let events = Arc::new(events);
+            // A receiver goes only by panicking, which the scope passes on.
+            if !has_events || senders.iter().any(|sender| sender.send(events.clone()).is_err()) {
+                return Ok(());
+            }
+        }
+    })
+}

@@ -1,0 +1,37 @@
+//! The fuzz target for a job file, up to the place of each job in the image.
+
+use super::{Notes, parse};
+use crate::fuzz::{Target, seeds_of};
+use crate::load::bench::Plan;
+
+pub(crate) const FILE: Target = Target { name: "job", run, seeds };
+
+fn seeds() -> Vec<Vec<u8>> {
+    seeds_of(&[
+        "[global]\nsize=(4*1m)\nbs=4k,8k ; both\ntime_based\nruntime=2s\n\n\
+         [a]\nrw=randrw\nrwmixread=70\nrandom_distribution=zipf:1.2\niodepth=4\nnumjobs=2\n",
+        "[a]\nsize=1MiB\nrw=write:4k\nbsrange=512-8k\noffset=10%\nverify=crc32c\nfsync=8\n\
+         [b]\nstonewall\nsize=0x100000\nbssplit=4k/50:8k/\nrate=1m,2m\nstartdelay=1-2\n",
+        "[a]\nsize=1p\nfilesize=1p\noffset_increment=1%\noffset_align=1m\nnorandommap\n",
+        "[a]\nsize=(2*$pagesize)\nrw=randread\nrandom_distribution=zoned:60/10:40/90\n\
+         percentile_list=50:99.9\nthinktime=5ms\nfilename=\"a b\"\n",
+    ])
+}
+
+fn run(input: &[u8]) -> bool {
+    let Ok(jobs) = parse(input, "job.fio", &mut Notes::default()) else { return false };
+    // What a run divides by, or would wait for in vain.
+    for job in &jobs {
+        assert!((1..=job.longest()).contains(&job.shortest()), "{job:?}");
+        assert!(job.directions().all(|direction| job.alignment(direction) > 0), "{job:?}");
+        assert!(job.iodepth > 0 && job.rwmixread <= 100, "{job:?}");
+    }
+    let plans = [None, Some(1 << 30)].map(|image_size| Plan::new(jobs.clone(), image_size));
+    for plan in plans.iter().flatten() {
+        assert!(plan.footprint() <= plan.size);
+        for task in &plan.tasks {
+            assert!(task.length() >= task.job.longest() && task.range.end <= plan.size);
+        }
+    }
+    plans[0].is_ok()
+}

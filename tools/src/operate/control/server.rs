@@ -1,0 +1,176 @@
+//! The answering side.
+
+use std::io::{self, BufReader};
+use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow};
+use bufcache::{Cache, Error};
+use parking_lot::Mutex;
+
+use super::{Change, Reply, Request, address, peer_is_trusted, receive, send};
+use crate::serve::mount::table::Mount;
+use crate::serve::services::Subject;
+
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
+
+/// How long a client may take to say what it wants, or to take a reply.
+const CLIENT_PATIENCE: Duration = Duration::from_secs(5);
+
+/// A request to unmount. Its client sees progress until it is answered.
+pub(crate) struct Unmount {
+    pub(crate) is_forced: bool,
+    client: Arc<Mutex<UnixStream>>,
+    _progress_lasts: mpsc::Sender<()>,
+}
+
+impl Unmount {
+    /// The answer has been sent when this returns, so the process may end.
+    pub(crate) fn answer(self, result: Result<(), &anyhow::Error>) {
+        let reply = result
+            .map_or_else(|error| Reply::Failed { message: format!("{error:#}") }, |()| Reply::Done);
+        let _ = send(&self.client.lock(), &reply);
+    }
+}
+
+/// A control socket that is found by a device's or an inode's number. The kernel hands those out
+/// again, so this must be dropped when the number is given up, which stops its answers.
+pub(crate) struct Alias(UnixListener);
+
+impl Drop for Alias {
+    fn drop(&mut self) {
+        _ = rustix::net::shutdown(&self.0, rustix::net::Shutdown::Both);
+    }
+}
+
+fn bind(address: io::Result<SocketAddr>) -> Result<UnixListener> {
+    address.and_then(|at| UnixListener::bind_addr(&at)).context("cannot make the control socket")
+}
+
+/// Answers those who name the folder of `mount` until the process ends, and those who have found it
+/// elsewhere for as long as the alias lasts.
+pub(crate) fn listen_for_mount(
+    mount: &Mount,
+    subject: &Arc<Subject>,
+    on_unmount: impl Fn(Unmount) + Clone + Send + 'static,
+) -> Result<Alias> {
+    let alias = Alias(bind(address::for_device(mount))?);
+    listen(alias.0.try_clone()?, subject, on_unmount.clone())?;
+    listen(bind(address::for_folder(mount))?, subject, on_unmount).map(|()| alias)
+}
+
+/// Answers those who name the NBD socket at `path`.
+pub(crate) fn listen_for_socket(path: &Path, subject: &Arc<Subject>) -> Result<Option<Alias>> {
+    // A socket that was passed in may have no file that we can see.
+    let Ok(socket) = path.metadata() else { return Ok(None) };
+    let alias = Alias(bind(address::for_socket(&socket))?);
+    listen_on(alias.0.try_clone()?, subject).map(|()| Some(alias))
+}
+
+/// Answers all but a request to unmount, until the process ends.
+pub(crate) fn listen_on(listener: UnixListener, subject: &Arc<Subject>) -> Result<()> {
+    listen(listener, subject, |request| {
+        request.answer(Err(&anyhow!("only a mount point can be unmounted")));
+    })
+}
+
+fn listen(
+    listener: UnixListener,
+    subject: &Arc<Subject>,
+    on_unmount: impl Fn(Unmount) + Clone + Send + 'static,
+) -> Result<()> {
+    let subject = Arc::clone(subject);
+    let accept = move || {
+        for client in listener.incoming() {
+            match client {
+                Ok(client) if peer_is_trusted(&client) => {
+                    let (subject, on_unmount) = (Arc::clone(&subject), on_unmount.clone());
+                    let _ =
+                        thread::Builder::new().spawn(move || attend(client, &subject, on_unmount));
+                }
+                Ok(client) => {
+                    let message =
+                        "that cache belongs to another user; ask as that user, or use sudo".into();
+                    let _ = send(&client, &Reply::Failed { message });
+                }
+                // The listener has been shut down.
+                Err(error) if error.kind() == io::ErrorKind::InvalidInput => break,
+                // Probably out of file descriptors.
+                Err(_) => thread::sleep(PROGRESS_INTERVAL),
+            }
+        }
+    };
+    thread::Builder::new().name("bufcache-control".into()).spawn(accept)?;
+    Ok(())
+}
+
+fn attend(client: UnixStream, subject: &Subject, on_unmount: impl Fn(Unmount)) -> io::Result<()> {
+    client.set_read_timeout(Some(CLIENT_PATIENCE))?;
+    client.set_write_timeout(Some(CLIENT_PATIENCE))?;
+    match receive(&mut BufReader::new(&client)) {
+        Ok(Request::Stats) => send(&client, &Reply::Stats(subject.snapshot().into())),
+        Ok(Request::Change { to }) => follow_change(client, subject, &to),
+        Ok(Request::Unmount { force }) => follow_unmount(client, &subject.cache, force, on_unmount),
+        Err(error) => send(
+            &client,
+            &Reply::Failed { message: format!("the request was not understood: {error}") },
+        ),
+    }
+}
+
+/// A change that has begun is finished even if its client goes.
+fn follow_change(client: UnixStream, subject: &Subject, change: &Change) -> io::Result<()> {
+    let (client, (progress_lasts, done)) = (&Mutex::new(client), mpsc::channel());
+    // The first word must not wait for a lock that the change holds.
+    send(&client.lock(), &Reply::Progress { dirty_bytes: 0 })?;
+    let outcome = thread::scope(|scope| {
+        let report = move || report_progress(client, &subject.cache, &done);
+        let _ = thread::Builder::new().spawn_scoped(scope, report);
+        let _progress_lasts = progress_lasts;
+        change.apply(subject)
+    });
+    tracing::info!(?change, ?outcome, "asked to change");
+    let reply = match outcome {
+        Ok(()) => Reply::Stats(subject.snapshot().into()),
+        Err(error @ (Error::Setting(_) | Error::Policy(_))) => {
+            Reply::Refused { message: error.to_string() }
+        }
+        Err(error) => Reply::Failed { message: error.to_string() },
+    };
+    send(&client.lock(), &reply)
+}
+
+fn follow_unmount(
+    client: UnixStream,
+    cache: &Cache,
+    force: bool,
+    on_unmount: impl Fn(Unmount),
+) -> io::Result<()> {
+    // This fails if the client has given up waiting, and then nothing must happen.
+    send(&client, &Reply::Progress { dirty_bytes: 0 })?;
+    let (client, (progress_lasts, answered)) = (Arc::new(Mutex::new(client)), mpsc::channel());
+    on_unmount(Unmount {
+        is_forced: force,
+        client: Arc::clone(&client),
+        _progress_lasts: progress_lasts,
+    });
+    report_progress(&client, cache, &answered)
+}
+
+/// Tells the client what is still dirty, until the sender of `done` is dropped.
+fn report_progress(
+    client: &Mutex<UnixStream>,
+    cache: &Cache,
+    done: &mpsc::Receiver<()>,
+) -> io::Result<()> {
+    while done.recv_timeout(PROGRESS_INTERVAL) == Err(RecvTimeoutError::Timeout) {
+        let stats = cache.stats();
+        let dirty_bytes = stats.dirty_blocks * stats.block_size;
+        send(&client.lock(), &Reply::Progress { dirty_bytes })?;
+    }
+    Ok(())
+}

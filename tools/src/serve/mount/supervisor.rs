@@ -1,0 +1,375 @@
+//! The life of a mount: setting it up, and taking it down when a user, a signal or the kernel asks.
+//!
+//! The process never ends with data that it could still save. If the image cannot be written, the
+//! cache stays, and the unmount can be tried again.
+
+use std::io::ErrorKind;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow, bail};
+use bufcache::{Cache, Error};
+use parking_lot::{Condvar, Mutex};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+
+use super::FileSystem;
+use super::table::{self, Mount};
+use super::throttle::Throttle;
+use crate::operate::control::{self, Alias, Unmount};
+use crate::serve::fuse::{self, Disk, Failures, Recorder};
+use crate::serve::services::Services;
+use crate::support::message::note;
+
+/// How often an unmount that a signal or the kernel began is tried again.
+const RETRY: Duration = Duration::from_millis(250);
+
+/// How long the kernel may hold on to an unmounted file system before we take it to be in use.
+const RELEASE: Duration = Duration::from_secs(10);
+
+/// How long a forced unmount waits for a step that makes no progress.
+const FORCE: Duration = Duration::from_secs(5);
+
+enum Event {
+    Unmount(Unmount),
+    Signal,
+    Released,
+}
+
+/// Whether the kernel has let go of the FUSE mount.
+#[derive(Default)]
+struct Release {
+    has_happened: Mutex<bool>,
+    changed: Condvar,
+}
+
+impl Release {
+    fn wait(&self, patience: Duration) -> bool {
+        let mut has_happened = self.has_happened.lock();
+        self.changed.wait_while_for(&mut has_happened, |has_happened| !*has_happened, patience);
+        *has_happened
+    }
+}
+
+pub(crate) struct Supervisor {
+    cache: Cache,
+    services: Services,
+    recorder: Option<Arc<Recorder>>,
+    events: (Sender<Event>, Receiver<Event>),
+    release: Arc<Release>,
+    failures: Arc<Failures>,
+}
+
+/// A mount that is in use.
+pub(crate) struct Mounted {
+    supervisor: Supervisor,
+    mount: Mount,
+    /// The file system's type, unless the mount is raw.
+    pub(crate) kind: Option<String>,
+    /// What goes by the device's number, which is ours only until the kernel lets go.
+    by_device: Option<(Alias, Option<Throttle>)>,
+    /// The requests that the present attempt to unmount will answer.
+    requests: Vec<Unmount>,
+    is_signalled: bool,
+    /// The mount has gone, and a user has been told to ask again, who must then hear how it ended.
+    awaits_retry: bool,
+    last_complaint: String,
+}
+
+/// The image cannot be written just now.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "{cause}\nThe data is still in the cache. Mend that and run `bufcache unmount {folder}`, or \
+     add --force to give the data up."
+)]
+struct Kept {
+    cause: String,
+    folder: String,
+}
+
+impl Supervisor {
+    /// From here on a signal asks for an unmount, and no longer kills.
+    pub(crate) fn new(services: Services, recorder: Option<Recorder>) -> Result<Self> {
+        let events = mpsc::channel();
+        let (mut signals, sender) = (Signals::new([SIGINT, SIGTERM, SIGHUP])?, events.0.clone());
+        std::thread::Builder::new().name("bufcache-signals".into()).spawn(move || {
+            signals.forever().try_for_each(|_| sender.send(Event::Signal).ok());
+        })?;
+        let (cache, recorder) = (services.subject.cache.clone(), recorder.map(Arc::new));
+        let (release, failures) = Default::default();
+        Ok(Self { cache, services, recorder, events, release, failures })
+    }
+
+    pub(crate) fn mount(self, folder: &Path, file_system: Option<&FileSystem>) -> Result<Mounted> {
+        let kind = match file_system {
+            Some(file_system) => Some(self.mount_file_system(folder, file_system)?),
+            None => self.serve(folder, false).map(|()| None)?,
+        };
+        let mount = table::on_top_of(folder)?.context("the mount went as soon as it was made")?;
+
+        let sender = self.events.0.clone();
+        let on_unmount = move |request| drop(sender.send(Event::Unmount(request)));
+        let alias = control::listen_for_mount(&mount, &self.services.subject, on_unmount);
+        if alias.is_err() {
+            mount.unmount()?;
+            self.release.wait(RELEASE);
+        }
+        Ok(Mounted {
+            by_device: Some((alias?, Throttle::apply(&mount, self.cache.stats().capacity_bytes))),
+            supervisor: self,
+            mount,
+            kind,
+            requests: Vec::new(),
+            is_signalled: false,
+            awaits_retry: false,
+            last_complaint: String::new(),
+        })
+    }
+
+    fn mount_file_system(&self, folder: &Path, file_system: &FileSystem) -> Result<String> {
+        let volume = file_system.find(&self.cache)?;
+        let raw = tempfile::Builder::new().prefix("bufcache-").tempdir()?;
+        self.serve(raw.path(), file_system.is_frugal)?;
+        let stacked = file_system.stack(raw.path(), &volume, folder, self.cache.is_read_only());
+        if stacked.is_err() {
+            self.release.wait(RELEASE);
+        }
+        stacked.map(|()| volume.kind)
+    }
+
+    fn serve(&self, folder: &Path, is_frugal: bool) -> Result<()> {
+        let (release, sender) = (Arc::clone(&self.release), self.events.0.clone());
+        let disk = Disk::new(&self.cache, self.recorder.clone(), Arc::clone(&self.failures));
+        fuse::serve(disk, folder, is_frugal, move || {
+            *release.has_happened.lock() = true;
+            release.changed.notify_all();
+            let _ = sender.send(Event::Released);
+        })
+    }
+}
+
+impl Mounted {
+    /// Makes [`run`](Self::run) unmount, as a signal would.
+    pub(crate) fn stop(&self) {
+        let _ = self.supervisor.events.0.send(Event::Signal);
+    }
+
+    /// Returns when the mount is gone and its data is durable, or is known to be lost.
+    pub(crate) fn run(mut self) -> Result<()> {
+        loop {
+            self.await_cause();
+            match self.take_down() {
+                Ok(saved) => return self.finish(saved),
+                Err(error) => self.complain(&error),
+            }
+        }
+    }
+
+    /// Returns when it is time for an attempt to unmount.
+    fn await_cause(&mut self) {
+        loop {
+            let patience = if self.is_stopping() { RETRY } else { Duration::MAX };
+            if let Ok(event) = self.supervisor.events.1.recv_timeout(patience) {
+                self.hear(event);
+            }
+            if self.is_stopping() || !self.requests.is_empty() {
+                return;
+            }
+        }
+    }
+
+    /// Whether a signal or the kernel has asked, so that attempts go on until one succeeds.
+    fn is_stopping(&self) -> bool {
+        self.is_signalled || !self.awaits_retry && self.supervisor.release.wait(Duration::ZERO)
+    }
+
+    fn complain(&mut self, error: &anyhow::Error) {
+        if !self.requests.is_empty() {
+            self.awaits_retry = error.is::<Kept>() && matches!(self.still_mounted(), Ok(None));
+        } else if error.to_string() != self.last_complaint {
+            note(format_args!("{error:#}\nThe unmount will follow as soon as it can."));
+        }
+        self.last_complaint = error.to_string();
+        self.requests.drain(..).for_each(|request| request.answer(Err(error)));
+    }
+
+    fn hear(&mut self, event: Event) {
+        self.last_complaint.clear();
+        match event {
+            Event::Unmount(request) => self.requests.push(request),
+            Event::Signal => self.is_signalled = true,
+            Event::Released => self.by_device = None,
+        }
+    }
+
+    fn hear_all(&mut self) {
+        while let Ok(event) = self.supervisor.events.1.try_recv() {
+            self.hear(event);
+        }
+    }
+
+    fn is_forced(&self) -> bool {
+        self.requests.iter().any(|request| request.is_forced)
+    }
+
+    /// Tells everybody who waits how it ended.
+    fn finish(mut self, saved: Result<()>) -> Result<()> {
+        self.by_device = None;
+        self.supervisor.services.finish();
+        let recorded = self.supervisor.recorder.as_deref().map_or(Ok(()), Recorder::finish);
+        let result = saved.and(self.check_file_system()).and(recorded);
+        self.hear_all();
+        self.requests.drain(..).for_each(|request| request.answer(result.as_ref().copied()));
+        result
+    }
+
+    /// Only a file system that is written to has data of its own to lose.
+    fn has_own_data(&self) -> bool {
+        self.kind.is_some() && !self.supervisor.cache.is_read_only()
+    }
+
+    fn check_file_system(&self) -> Result<()> {
+        match self.supervisor.failures.first_told().filter(|_| self.has_own_data()) {
+            Some(cause) => bail!(
+                "unmounted, but the file system met an error and may have dropped writes, so run \
+                 fsck on the image: {cause}"
+            ),
+            None => Ok(()),
+        }
+    }
+
+    /// Fails if the mount or its cache must stay. Otherwise it tells whether all data was saved.
+    fn take_down(&mut self) -> Result<Result<()>> {
+        // This comes first, so that a mount whose image is failing stays in use.
+        let flushed = self.save(Cache::flush)?;
+        let has_answered = match self.still_mounted()? {
+            Some(mount) => self.unmount(mount, flushed.is_ok() && self.has_own_data())?,
+            None => true,
+        };
+        if flushed.is_err() {
+            return Ok(flushed);
+        }
+        if !has_answered || !self.await_release()? {
+            return Ok(Err(lost(HUNG)));
+        }
+        self.save(Cache::close)
+    }
+
+    /// Returns `false` if the mount has left the table, but was forced off before it had written all.
+    fn unmount(&mut self, mount: Mount, holds_failures: bool) -> Result<bool> {
+        let (folder, failures) = (mount.folder.clone(), Arc::clone(&self.supervisor.failures));
+        let step = move || match holds_failures {
+            true => failures.hold_during(|| mount.unmount()),
+            false => mount.unmount(),
+        };
+        match self.supervise(step)? {
+            Some(Ok(())) => Ok(true),
+            Some(Err(error)) if error.kind() == ErrorKind::ResourceBusy => Err(busy(&folder)),
+            Some(Err(error)) => bail!("cannot unmount {}: {error}", folder.display()),
+            None if self.still_mounted()?.is_none() => Ok(false),
+            None => bail!("cannot unmount {}: {HUNG}", folder.display()),
+        }
+    }
+
+    /// Returns `false` if it was forced off while the file system was still writing.
+    fn await_release(&mut self) -> Result<bool> {
+        let Supervisor { release, failures, .. } = &self.supervisor;
+        let (release, failures) = (Arc::clone(release), Arc::clone(failures));
+        let was_holding = failures.is_holding();
+        let step = move || {
+            while failures.is_holding() && !release.wait(RETRY) {}
+            release.wait(RELEASE)
+        };
+        match self.supervise(step)? {
+            Some(true) => Ok(true),
+            None if was_holding => Ok(false),
+            _ => bail!(
+                "{} is unmounted here, but is still open somewhere, perhaps in another mount \
+                 namespace; the cache runs on until that ends",
+                self.mount.folder.display()
+            ),
+        }
+    }
+
+    /// Runs `step` on another thread, and leaves it behind if it waits for a request that is held,
+    /// which is an error, or if it hangs in a forced unmount, which gives `None`.
+    fn supervise<T: Send + 'static>(
+        &mut self,
+        step: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<Option<T>> {
+        let (sender, outcome) = mpsc::channel();
+        let failures = Arc::clone(&self.supervisor.failures);
+        failures.take_obstacle();
+        std::thread::Builder::new().spawn(move || drop(sender.send(step())))?;
+        let (mut dirty, mut moved_at) = (u64::MAX, Instant::now());
+        loop {
+            match outcome.recv_timeout(RETRY) {
+                Err(RecvTimeoutError::Timeout) => self.hear_all(),
+                outcome => return Ok(Some(outcome?)),
+            }
+            match failures.take_obstacle() {
+                Some(_) if self.is_forced() => failures.stop_holding(),
+                Some(cause) => return Err(self.kept(cause)),
+                None => {}
+            }
+            let now_dirty = self.supervisor.cache.stats().dirty_blocks;
+            if std::mem::replace(&mut dirty, now_dirty) != now_dirty {
+                moved_at = Instant::now();
+            } else if self.is_forced() && moved_at.elapsed() > FORCE {
+                return Ok(None);
+            }
+        }
+    }
+
+    /// Finds the mount by its device, since it may have been moved or bound elsewhere.
+    fn still_mounted(&self) -> Result<Option<Mount>> {
+        // Once the kernel has let go, the device number may be somebody else's.
+        let is_released = self.supervisor.release.wait(Duration::ZERO);
+        let is_this = |mount: &Mount| match is_released {
+            true => *mount == self.mount && mount.is_ours() && mount.is_dead(),
+            false => mount.device == self.mount.device && mount.is_ours(),
+        };
+        let mut places = table::all()?;
+        places.retain(is_this);
+        let Some(mount) = places.iter().find(|m| m.folder == self.mount.folder).or(places.first())
+        else {
+            return Ok(None);
+        };
+        if table::on_top_of(&mount.folder)?.as_ref() != Some(mount) {
+            bail!("something else is mounted over {}; unmount that first", mount.folder.display());
+        }
+        Ok(Some(mount.clone()))
+    }
+
+    /// Fails if another try could save the data. Otherwise it tells whether `step` did.
+    fn save(&mut self, step: fn(&Cache) -> bufcache::Result<()>) -> Result<Result<()>> {
+        let cache = self.supervisor.cache.clone();
+        match self.supervise(move || step(&cache))? {
+            Some(Ok(())) => Ok(Ok(())),
+            None => Ok(Err(lost(HUNG))),
+            Some(Err(error)) if self.is_forced() || matches!(error, Error::Sync(_)) => {
+                Ok(Err(lost(error)))
+            }
+            Some(Err(error)) => Err(self.kept(error.to_string())),
+        }
+    }
+
+    fn kept(&self, cause: String) -> anyhow::Error {
+        Kept { cause, folder: self.mount.folder.display().to_string() }.into()
+    }
+}
+
+const HUNG: &str = "the image does not answer";
+
+fn lost(cause: impl std::fmt::Display) -> anyhow::Error {
+    anyhow!("unmounted, but not all data is durable in the image: {cause}")
+}
+
+fn busy(folder: &Path) -> anyhow::Error {
+    let folder = folder.display();
+    anyhow!(
+        "{folder} is busy, and stays mounted; close its files and leave it (`fuser -vm {folder}` lists who has not)"
+    )
+}

@@ -1,0 +1,132 @@
+//! The kernel's table of mounts, some of which may no longer answer.
+
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStringExt;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{fs, io};
+
+use anyhow::{Context, Result};
+use rustix::io::Errno;
+
+use super::{Syscall, throttle};
+use crate::serve::fuse;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Mount {
+    /// As `major:minor`.
+    pub(crate) device: String,
+    pub(crate) folder: PathBuf,
+    kind: String,
+}
+
+/// Every mount. Of those on one folder, the last is on top.
+pub(crate) fn all() -> Result<Vec<Mount>> {
+    let table = fs::read("/proc/self/mountinfo").context("cannot read /proc/self/mountinfo")?;
+    Ok(table.split(|&byte| byte == b'\n').filter_map(parse).collect())
+}
+
+pub(crate) fn on_top_of(folder: &Path) -> Result<Option<Mount>> {
+    Ok(all()?.into_iter().rfind(|mount| mount.folder == folder))
+}
+
+/// The path by which the table knows `folder`, even if the mount there no longer answers.
+pub(crate) fn resolve(folder: &Path) -> io::Result<PathBuf> {
+    // Without a trailing slash or dot, which would look inside.
+    let folder: PathBuf = std::path::absolute(folder)?.components().collect();
+    folder.canonicalize().or_else(|error| match (folder.parent(), folder.file_name()) {
+        (Some(parent), Some(name)) => Ok(parent.canonicalize()?.join(name)),
+        _ => Err(error),
+    })
+}
+
+fn parse(line: &[u8]) -> Option<Mount> {
+    let fields: Vec<_> = line.split(|&byte| byte == b' ').collect();
+    let kind = fields.iter().skip(6).skip_while(|field| **field != b"-").nth(1)?;
+    let text = |field| String::from_utf8_lossy(field).into_owned();
+    Some(Mount { device: text(fields[2]), folder: unescape(fields[4]), kind: text(kind) })
+}
+
+/// White space and backslashes stand as `\ooo`.
+fn unescape(mut field: &[u8]) -> PathBuf {
+    let mut path = Vec::new();
+    while let Some((&byte, rest)) = field.split_first() {
+        let digits =
+            rest.get(..3).filter(|_| byte == b'\\').and_then(|raw| str::from_utf8(raw).ok());
+        let escaped = digits.and_then(|digits| u8::from_str_radix(digits, 8).ok());
+        path.push(escaped.unwrap_or(byte));
+        field = &rest[if escaped.is_some() { 3 } else { 0 }..];
+    }
+    OsString::from_vec(path).into()
+}
+
+impl Mount {
+    pub(crate) fn is_raw(&self) -> bool {
+        self.kind == fuse::TYPE
+    }
+
+    /// Whether bufcache made it. The loop device under a file system is backed by a FUSE mount that
+    /// has left the tree, so the backing file's path begins at that mount.
+    pub(crate) fn is_ours(&self) -> bool {
+        let backing =
+            fs::read_to_string(format!("/sys/dev/block/{}/loop/backing_file", self.device));
+        let is_our_file = |path: &str| {
+            path.trim_end().trim_end_matches(" (deleted)") == format!("/{}", fuse::FILE_NAME)
+        };
+        self.is_raw() || backing.is_ok_and(|path| is_our_file(&path))
+    }
+
+    /// Whether the process behind one of our mounts has gone. Asking a live one does no harm.
+    pub(crate) fn is_dead(&self) -> bool {
+        if self.is_raw() {
+            return rustix::fs::statfs(&self.folder).is_err_and(|errno| errno == Errno::NOTCONN);
+        }
+        let node = fs::read_link(format!("/sys/dev/block/{}", self.device)).unwrap_or_default();
+        let device = fs::File::open(Path::new("/dev").join(node.file_name().unwrap_or_default()));
+        device.is_ok_and(|device| device.sync_data().is_err())
+    }
+
+    /// Takes away all that a killed process left.
+    pub(crate) fn clear(&self) -> io::Result<()> {
+        throttle::lift(self);
+        self.unmount()
+    }
+
+    /// Fails with [`io::ErrorKind::ResourceBusy`] if the mount is in use.
+    pub(super) fn unmount(&self) -> io::Result<()> {
+        match Syscall::unmount(&self.folder) {
+            Err(error) if self.is_raw() && error.kind() == io::ErrorKind::PermissionDenied => {
+                self.unmount_as_user()
+            }
+            result => result,
+        }
+    }
+
+    fn unmount_as_user(&self) -> io::Result<()> {
+        let run = |program| {
+            Command::new(program).env("LC_ALL", "C").args(["-u", "--"]).arg(&self.folder).output()
+        };
+        let output = run("fusermount3").or_else(|_| run("fusermount"))?;
+        let complaint = String::from_utf8_lossy(&output.stderr);
+        match output.status.success() {
+            true => Ok(()),
+            false if complaint.trim_end().ends_with("busy") => Err(Errno::BUSY.into()),
+            false => Err(io::Error::other(complaint.trim().to_owned())),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_gives_its_device_folder_and_type() {
+        let line =
+            br"36 35 0:51 / /mnt/my\040disk\134 rw shared:1 master:2 - fuse.bufcache bufcache rw";
+        let mount = parse(line).unwrap();
+        assert_eq!((&*mount.device, &*mount.folder), ("0:51", Path::new(r"/mnt/my disk\")));
+        assert!(mount.is_raw());
+        assert_eq!(parse(b""), None);
+    }
+}

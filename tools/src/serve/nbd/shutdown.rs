@@ -1,0 +1,137 @@
+//! The signals that stop a server, and the drain that follows.
+//!
+//! Data is given up only on a further signal, and even then not while the disk is taking it.
+
+use std::future::poll_fn;
+use std::io;
+use std::task::Poll;
+use std::time::{Duration, Instant};
+
+use anyhow::anyhow;
+use bufcache::{Cache, Error};
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::time::{sleep, timeout};
+
+use super::Server;
+use crate::support::message::note;
+use crate::support::text;
+
+const RETRY_PAUSE: Duration = Duration::from_secs(1);
+/// A signal this soon after the first is the same one, sent to the process and to its group.
+const ECHO: Duration = Duration::from_millis(200);
+/// How long the disk must take nothing to count as hung.
+const STANDSTILL: Duration = Duration::from_secs(3);
+
+pub(crate) struct Signals(Vec<Signal>);
+
+impl Signals {
+    /// From now on SIGTERM, SIGINT and SIGHUP no longer end the process.
+    pub(crate) fn catch() -> io::Result<Self> {
+        let hangup = (!ignores_hangups()).then(SignalKind::hangup);
+        let kinds = [SignalKind::terminate(), SignalKind::interrupt()].into_iter().chain(hangup);
+        kinds.map(signal).collect::<Result<_, _>>().map(Self)
+    }
+
+    pub(crate) async fn next(&mut self) {
+        poll_fn(|context| {
+            let has_come = self.0.iter_mut().any(|signal| signal.poll_recv(context).is_ready());
+            if has_come { Poll::Ready(()) } else { Poll::Pending }
+        })
+        .await;
+    }
+}
+
+/// Whether the process runs under `nohup`.
+fn ignores_hangups() -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    let mask = mask.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok());
+    mask.is_some_and(|mask| mask & 1 << (libc::SIGHUP - 1) != 0)
+}
+
+/// Stops the server and closes the cache. It succeeds only if every change is durable.
+pub(crate) async fn drain(
+    server: &Server,
+    cache: Cache,
+    signals: &mut Signals,
+) -> anyhow::Result<()> {
+    let result = close(server, &cache, signals).await;
+    if result.is_err() {
+        // Dropping it would try once more, and might hang.
+        std::mem::forget(cache);
+    }
+    result
+}
+
+async fn close(server: &Server, cache: &Cache, signals: &mut Signals) -> anyhow::Result<()> {
+    let twin = cache.to_async();
+    let first_try = async {
+        server.stop().await;
+        twin.close().await
+    };
+    let mut is_insistent = false;
+    let mut result = tokio::select! {
+        result = first_try => result,
+        () = hung(cache, signals, &mut is_insistent) => {
+            return Err(loss(cache, "the image does not answer"));
+        }
+    };
+
+    let mut reported = None;
+    while let Err(error) = result {
+        // A failed sync can never be made good, so only dirty blocks are worth waiting for.
+        let is_hopeless = matches!(error, Error::Sync(_)) && cache.stats().dirty_blocks == 0;
+        if is_hopeless || is_insistent {
+            return Err(loss(cache, error));
+        }
+        if reported.replace(error.kind()) != Some(error.kind()) {
+            note(format_args!(
+                "{error}\nKeeping {} of changes in memory and retrying. Another signal gives them up.",
+                unwritten(cache)
+            ));
+        }
+        let retry = async {
+            sleep(RETRY_PAUSE).await;
+            twin.close().await
+        };
+        result = tokio::select! {
+            result = retry => result,
+            () = signals.next() => {
+                // The cause may have been mended just before.
+                let last_try = timeout(STANDSTILL, twin.close()).await;
+                is_insistent = true;
+                last_try.unwrap_or(Err(error))
+            }
+        };
+    }
+    if reported.is_some() {
+        note("every change has now been written");
+    }
+    Ok(())
+}
+
+/// Returns once there has been a further signal and the disk is taking nothing.
+async fn hung(cache: &Cache, signals: &mut Signals, is_insistent: &mut bool) {
+    let start = Instant::now();
+    while !*is_insistent {
+        signals.next().await;
+        *is_insistent = start.elapsed() > ECHO;
+    }
+    note(format_args!("{} left to write; giving up if the image takes none", unwritten(cache)));
+    let mut before = None;
+    while before.replace(cache.stats().dirty_blocks) != before {
+        sleep(STANDSTILL).await;
+    }
+}
+
+fn unwritten(cache: &Cache) -> String {
+    let stats = cache.stats();
+    text::bytes(stats.dirty_blocks * stats.block_size)
+}
+
+fn loss(cache: &Cache, cause: impl std::fmt::Display) -> anyhow::Error {
+    anyhow!(
+        "{cause}\nChanges since the last flush may be lost; {} were never written.",
+        unwritten(cache)
+    )
+}

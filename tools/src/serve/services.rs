@@ -1,0 +1,111 @@
+//! What runs beside a mounted or served cache: control sockets, metrics and the warm file.
+
+use std::os::unix::net::UnixListener;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Instant;
+
+use anyhow::{Context, Result, bail};
+use bufcache::Cache;
+use rustix::event::EventfdFlags;
+use rustix::io::Errno;
+
+use crate::operate::options::OperatingOptions;
+use crate::operate::status::Snapshot;
+use crate::operate::warm::{WarmFile, Warmer};
+use crate::operate::{control, metrics};
+use crate::serve::mount::table;
+use crate::serve::nbd::unix::{self, SocketFile};
+use crate::support::message::{UsageError, note};
+
+/// A cache as its operator sees it.
+pub(crate) struct Subject {
+    pub(crate) cache: Cache,
+    pub(crate) warmer: Option<Arc<Warmer>>,
+    started: Instant,
+}
+
+impl Subject {
+    pub(crate) fn snapshot(&self) -> Snapshot {
+        Snapshot {
+            seconds: self.started.elapsed().as_secs_f64(),
+            preload: self.warmer.as_ref().and_then(|warmer| warmer.progress()),
+            ..Snapshot::from(&self.cache)
+        }
+    }
+}
+
+/// Dropping it frees the socket's path and the port, and saves nothing.
+pub(crate) struct Services {
+    pub(crate) subject: Arc<Subject>,
+    control_socket: Option<SocketFile>,
+    metrics: Option<metrics::Server>,
+}
+
+impl Services {
+    /// Paths are resolved here, so the process may change its directory afterwards.
+    pub(crate) fn start(options: &OperatingOptions, cache: &Cache, image: &Path) -> Result<Self> {
+        let warm_file = options.warm_file.as_deref().map(|path| WarmFile::new(path, image, cache));
+        let warm_file = warm_file.transpose()?;
+        let (listener, control_socket) = options.control.as_deref().map(bind).transpose()?.unzip();
+        let port = options.metrics.as_ref().map(metrics::Address::bind).transpose()?;
+
+        let warmer = warm_file.map(|file| Warmer::start(file, cache, options.warm_interval));
+        let warmer = warmer.transpose()?;
+        let subject = Arc::new(Subject { cache: cache.clone(), warmer, started: Instant::now() });
+        if let Some(listener) = listener {
+            control::listen_on(listener, &subject)?;
+        }
+        let watched = Arc::clone(&subject);
+        let metrics = port.map(|port| metrics::Server::start(port, move || watched.snapshot()));
+        let metrics = metrics.transpose()?;
+        if let Some(server) = &metrics {
+            note(format_args!("metrics are at {}", server.url()?));
+        }
+        Ok(Self { subject, control_socket, metrics })
+    }
+
+    /// Saves the warm file, and leaves all that a successor will need.
+    pub(crate) fn finish(&mut self) {
+        if let Some(warmer) = &self.subject.warmer {
+            warmer.finish();
+        }
+        (self.control_socket, self.metrics) = (None, None);
+    }
+}
+
+/// Refuses to begin a start that could run out of file descriptors half-way.
+pub(crate) fn check_descriptors() -> Result<()> {
+    const NEEDED: usize = 32;
+
+    let open = |_| rustix::event::eventfd(0, EventfdFlags::CLOEXEC);
+    match (0..NEEDED).map(open).collect::<Result<Vec<_>, _>>() {
+        Err(errno @ (Errno::MFILE | Errno::NFILE)) => bail!(
+            "a cache needs {NEEDED} file descriptors to start: {errno}; raise the limit with \
+             `ulimit -n`"
+        ),
+        _ => Ok(()),
+    }
+}
+
+/// Refuses files that a mount on `folder` would hide, or that would be written through the cache.
+pub(crate) fn check_outside(options: &OperatingOptions, folder: &Path) -> Result<()> {
+    for path in [&options.control, &options.warm_file].into_iter().flatten() {
+        if table::resolve(path).is_ok_and(|path| path.starts_with(folder)) {
+            bail!(UsageError(format!(
+                "{} would be hidden by the mount; name a place outside {}",
+                path.display(),
+                folder.display()
+            )));
+        }
+    }
+    Ok(())
+}
+
+fn bind(path: &Path) -> Result<(UnixListener, SocketFile)> {
+    let (socket, file) = unix::listen(path)
+        .with_context(|| format!("cannot make the control socket {}", path.display()))?;
+    let listener = UnixListener::from(socket);
+    listener.set_nonblocking(false)?;
+    Ok((listener, file))
+}

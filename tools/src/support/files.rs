@@ -1,0 +1,51 @@
+//! Where the commands put files of their own.
+
+use std::fs::{self, File};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+
+use crate::support::message::UsageError;
+
+/// Where scratch images go: `/var/tmp` is on a disk, which `/tmp` often is not.
+pub(crate) fn scratch_folder() -> PathBuf {
+    let on_disk = Path::new("/var/tmp");
+    if std::env::var_os("TMPDIR").is_none() && tempfile::tempfile_in(on_disk).is_ok() {
+        return on_disk.to_owned();
+    }
+    std::env::temp_dir()
+}
+
+/// Opens a log for appending. A slip of the hand must not make that the image, or any disk.
+pub(crate) fn append(path: &Path, image: &Path) -> Result<File> {
+    use std::os::unix::fs::FileTypeExt;
+
+    if let Ok(existing) = fs::metadata(path) {
+        let is_same =
+            |image: fs::Metadata| (image.dev(), image.ino()) == (existing.dev(), existing.ino());
+        if fs::metadata(image).is_ok_and(is_same) || existing.file_type().is_block_device() {
+            bail!(UsageError(format!(
+                "{} is a disk, not a place for a log; name another file",
+                path.display()
+            )));
+        }
+    }
+    let file = File::options().append(true).create(true).open(path);
+    file.with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// An image's name for messages. The options of a Ceph address are left out: one may be a key.
+pub(crate) fn name_of(image: &Path) -> String {
+    let name = image.display().to_string();
+    match name.strip_prefix("rbd:").and_then(|rest| rest.split_once(':')) {
+        Some((path, _options)) => format!("rbd:{path}"),
+        None => name,
+    }
+}
+
+/// FNV-1a, which is the same in every release, as the standard library's hashes are not.
+pub(crate) fn digest(name: &[u8]) -> u64 {
+    let step = |hash: u64, &byte: &u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+    name.iter().fold(0xcbf2_9ce4_8422_2325, step)
+}

@@ -1,0 +1,10 @@
+//! What every command needs: options, output, progress, signals and units.
+
+pub(crate) mod duration;
+pub(crate) mod files;
+pub(crate) mod interrupt;
+pub(crate) mod message;
+pub(crate) mod options;
+pub(crate) mod output;
+pub(crate) mod progress;
+pub(crate) mod text;
