@@ -2,7 +2,7 @@
 
 use std::io::{self, IoSlice, IoSliceMut};
 
-use crate::{AlignedBuffer, Request};
+use crate::{AlignedBuffer, Limits, Request};
 
 /// A fixed-size run of bytes that many threads can read and write at once.
 ///
@@ -39,6 +39,11 @@ pub trait BlockDevice: Send + Sync + 'static {
     /// The power of two that offsets and lengths must be multiples of.
     fn alignment(&self) -> usize {
         1
+    }
+
+    /// The sizes and number of requests that suit the device.
+    fn limits(&self) -> Limits {
+        Limits::default()
     }
 
     /// Whether every change is refused.

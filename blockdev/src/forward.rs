@@ -19,6 +19,10 @@ macro_rules! forward {
             $inner.alignment()
         }
 
+        fn limits(&$this) -> crate::Limits {
+            $inner.limits()
+        }
+
         fn is_read_only(&$this) -> bool {
             $inner.is_read_only()
         }

@@ -23,6 +23,7 @@ mod device;
 mod error;
 mod file;
 mod forward;
+mod limits;
 mod memory;
 #[doc(hidden)]
 pub mod nbd;
@@ -36,7 +37,8 @@ mod workers;
 pub use aligned::AlignedBuffer;
 pub use device::{BlockDevice, Extent, Submission, Zeroing};
 pub use error::{OpenError, OpenErrorKind};
+pub use limits::Limits;
 pub use memory::MemoryDevice;
 pub use options::{Direct, IoEngine, OpenOptions, UnknownChoice};
-pub use request::{Completion, ReadTarget, Request, Slices, SlicesMut, WriteSource};
+pub use request::{Class, Completion, ReadTarget, Request, Slices, SlicesMut, WriteSource};
 pub use threaded::Threaded;

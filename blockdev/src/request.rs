@@ -23,16 +23,45 @@ impl<F: FnOnce(io::Result<()>) + Send> Completion for F {
     }
 }
 
+/// Why a transfer is made. A device may use it to choose what goes first, or what is worth keeping.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Class {
+    /// Somebody is waiting for it.
+    #[default]
+    Demand,
+    /// A read of blocks that nobody has asked for yet.
+    Prefetch,
+    /// A write of dirty blocks in the background.
+    WriteBack,
+}
+
 /// Owns the memory that a read fills.
 pub trait ReadTarget: Completion {
     /// The memory to fill; the same at every call.
     fn slices(&mut self) -> SlicesMut<'_>;
+
+    /// Why the read is made.
+    fn class(&self) -> Class {
+        Class::Demand
+    }
 }
 
 /// Owns the memory that a write stores.
 pub trait WriteSource: Completion {
     /// The memory to store; the same at every call.
     fn slices(&self) -> Slices<'_>;
+
+    /// Why the write is made.
+    fn class(&self) -> Class {
+        Class::Demand
+    }
+
+    /// Force unit access: the write is durable when it completes, with no flush after it. Ask this
+    /// only of a device that [has FUA](crate::Limits::has_fua).
+    fn is_fua(&self) -> bool {
+        false
+    }
 }
 
 /// One operation for [`BlockDevice::submit`]. A back end hands a kind that it does not know to
@@ -81,6 +110,15 @@ pub enum Request {
 }
 
 impl Request {
+    /// Why the request is made.
+    pub fn class(&self) -> Class {
+        match self {
+            Self::Read { target, .. } => target.class(),
+            Self::Write { source, .. } => source.class(),
+            _ => Class::Demand,
+        }
+    }
+
     /// Does the request on this thread, with the device's blocking calls, and completes it.
     pub fn run_on<D: BlockDevice + ?Sized>(mut self, device: &D) {
         let result = self.perform(device);
@@ -91,7 +129,10 @@ impl Request {
     pub(crate) fn perform<D: BlockDevice + ?Sized>(&mut self, device: &D) -> io::Result<()> {
         match self {
             Self::Read { offset, target } => device.read_at(&mut target.slices(), *offset),
-            Self::Write { offset, source } => device.write_at(&source.slices(), *offset),
+            Self::Write { offset, source } => {
+                device.write_at(&source.slices(), *offset)?;
+                if source.is_fua() { device.flush() } else { Ok(()) }
+            }
             Self::Flush { .. } => device.flush(),
             Self::Discard { offset, length, .. } => device.discard(*offset, *length),
             Self::WriteZeroes { offset, length, how, .. } => {
