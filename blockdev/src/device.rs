@@ -2,7 +2,7 @@
 
 use std::io::{self, IoSlice, IoSliceMut};
 
-use crate::{AlignedBuffer, Limits, Request};
+use crate::{AlignedBuffer, Identity, Limits, Request};
 
 /// A fixed-size run of bytes that many threads can read and write at once.
 ///
@@ -54,6 +54,25 @@ pub trait BlockDevice: Send + Sync + 'static {
     /// What the device is and how it is reached, for logs and reports.
     fn describe(&self) -> String {
         "device".to_owned()
+    }
+
+    /// What tells this device from others, and its present contents from earlier ones. It covers
+    /// every change that has been flushed.
+    fn identity(&self) -> io::Result<Identity> {
+        Ok(Identity::default())
+    }
+
+    /// The text that [`set_mark`](Self::set_mark) left on the device, in this process or another.
+    fn mark(&self) -> io::Result<Option<String>> {
+        Ok(None)
+    }
+
+    /// Durably stores a short text outside the device's bytes, or removes it. A cache marks a device
+    /// whose newest data is elsewhere. This may change the [stamp](Identity::stamp).
+    ///
+    /// A device with no place for a mark fails with [`io::ErrorKind::Unsupported`].
+    fn set_mark(&self, _mark: Option<&str>) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
     }
 
     /// Says that the range is no longer needed. In a file it then reads as zeros, or as before; a

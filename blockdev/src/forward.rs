@@ -34,6 +34,18 @@ macro_rules! forward {
         fn describe(&$this) -> String {
             $inner.describe()
         }
+
+        fn identity(&$this) -> std::io::Result<crate::Identity> {
+            $inner.identity()
+        }
+
+        fn mark(&$this) -> std::io::Result<Option<String>> {
+            $inner.mark()
+        }
+
+        fn set_mark(&$this, mark: Option<&str>) -> std::io::Result<()> {
+            $inner.set_mark(mark)
+        }
     };
     (@transfers $this:ident $inner:expr) => {
         fn read_at(&$this, buffers: &mut [std::io::IoSliceMut<'_>], offset: u64) -> std::io::Result<()> {

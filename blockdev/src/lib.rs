@@ -23,6 +23,7 @@ mod device;
 mod error;
 mod file;
 mod forward;
+mod identity;
 mod limits;
 mod memory;
 #[doc(hidden)]
@@ -37,6 +38,7 @@ mod workers;
 pub use aligned::AlignedBuffer;
 pub use device::{BlockDevice, Extent, Submission, Zeroing};
 pub use error::{OpenError, OpenErrorKind};
+pub use identity::Identity;
 pub use limits::Limits;
 pub use memory::MemoryDevice;
 pub use options::{Direct, IoEngine, OpenOptions, UnknownChoice};

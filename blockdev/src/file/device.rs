@@ -8,11 +8,11 @@ use parking_lot::Mutex;
 
 use super::direct::DirectFile;
 use super::image::Image;
-use super::space;
 use super::transfer::{IOV_MAX, read_all, write_all};
+use super::{identity, space};
 use crate::error::printable;
 use crate::span::{check_change, check_range, part, part_mut, total};
-use crate::{BlockDevice, Extent, Zeroing};
+use crate::{BlockDevice, Extent, Identity, Zeroing};
 
 pub(super) struct FileDevice {
     pub(super) image: Image,
@@ -141,6 +141,19 @@ impl BlockDevice for FileDevice {
     fn describe(&self) -> String {
         let way = if self.is_direct() { "direct" } else { "buffered" };
         printable(&format!("{} ({}, {way})", self.image.path.display(), self.engine))
+    }
+
+    fn identity(&self) -> io::Result<Identity> {
+        identity::identity(&self.image)
+    }
+
+    fn mark(&self) -> io::Result<Option<String>> {
+        identity::mark(&self.image)
+    }
+
+    fn set_mark(&self, mark: Option<&str>) -> io::Result<()> {
+        check_change(self, 0, 0)?;
+        identity::set_mark(&self.image, mark)
     }
 
     fn discard(&self, offset: u64, length: u64) -> io::Result<()> {

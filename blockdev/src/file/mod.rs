@@ -6,6 +6,7 @@
 mod device;
 mod direct;
 mod format;
+mod identity;
 mod image;
 mod lock;
 mod mapped;

@@ -4,6 +4,7 @@ mod conformance;
 mod disks;
 mod files;
 mod holding;
+mod identity;
 mod nbd;
 mod nbd_faults;
 mod nbd_misbehaviour;
