@@ -16,6 +16,14 @@
 //! assert_eq!(block[0], 7);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! The remote back ends are cargo features, all on by default: `nbd`, `nbd-tls` and `rbd`.
+
+// Which of the shared helpers are used depends on the features.
+#![cfg_attr(
+    not(all(feature = "nbd", feature = "rbd")),
+    allow(dead_code, unused_macros, unused_imports)
+)]
 
 mod aligned;
 mod blocking;
@@ -26,11 +34,14 @@ mod forward;
 mod identity;
 mod limits;
 mod memory;
+#[cfg(feature = "nbd")]
 #[doc(hidden)]
 pub mod nbd;
 mod options;
+#[cfg(feature = "rbd")]
 mod rbd;
 mod request;
+mod scheme;
 mod span;
 mod threaded;
 mod workers;

@@ -5,7 +5,8 @@ use std::path::Path;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use crate::{BlockDevice, OpenError, file, nbd, rbd};
+use crate::scheme::Scheme;
+use crate::{BlockDevice, OpenError, file};
 
 /// Opens an image file, a block device, an NBD export or a Ceph image.
 #[derive(Clone, Debug)]
@@ -64,16 +65,23 @@ impl OpenOptions {
 
     /// Whether [`open`](Self::open) takes `path` for the address of a remote device.
     pub fn is_remote(path: impl AsRef<Path>) -> bool {
-        nbd::is_address(path.as_ref()) || rbd::is_address(path.as_ref())
+        Scheme::of(path.as_ref()).is_some()
     }
 
     /// Opens and locks the device at `path`, which may also be an address: `nbd://HOST/EXPORT`,
     /// `nbds://`, `nbd+unix:///EXPORT?socket=PATH`, `nbds+unix://` or `rbd:POOL/IMAGE`.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Arc<dyn BlockDevice>, OpenError> {
-        match path.as_ref() {
-            path if nbd::is_address(path) => nbd::open(path, self),
-            path if rbd::is_address(path) => rbd::open(path, self),
-            path => file::open(path, self),
+        let path = path.as_ref();
+        match Scheme::of(path) {
+            None => file::open(path, self),
+            #[cfg(feature = "nbd")]
+            Some(Scheme::Nbd) => crate::nbd::open(path, self),
+            #[cfg(feature = "nbd-tls")]
+            Some(Scheme::NbdTls) => crate::nbd::open(path, self),
+            #[cfg(feature = "rbd")]
+            Some(Scheme::Rbd) => crate::rbd::open(path, self),
+            #[allow(unreachable_patterns, reason = "every feature may be on")]
+            Some(scheme) => Err(scheme.left_out()),
         }
     }
 }

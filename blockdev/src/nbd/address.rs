@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use super::protocol::{DEFAULT_PORT, MAX_STRING};
@@ -61,14 +61,6 @@ impl Default for Limits {
             replay: 16 << 20,
         }
     }
-}
-
-/// Whether `path` is meant as an NBD URI, even if as one that is malformed.
-pub(crate) fn is_address(path: &Path) -> bool {
-    let text = String::from_utf8_lossy(path.as_os_str().as_bytes()).to_ascii_lowercase();
-    text.split_once(':').is_some_and(|(scheme, _)| {
-        !scheme.contains('/') && matches!(scheme.split('+').next(), Some("nbd" | "nbds"))
-    })
 }
 
 impl Address {
@@ -204,7 +196,10 @@ fn decode_text(text: &str) -> Result<String, String> {
 
 #[cfg(test)]
 mod tests {
+    use std::path::Path;
+
     use super::*;
+    use crate::scheme::Scheme;
 
     #[test]
     fn the_export_is_the_path_without_its_first_slash() {
@@ -248,7 +243,7 @@ mod tests {
             ("nbd://host?x-timeout=nan", "number"),
             ("nbd://host?timeout=1", "x-timeout"),
         ] {
-            assert!(is_address(Path::new(uri)));
+            assert!(Scheme::of(Path::new(uri)).is_some());
             let error = Address::parse(uri).unwrap_err();
             assert!(error.contains(hint), "{uri}: {error}");
         }
@@ -257,7 +252,7 @@ mod tests {
     #[test]
     fn a_file_with_a_similar_name_is_no_address() {
         for name in ["nbd.img", "./nbd://x", "nbd+old/a:b", "/dev/nbd0"] {
-            assert!(!is_address(Path::new(name)), "{name}");
+            assert_eq!(Scheme::of(Path::new(name)), None, "{name}");
         }
     }
 }

@@ -1,11 +1,12 @@
 //! Connecting to a server, and negotiating an export with it.
 
 use std::io::{self, ErrorKind, IoSlice, Read};
+#[cfg(feature = "nbd-tls")]
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use rustls::pki_types::ServerName;
-use rustls::{ClientConfig, ClientConnection};
+#[cfg(feature = "nbd-tls")]
+use rustls::{ClientConfig, ClientConnection, pki_types::ServerName};
 
 use super::address::Address;
 use super::protocol::{
@@ -14,6 +15,7 @@ use super::protocol::{
 };
 use super::reply::{ShuttingDown, server_text, violation};
 use super::socket::{Socket, Stream};
+#[cfg(feature = "nbd-tls")]
 use super::tls;
 
 const LONGEST_HANDSHAKE: Duration = Duration::from_secs(10);
@@ -59,10 +61,18 @@ impl Export {
 /// Makes connections to one export.
 pub(super) struct Dialer {
     address: Address,
+    #[cfg(feature = "nbd-tls")]
     tls: Option<(Arc<ClientConfig>, ServerName<'static>)>,
 }
 
 impl Dialer {
+    #[cfg(not(feature = "nbd-tls"))]
+    pub(super) fn new(address: Address) -> io::Result<Self> {
+        assert!(address.tls.is_none(), "an address with TLS is refused before it is parsed");
+        Ok(Self { address })
+    }
+
+    #[cfg(feature = "nbd-tls")]
     pub(super) fn new(address: Address) -> io::Result<Self> {
         let invalid = |why: String| io::Error::new(ErrorKind::InvalidInput, why);
         let Some(wanted) = &address.tls else { return Ok(Self { address, tls: None }) };
@@ -98,9 +108,9 @@ impl Dialer {
     }
 
     fn explain(&self, error: io::Error) -> io::Error {
-        let is_tls_fault = error.get_ref().is_some_and(|inner| inner.is::<rustls::Error>());
         let why = match error.kind() {
-            _ if is_tls_fault => {
+            #[cfg(feature = "nbd-tls")]
+            _ if error.get_ref().is_some_and(|inner| inner.is::<rustls::Error>()) => {
                 format!("TLS failed: {error}; check tls-certificates and tls-hostname")
             }
             ErrorKind::WouldBlock => {
@@ -109,8 +119,11 @@ impl Dialer {
                     .to_owned()
             }
             ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe => {
-                let suspect =
-                    if self.tls.is_some() { "client-cert.pem" } else { "the export's name" };
+                let suspect = if self.address.tls.is_some() {
+                    "client-cert.pem"
+                } else {
+                    "the export's name"
+                };
                 format!(
                     "the server hung up during the handshake; check {suspect} and the server's log"
                 )
@@ -142,6 +155,7 @@ impl Handshake {
         self.stream.send(&mut [IoSlice::new(&u32::from(flags).to_be_bytes())])?;
         let has_options = flags & handshake_flag::FIXED_NEWSTYLE != 0;
 
+        #[cfg(feature = "nbd-tls")]
         if let Some((config, server)) = &dialer.tls {
             let why = "the server does not offer TLS; turn it on there, or use nbd://";
             if !has_options {

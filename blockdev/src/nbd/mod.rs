@@ -17,8 +17,10 @@ mod operation;
 pub mod protocol;
 mod reply;
 mod schedule;
+#[cfg(feature = "nbd-tls")]
+mod session;
 mod socket;
+#[cfg(feature = "nbd-tls")]
 pub mod tls;
 
-pub(crate) use address::is_address;
 pub(crate) use device::open;

@@ -8,14 +8,14 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
 use rustix::net::sockopt::{self, Timeout};
 use rustix::net::{
     self, AddressFamily, RecvFlags, SendFlags, SocketAddrUnix, SocketFlags, SocketType,
 };
-use rustls::ClientConnection;
 
 use super::address::Endpoint;
+#[cfg(feature = "nbd-tls")]
+use super::session::Session;
 
 /// Either kind of socket. It never raises SIGPIPE.
 #[derive(Clone)]
@@ -92,51 +92,46 @@ impl Write for Socket {
     }
 }
 
-/// The bytes of a connection. The lock on the TLS state is never held across a system call, so a
-/// full socket in one direction cannot stop the other.
+/// The bytes of a connection.
 pub(super) struct Stream {
     pub(super) socket: Socket,
-    tls: Option<Arc<Mutex<ClientConnection>>>,
-    /// TLS records that have arrived but have not been decrypted, from `consumed` on.
-    records: Vec<u8>,
-    consumed: usize,
+    #[cfg(feature = "nbd-tls")]
+    tls: Option<Session>,
 }
 
 impl Stream {
-    /// How much is taken from the socket at a time.
-    const TLS_STEP: usize = 64 << 10;
-
     pub(super) fn new(socket: Socket) -> Self {
-        Self { socket, tls: None, records: Vec::new(), consumed: 0 }
+        Self {
+            socket,
+            #[cfg(feature = "nbd-tls")]
+            tls: None,
+        }
     }
 
-    pub(super) fn start_tls(&mut self, mut tls: ClientConnection) -> io::Result<()> {
-        while tls.is_handshaking() {
-            tls.complete_io(&mut self.socket)?;
-        }
-        self.tls = Some(Arc::new(Mutex::new(tls)));
+    #[cfg(feature = "nbd-tls")]
+    pub(super) fn start_tls(&mut self, tls: rustls::ClientConnection) -> io::Result<()> {
+        self.tls = Some(Session::start(tls, &mut self.socket)?);
         Ok(())
     }
 
     /// A second handle, to be used only for sending. This one must not send from then on.
     pub(super) fn sending_half(&self) -> Self {
-        Self { tls: self.tls.clone(), ..Self::new(self.socket.clone()) }
+        Self {
+            socket: self.socket.clone(),
+            #[cfg(feature = "nbd-tls")]
+            tls: self.tls.as_ref().map(Session::sending_half),
+        }
     }
 
     pub(super) fn send(&mut self, mut buffers: &mut [IoSlice<'_>]) -> io::Result<()> {
-        let mut records = Vec::new();
+        #[cfg(feature = "nbd-tls")]
+        if let Some(tls) = &self.tls {
+            return tls.send(&mut self.socket, buffers);
+        }
         while !buffers.is_empty() {
-            let sent = match &self.tls {
-                None => match self.socket.write_vectored(buffers) {
-                    Err(error) if error.kind() == io::ErrorKind::Interrupted => 0,
-                    result => result?,
-                },
-                Some(tls) => {
-                    let taken =
-                        encrypt(tls, &mut records, |tls| tls.writer().write_vectored(buffers))?;
-                    self.socket.write_all(&records)?;
-                    taken
-                }
+            let sent = match self.socket.write_vectored(buffers) {
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => 0,
+                result => result?,
             };
             IoSlice::advance_slices(&mut buffers, sent);
         }
@@ -145,57 +140,21 @@ impl Stream {
 
     /// Tells the server that nothing more will be sent.
     pub(super) fn finish(&mut self) -> io::Result<()> {
+        #[cfg(feature = "nbd-tls")]
         if let Some(tls) = &self.tls {
-            let mut records = Vec::new();
-            encrypt(tls, &mut records, |tls| {
-                tls.send_close_notify();
-                Ok(0)
-            })?;
-            self.socket.write_all(&records)?;
+            tls.finish(&mut self.socket)?;
         }
         self.socket.shut_down(Shutdown::Write);
         Ok(())
     }
 }
 
-/// Replaces `records` with all that is to be sent after `action`.
-fn encrypt(
-    tls: &Mutex<ClientConnection>,
-    records: &mut Vec<u8>,
-    action: impl FnOnce(&mut ClientConnection) -> io::Result<usize>,
-) -> io::Result<usize> {
-    let mut tls = tls.lock();
-    let taken = action(&mut tls)?;
-    records.clear();
-    while tls.wants_write() {
-        tls.write_tls(records)?;
-    }
-    Ok(taken)
-}
-
 impl Read for Stream {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let Some(tls) = &self.tls else { return self.socket.read(buffer) };
-        loop {
-            let mut session = tls.lock();
-            match session.reader().read(buffer) {
-                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
-                result => return result,
-            }
-            if self.consumed < self.records.len() {
-                self.consumed += session.read_tls(&mut &self.records[self.consumed..])?;
-                session.process_new_packets().map_err(io::Error::other)?;
-                continue;
-            }
-            drop(session);
-
-            self.records.resize(Self::TLS_STEP, 0);
-            let received = self.socket.read(&mut self.records);
-            self.records.truncate(*received.as_ref().unwrap_or(&0));
-            self.consumed = 0;
-            if received? == 0 {
-                return Ok(0);
-            }
+        #[cfg(feature = "nbd-tls")]
+        if let Some(tls) = &mut self.tls {
+            return tls.read(&mut self.socket, buffer);
         }
+        self.socket.read(buffer)
     }
 }

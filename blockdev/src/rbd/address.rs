@@ -3,8 +3,6 @@
 //! A backslash takes away the meaning of the character after it.
 
 use std::ffi::CString;
-use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
 
 const PREFIX: &str = "rbd:";
 
@@ -20,10 +18,6 @@ pub(super) struct Address {
     pub(super) configuration: Option<CString>,
     /// Every other option.
     pub(super) settings: Vec<(CString, CString)>,
-}
-
-pub(crate) fn is_address(path: &Path) -> bool {
-    path.as_os_str().as_bytes().starts_with(PREFIX.as_bytes())
 }
 
 /// An address without its options, which may hold a secret key.

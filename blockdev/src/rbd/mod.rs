@@ -8,5 +8,4 @@ mod device;
 mod image;
 mod library;
 
-pub(crate) use address::is_address;
 pub(crate) use device::open;
