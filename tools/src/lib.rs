@@ -1,10 +1,12 @@
 //! The `bufcache` command. Its interface is its command line; this library promises only [`main`].
 
+#![cfg_attr(feature = "fuzzing", allow(missing_docs))]
+
 mod analyse;
 mod commands;
-#[cfg(any(test, feature = "fuzzing"))]
+#[cfg(feature = "fuzzing")]
 #[doc(hidden)]
-pub mod fuzz;
+pub mod fuzzing;
 mod load;
 mod operate;
 mod serve;

@@ -10,7 +10,7 @@ use super::protocol::{DEFAULT_PORT, MAX_STRING};
 
 /// Where an export is, and how patient to be with it.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Address {
+pub struct Address {
     pub(super) endpoint: Endpoint,
     pub(super) export: String,
     pub(super) tls: Option<TlsAddress>,
@@ -44,13 +44,13 @@ pub(super) struct TlsAddress {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Limits {
+pub struct Limits {
     /// How long a server that owes replies may be silent.
-    pub(super) timeout: Duration,
+    pub timeout: Duration,
     /// How long a request waits for a server that is away.
-    pub(super) reconnect: Duration,
+    pub reconnect: Duration,
     /// How many bytes of unflushed writes are kept, to be written again.
-    pub(super) replay: usize,
+    pub replay: usize,
 }
 
 impl Default for Limits {
@@ -65,7 +65,7 @@ impl Default for Limits {
 
 impl Address {
     /// The error says what is wrong.
-    pub(super) fn parse(uri: &str) -> Result<Self, String> {
+    pub fn parse(uri: &str) -> Result<Self, String> {
         let (scheme, rest) = uri.split_once("://").ok_or("`://` must follow the scheme")?;
         let (is_tls, is_unix) = match scheme.to_ascii_lowercase().as_str() {
             "nbd" => (false, false),

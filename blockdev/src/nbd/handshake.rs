@@ -23,16 +23,16 @@ const LONGEST_REPLY: u32 = 64 << 10;
 
 /// What a server offers.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Export {
-    pub(super) size: u64,
+pub struct Export {
+    pub size: u64,
     pub(super) flags: u16,
-    pub(super) min_block: u32,
-    pub(super) max_block: u32,
-    pub(super) has_block_status: bool,
+    pub min_block: u32,
+    pub max_block: u32,
+    pub has_block_status: bool,
 }
 
 impl Export {
-    pub(super) fn has(&self, flag: u16) -> bool {
+    pub fn has(&self, flag: u16) -> bool {
         self.flags & flag != 0
     }
 
@@ -59,7 +59,7 @@ impl Export {
 }
 
 /// Makes connections to one export.
-pub(super) struct Dialer {
+pub struct Dialer {
     address: Address,
     #[cfg(feature = "nbd-tls")]
     tls: Option<(Arc<ClientConfig>, ServerName<'static>)>,
@@ -67,13 +67,13 @@ pub(super) struct Dialer {
 
 impl Dialer {
     #[cfg(not(feature = "nbd-tls"))]
-    pub(super) fn new(address: Address) -> io::Result<Self> {
+    pub fn new(address: Address) -> io::Result<Self> {
         assert!(address.tls.is_none(), "an address with TLS is refused before it is parsed");
         Ok(Self { address })
     }
 
     #[cfg(feature = "nbd-tls")]
-    pub(super) fn new(address: Address) -> io::Result<Self> {
+    pub fn new(address: Address) -> io::Result<Self> {
         let invalid = |why: String| io::Error::new(ErrorKind::InvalidInput, why);
         let Some(wanted) = &address.tls else { return Ok(Self { address, tls: None }) };
         let folder = wanted.certificates.clone().or_else(tls::default_folder).ok_or_else(|| {
@@ -93,11 +93,7 @@ impl Dialer {
         self.negotiate(socket, timeout)
     }
 
-    pub(super) fn negotiate(
-        &self,
-        socket: Socket,
-        timeout: Duration,
-    ) -> io::Result<(Stream, Export)> {
+    pub fn negotiate(&self, socket: Socket, timeout: Duration) -> io::Result<(Stream, Export)> {
         socket.set_timeouts(timeout, Some(timeout))?;
         let mut handshake =
             Handshake { stream: Stream::new(socket), deadline: Instant::now() + timeout };

@@ -65,7 +65,7 @@ impl Journal {
 /// Changes that were sent on a lost connection and never answered. The server may still carry them
 /// out, over anything that is written meanwhile.
 #[derive(Default)]
-pub(super) struct Doubts(Vec<Doubt>);
+pub struct Doubts(Vec<Doubt>);
 
 struct Doubt {
     connection: u64,
@@ -89,7 +89,7 @@ impl Doubts {
         self.0.iter().any(|doubt| doubt.number < number && overlap(&doubt.range, range))
     }
 
-    pub(super) fn end_at(&mut self, connection: u64, time: Instant) {
+    pub fn end_at(&mut self, connection: u64, time: Instant) {
         for doubt in self.0.iter_mut().filter(|doubt| doubt.connection == connection) {
             doubt.ends = Some(time);
         }

@@ -8,8 +8,6 @@
 
 mod address;
 mod device;
-#[cfg(any(test, feature = "fuzzing"))]
-pub mod fuzz;
 mod handshake;
 mod journal;
 mod link;
@@ -24,3 +22,14 @@ mod socket;
 pub mod tls;
 
 pub(crate) use device::open;
+
+/// What the client's target in `tests/fuzz` reaches. It is no part of any interface.
+#[cfg(feature = "fuzzing")]
+pub mod fuzzing {
+    pub use super::address::{Address, Limits};
+    pub use super::handshake::{Dialer, Export};
+    pub use super::operation::{Command, Operation, Task};
+    pub use super::reply::Message;
+    pub use super::schedule::Schedule;
+    pub use super::socket::{Socket, Stream};
+}

@@ -19,11 +19,11 @@ pub(super) const LARGEST_TRANSFER: u32 = 2 << 20;
 
 /// One request on the wire.
 #[derive(Clone, Default)]
-pub(super) struct Command {
-    pub(super) kind: u16,
-    pub(super) flags: u16,
-    pub(super) offset: u64,
-    pub(super) length: u32,
+pub struct Command {
+    pub kind: u16,
+    pub flags: u16,
+    pub offset: u64,
+    pub length: u32,
     pub(super) payload: Option<Arc<Vec<u8>>>,
     /// That of its operation: of two changes to one byte, the one with the higher number must win.
     pub(super) number: u64,
@@ -34,7 +34,7 @@ impl Command {
         Self { kind: command::FLUSH, ..Self::default() }
     }
 
-    pub(super) fn range(&self) -> Range<u64> {
+    pub fn range(&self) -> Range<u64> {
         self.offset..self.offset + u64::from(self.length)
     }
 
@@ -48,12 +48,12 @@ impl Command {
     }
 }
 
-pub(super) enum Task {
+pub enum Task {
     Request(Request),
     Extent(SyncSender<io::Result<Extent>>),
 }
 
-pub(super) struct Operation {
+pub struct Operation {
     pub(super) task: Task,
     /// Where the caller's buffers begin.
     start: u64,
@@ -66,7 +66,7 @@ pub(super) struct Operation {
 }
 
 impl Operation {
-    pub(super) fn new(task: Task, range: Range<u64>) -> Self {
+    pub fn new(task: Task, range: Range<u64>) -> Self {
         Self { task, start: range.start, rest: range, number: 0, troubled_since: None }
     }
 
@@ -129,13 +129,13 @@ impl Operation {
 }
 
 /// An operation that has ended, but whose caller has not been told. That is done with no lock held.
-pub(super) struct Outcome {
+pub struct Outcome {
     pub(super) operation: Operation,
-    pub(super) result: io::Result<Option<Extent>>,
+    pub result: io::Result<Option<Extent>>,
 }
 
 impl Outcome {
-    pub(super) fn report(self) {
+    pub fn report(self) {
         match self.operation.task {
             Task::Request(request) => shielded(|| request.complete(self.result.map(drop))),
             Task::Extent(caller) => {

@@ -29,7 +29,7 @@ pub(super) fn server_text(bytes: &[u8]) -> String {
 }
 
 /// A simple reply, or one chunk of a structured one.
-pub(super) struct Message<'a> {
+pub struct Message<'a> {
     pub(super) cookie: u64,
     pub(super) is_last: bool,
     body: Body<'a>,
@@ -46,7 +46,7 @@ enum Body<'a> {
 impl<'a> Message<'a> {
     /// Reads the next message into `scratch`. A simple reply does not say whether data follows, so
     /// `read_of` gives the offset and length for a cookie that is a read's.
-    pub(super) fn read(
+    pub fn read(
         input: &mut impl Read,
         scratch: &'a mut Vec<u8>,
         read_of: impl FnOnce(u64) -> Option<(u64, u32)>,

@@ -72,7 +72,7 @@ enum Phase {
     Replaying(usize),
 }
 
-pub(super) struct Schedule {
+pub struct Schedule {
     export: Export,
     limits: Limits,
     phase: Phase,
@@ -86,15 +86,15 @@ pub(super) struct Schedule {
     journal: Journal,
     /// How many of the journal's entries the flush in flight covers.
     flushing: usize,
-    pub(super) doubts: Doubts,
+    pub doubts: Doubts,
     /// Numbers both operations and commands.
     counter: u64,
     /// Ended operations, for the caller to report once it has let go of the lock.
-    pub(super) outcomes: Vec<Outcome>,
+    pub outcomes: Vec<Outcome>,
 }
 
 impl Schedule {
-    pub(super) fn new(export: Export, limits: Limits) -> Self {
+    pub fn new(export: Export, limits: Limits) -> Self {
         Self {
             export,
             limits,
@@ -112,7 +112,7 @@ impl Schedule {
         }
     }
 
-    pub(super) fn enqueue(&mut self, mut operation: Operation) {
+    pub fn enqueue(&mut self, mut operation: Operation) {
         self.counter += 1;
         operation.number = self.counter;
         self.queue_of(&operation).push_back(operation);
@@ -142,13 +142,13 @@ impl Schedule {
         self.in_flight.first_key_value().map(|(_, sent)| sent.at)
     }
 
-    pub(super) fn read_in_flight(&self, cookie: u64) -> Option<(u64, u32)> {
+    pub fn read_in_flight(&self, cookie: u64) -> Option<(u64, u32)> {
         let command = &self.in_flight.get(&cookie)?.command;
         (command.kind == command::READ).then_some((command.offset, command.length))
     }
 
     /// The next command to send, with its cookie. It counts as in flight from now on.
-    pub(super) fn next(&mut self, now: Instant) -> Option<(u64, Command)> {
+    pub fn next(&mut self, now: Instant) -> Option<(u64, Command)> {
         self.advance(now);
         let (command, operation) = match self.phase {
             Phase::Serving => self.next_fresh()?,
@@ -222,7 +222,7 @@ impl Schedule {
     }
 
     /// Takes in a reply. An error means that the connection cannot be used any more.
-    pub(super) fn receive(&mut self, message: &Message<'_>, now: Instant) -> io::Result<()> {
+    pub fn receive(&mut self, message: &Message<'_>, now: Instant) -> io::Result<()> {
         let sent = self.in_flight.get_mut(&message.cookie);
         let sent = sent.ok_or_else(|| violation("a reply to no request"))?;
         sent.answer.absorb(message, &sent.command, sent.operation.as_mut())?;
@@ -281,7 +281,7 @@ impl Schedule {
     }
 
     /// Takes back what was in flight on a lost connection. Tells whether that leaves any doubts.
-    pub(super) fn disconnected(&mut self, connection: u64, now: Instant) -> bool {
+    pub fn disconnected(&mut self, connection: u64, now: Instant) -> bool {
         let has_doubts = self.busy[Lane::Changes as usize] > 0;
         for sent in mem::take(&mut self.in_flight).into_values().rev() {
             if sent.command.is_change() {
@@ -297,7 +297,7 @@ impl Schedule {
 
     /// Notes that a fault has held up every waiting operation since `since`, and fails those that
     /// have waited long enough.
-    pub(super) fn give_up_on_overdue(&mut self, since: Instant, now: Instant, cause: &io::Error) {
+    pub fn give_up_on_overdue(&mut self, since: Instant, now: Instant, cause: &io::Error) {
         self.give_up_on(|_, _| true, since, now, cause);
     }
 

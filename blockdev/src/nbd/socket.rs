@@ -19,7 +19,7 @@ use super::session::Session;
 
 /// Either kind of socket. It never raises SIGPIPE.
 #[derive(Clone)]
-pub(super) struct Socket(pub(super) Arc<OwnedFd>);
+pub struct Socket(pub Arc<OwnedFd>);
 
 impl Socket {
     pub(super) fn connect(endpoint: &Endpoint, timeout: Duration) -> io::Result<Self> {
@@ -93,7 +93,7 @@ impl Write for Socket {
 }
 
 /// The bytes of a connection.
-pub(super) struct Stream {
+pub struct Stream {
     pub(super) socket: Socket,
     #[cfg(feature = "nbd-tls")]
     tls: Option<Session>,

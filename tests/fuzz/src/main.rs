@@ -6,15 +6,12 @@ use std::path::Path;
 use std::sync::LazyLock;
 use std::{env, fs, process};
 
-use bufcache_blockdev::nbd::fuzz as client;
-use bufcache_tools::fuzz::{TARGETS, Target};
+use bufcache_fuzz::Target;
 
-static TARGET: LazyLock<Target> = LazyLock::new(|| {
-    let client = Target { name: "nbd-client", run: client::run, seeds: client::seeds };
-    let (all, name) = ([TARGETS, &[client]].concat(), env::var("FUZZ_TARGET").unwrap_or_default());
-    all.iter().copied().find(|target| target.name == name).unwrap_or_else(|| {
-        let names: Vec<_> = all.iter().map(|target| target.name).collect();
-        eprintln!("there is no target {name:?}; the targets are {}", names.join(", "));
+static TARGET: LazyLock<&Target> = LazyLock::new(|| {
+    let name = env::var("FUZZ_TARGET").unwrap_or_default();
+    Target::named(&name).unwrap_or_else(|| {
+        eprintln!("FUZZ_TARGET is {name:?}, which is no target; tests/fuzz/run lists them");
         process::exit(2)
     })
 });

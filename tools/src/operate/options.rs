@@ -8,7 +8,7 @@ use crate::support::options::cache::parse_seconds;
 
 #[derive(Clone, Debug, clap::Args)]
 #[command(next_help_heading = "Operating")]
-pub(crate) struct OperatingOptions {
+pub struct OperatingOptions {
     /// Also answer `stats`, `top` and `ctl` on this Unix socket, which only you can use
     #[arg(long, value_name = "PATH")]
     pub(crate) control: Option<PathBuf>,

@@ -19,14 +19,14 @@ use crate::serve::nbd::unix::{self, SocketFile};
 use crate::support::message::{UsageError, note};
 
 /// A cache as its operator sees it.
-pub(crate) struct Subject {
-    pub(crate) cache: Cache,
+pub struct Subject {
+    pub cache: Cache,
     pub(crate) warmer: Option<Arc<Warmer>>,
     started: Instant,
 }
 
 impl Subject {
-    pub(crate) fn snapshot(&self) -> Snapshot {
+    pub fn snapshot(&self) -> Snapshot {
         Snapshot {
             seconds: self.started.elapsed().as_secs_f64(),
             preload: self.warmer.as_ref().and_then(|warmer| warmer.progress()),
@@ -36,15 +36,15 @@ impl Subject {
 }
 
 /// Dropping it frees the socket's path and the port, and saves nothing.
-pub(crate) struct Services {
-    pub(crate) subject: Arc<Subject>,
+pub struct Services {
+    pub subject: Arc<Subject>,
     control_socket: Option<SocketFile>,
     metrics: Option<metrics::Server>,
 }
 
 impl Services {
     /// Paths are resolved here, so the process may change its directory afterwards.
-    pub(crate) fn start(options: &OperatingOptions, cache: &Cache, image: &Path) -> Result<Self> {
+    pub fn start(options: &OperatingOptions, cache: &Cache, image: &Path) -> Result<Self> {
         let warm_file = options.warm_file.as_deref().map(|path| WarmFile::new(path, image, cache));
         let warm_file = warm_file.transpose()?;
         let (listener, control_socket) = options.control.as_deref().map(bind).transpose()?.unzip();

@@ -6,7 +6,7 @@ const UNITS: [(&str, f64); 4] = [("s", 1e9), ("ms", 1e6), ("us", 1e3), ("ns", 1.
 const MAX_NANOS: f64 = 3.6e12;
 
 /// Parses `15ns`, `0.5us`, `8 ms` or `1s` into nanoseconds, which a bare number is too.
-pub(crate) fn parse_nanos(text: &str) -> Result<f64, String> {
+pub fn parse_nanos(text: &str) -> Result<f64, String> {
     let text = text.trim().to_lowercase().replace(['µ', 'μ'], "u");
     let with_unit =
         UNITS.iter().rev().find_map(|(unit, nanos)| Some((text.strip_suffix(unit)?, *nanos)));
@@ -19,7 +19,7 @@ pub(crate) fn parse_nanos(text: &str) -> Result<f64, String> {
 }
 
 /// A time to three figures, such as `37.2 ns` or `1.25 ms`.
-pub(crate) fn show(nanos: f64) -> String {
+pub fn show(nanos: f64) -> String {
     let (unit, scale) = UNITS.into_iter().find(|(_, scale)| nanos >= *scale).unwrap_or(UNITS[3]);
     let value = nanos / scale;
     let decimals = if value < 10.0 { 2 } else { usize::from(value < 100.0) };

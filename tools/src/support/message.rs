@@ -7,7 +7,7 @@ use super::text;
 /// The command was called wrongly, in a way that shows only after parsing. The exit status is 2.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub(crate) struct UsageError(pub(crate) String);
+pub struct UsageError(pub(crate) String);
 
 /// Tells the user something on standard error, which may be closed.
 pub(crate) fn note(message: impl std::fmt::Display) {

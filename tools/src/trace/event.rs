@@ -2,16 +2,16 @@
 
 /// A file, volume or device: an address space of its own. They are numbered from 0 as they appear.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct FileId(pub(crate) u32);
+pub struct FileId(pub(crate) u32);
 
 impl FileId {
-    pub(crate) fn index(self) -> usize {
+    pub fn index(self) -> usize {
         self.0 as usize
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Op {
+pub enum Op {
     Read,
     Write,
     /// Makes the file's writes durable. It has no range.
@@ -38,11 +38,11 @@ impl Op {
 /// [counts in blocks](super::Format::counts_in_blocks). Only a flush has a length of zero, and
 /// `offset + (length - 1)` never overflows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Event {
-    pub(crate) op: Op,
-    pub(crate) file: FileId,
-    pub(crate) offset: u64,
-    pub(crate) length: u64,
+pub struct Event {
+    pub op: Op,
+    pub file: FileId,
+    pub offset: u64,
+    pub length: u64,
     /// Nanoseconds since the first request, or zero in a trace without times. It may step back.
     pub(crate) time: u64,
     /// The call stack, or else the process. Zero means unknown.

@@ -11,7 +11,7 @@ use anyhow::{Context, Result, bail};
 use crate::trace::generate::Workload;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Location {
+pub struct Location {
     path: PathBuf,
     kind: Kind,
 }
@@ -34,7 +34,7 @@ pub(super) struct Member {
 impl Location {
     /// The trace that the user means by `path`: `-` is standard input, and the name given to
     /// `strace -ff -o`, or the folder with its logs, is all of those logs.
-    pub(crate) fn new(path: &Path) -> Result<Self> {
+    pub fn new(path: &Path) -> Result<Self> {
         let kind = if path == Path::new("-") {
             Kind::Stdin
         } else if let Some(workload) = Workload::named_by(path)? {

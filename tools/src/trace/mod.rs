@@ -28,17 +28,18 @@ use anyhow::{Context, Result};
 use indicatif::ProgressBar;
 
 pub(crate) use self::blocks::{Action, Blocks, Expander, Reference};
-pub(crate) use self::event::{Event, FileId, Op};
+pub use self::event::{Event, FileId, Op};
 pub(crate) use self::footprint::Footprint;
+pub use self::formats::Format;
+pub(crate) use self::formats::RECORDED_CALLS;
 use self::formats::Reader;
-pub(crate) use self::formats::{Format, RECORDED_CALLS};
 pub(crate) use self::input::Progress;
-pub(crate) use self::location::Location;
-pub(crate) use self::options::TraceOptions;
+pub use self::location::Location;
+pub use self::options::TraceOptions;
 use self::sink::Sink;
 
 /// An open trace, read once from start to end.
-pub(crate) struct Trace {
+pub struct Trace {
     label: String,
     format: Format,
     reader: Box<dyn Reader>,
@@ -50,7 +51,7 @@ pub(crate) struct Trace {
 
 impl Trace {
     /// Opens a trace and, unless the options name its format, detects that from its content.
-    pub(crate) fn open(location: &Location, options: &TraceOptions) -> Result<Self> {
+    pub fn open(location: &Location, options: &TraceOptions) -> Result<Self> {
         let (label, progress) = (location.to_string(), Progress::default());
         let (format, reader) = match location.workload() {
             Some(workload) => (Format::Generated, generated::Generated::boxed(workload, &progress)),
@@ -61,7 +62,7 @@ impl Trace {
     }
 
     /// The next events in order, or `None` at the end. A batch is never empty.
-    pub(crate) fn next_batch(&mut self) -> Result<Option<&[Event]>> {
+    pub fn next_batch(&mut self) -> Result<Option<&[Event]>> {
         self.sink.events.clear();
         while self.sink.events.is_empty() && !self.has_ended {
             let has_more = self.reader.fill(&mut self.sink).with_context(|| self.label.clone())?;
@@ -85,12 +86,12 @@ impl Trace {
         self.bar = Some(bar);
     }
 
-    pub(crate) fn format(&self) -> Format {
+    pub fn format(&self) -> Format {
         self.format
     }
 
     /// The names of the files or volumes met so far, indexed by [`FileId`].
-    pub(crate) fn file_names(&self) -> &[String] {
+    pub fn file_names(&self) -> &[String] {
         self.sink.file_names()
     }
 
@@ -100,7 +101,7 @@ impl Trace {
     }
 
     /// How many lines `--lenient` has skipped so far.
-    pub(crate) fn skipped_lines(&self) -> u64 {
+    pub fn skipped_lines(&self) -> u64 {
         self.sink.skipped_lines()
     }
 

@@ -5,14 +5,14 @@ use crate::support::options::size;
 
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(about = None, long_about = None)]
-pub(crate) struct TraceOptions {
+pub struct TraceOptions {
     /// The trace's format [default: detected from its content]
     #[arg(long, value_name = "FORMAT", ignore_case = true, help_heading = HEADING)]
-    pub(crate) format: Option<Format>,
+    pub format: Option<Format>,
 
     /// Skip and count lines that cannot be understood, instead of stopping
     #[arg(long, help_heading = HEADING)]
-    pub(crate) lenient: bool,
+    pub lenient: bool,
 
     /// CSV columns by header name or by number from 1, such as offset=lba,size=4. The roles are
     /// offset, size, op, time, file and context

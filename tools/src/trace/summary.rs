@@ -10,16 +10,16 @@ use super::{Event, Expander, Op, Trace};
 use crate::trace::Footprint;
 
 #[derive(Default, Serialize)]
-pub(crate) struct Summary {
+pub struct Summary {
     pub(crate) trace: String,
     pub(crate) format: String,
     pub(crate) block_size: u64,
     /// Reads and writes.
-    pub(crate) requests: u64,
+    pub requests: u64,
     pub(crate) reads: u64,
     pub(crate) writes: u64,
-    pub(crate) flushes: u64,
-    pub(crate) discards: u64,
+    pub flushes: u64,
+    pub discards: u64,
     pub(crate) read_bytes: u64,
     pub(crate) write_bytes: u64,
     pub(crate) references: u64,
@@ -80,12 +80,7 @@ struct Tally {
 
 impl Summary {
     /// Reads `trace` to its end. `top` is how many of the busiest files to name.
-    pub(crate) fn of(
-        name: String,
-        trace: &mut Trace,
-        block_size: usize,
-        top: usize,
-    ) -> Result<Self> {
+    pub fn of(name: String, trace: &mut Trace, block_size: usize, top: usize) -> Result<Self> {
         let (mut expander, mut references) = (Expander::new(trace, block_size), Vec::new());
         let unit = if trace.format.counts_in_blocks() { block_size as u64 } else { 1 };
         let mut tally = Tally::default();

@@ -27,7 +27,7 @@ use bufcache::policy::PolicySpec;
 
 pub(crate) use self::image::Image;
 use self::ledger::Ledger;
-pub(crate) use self::plan::Plan;
+pub use self::plan::Plan;
 use self::plan::Task;
 use self::stage::Stage;
 use self::tally::Tally;

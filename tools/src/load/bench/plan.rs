@@ -25,15 +25,15 @@ const MAX_IMAGE: u64 = 1 << 53;
 const MAX_MEMORY: u64 = 4 << 30;
 
 /// One copy of a job, which one thread runs.
-pub(super) struct Task {
-    pub(super) job: Arc<Job>,
+pub struct Task {
+    pub job: Arc<Job>,
     /// Tasks of one stage run together, after all those of the stage before.
     pub(super) stage: usize,
     /// fio's reporting group.
     pub(super) group: usize,
     pub(super) file: Range<u64>,
     /// The part of the file that requests go to. Both count from the start of the image.
-    pub(super) range: Range<u64>,
+    pub range: Range<u64>,
     /// The bytes to transfer in one loop.
     pub(super) amount: u64,
     pub(super) seed: u64,
@@ -42,7 +42,7 @@ pub(super) struct Task {
 }
 
 impl Task {
-    pub(super) fn length(&self) -> u64 {
+    pub fn length(&self) -> u64 {
         self.range.end - self.range.start
     }
 
@@ -52,10 +52,10 @@ impl Task {
     }
 }
 
-pub(crate) struct Plan {
-    pub(super) tasks: Vec<Task>,
+pub struct Plan {
+    pub tasks: Vec<Task>,
     /// Of the image.
-    pub(super) size: u64,
+    pub size: u64,
 }
 
 /// A task before its file's size and place are known. Offsets count from the start of the file.
@@ -87,7 +87,7 @@ impl File {
 
 impl Plan {
     /// Lays `jobs` out in a given image of `image_size` bytes, or else in a scratch image.
-    pub(crate) fn new(jobs: Vec<Job>, image_size: Option<u64>) -> Result<Self> {
+    pub fn new(jobs: Vec<Job>, image_size: Option<u64>) -> Result<Self> {
         let count: usize = jobs.iter().map(|job| job.numjobs).sum();
         ensure!(
             count <= MAX_JOBS,
@@ -119,7 +119,7 @@ impl Plan {
     }
 
     /// The bytes that are in the range of some job.
-    pub(crate) fn footprint(&self) -> u64 {
+    pub fn footprint(&self) -> u64 {
         let mut ranges: Vec<_> = self.tasks.iter().map(|task| task.range.clone()).collect();
         ranges.sort_by_key(|range| range.start);
         let add = |(bytes, end): (u64, u64), range: Range<u64>| {

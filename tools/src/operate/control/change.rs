@@ -9,9 +9,9 @@ use crate::serve::services::Subject;
 /// An older cache refuses what it does not know, rather than report success without doing it.
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct Change {
+pub struct Change {
     pub(crate) policy: Option<String>,
-    pub(crate) capacity_bytes: Option<u64>,
+    pub capacity_bytes: Option<u64>,
     pub(crate) write_mode: Option<String>,
     pub(crate) flush: bool,
     pub(crate) drop_clean: bool,
@@ -19,7 +19,7 @@ pub(crate) struct Change {
 
 impl Change {
     /// A setting that is refused changes nothing: the others are checked before the size is tried.
-    pub(super) fn apply(&self, subject: &Subject) -> bufcache::Result<()> {
+    pub fn apply(&self, subject: &Subject) -> bufcache::Result<()> {
         let cache = &subject.cache;
         let policy = self.policy.as_deref().map(str::parse::<PolicySpec>).transpose()?;
         policy.as_ref().map(|policy| policy.build(Setup::new(1))).transpose()?;

@@ -6,8 +6,6 @@
 mod address;
 mod change;
 mod client;
-#[cfg(any(test, feature = "fuzzing"))]
-pub(crate) mod fuzz;
 mod server;
 mod target;
 
@@ -18,7 +16,7 @@ use rustix::process::geteuid;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::change::Change;
+pub use self::change::Change;
 pub(crate) use self::client::connect_to_mount;
 pub(crate) use self::server::{Alias, Unmount, listen_for_mount, listen_for_socket, listen_on};
 pub(crate) use self::target::connect;
@@ -28,7 +26,7 @@ const LONGEST_LINE: u64 = 1 << 20;
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "request", rename_all = "snake_case")]
-enum Request {
+pub enum Request {
     Stats,
     Change { to: Change },
     Unmount { force: bool },
@@ -36,7 +34,7 @@ enum Request {
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "reply", rename_all = "snake_case")]
-enum Reply {
+pub enum Reply {
     Progress {
         dirty_bytes: u64,
     },
@@ -55,7 +53,7 @@ fn send(mut socket: &UnixStream, message: &impl Serialize) -> io::Result<()> {
     socket.write_all((serde_json::to_string(message)? + "\n").as_bytes())
 }
 
-fn receive<T: DeserializeOwned>(socket: &mut impl BufRead) -> io::Result<T> {
+pub fn receive<T: DeserializeOwned>(socket: &mut impl BufRead) -> io::Result<T> {
     let mut line = Vec::new();
     socket.take(LONGEST_LINE).read_until(b'\n', &mut line)?;
     Ok(serde_json::from_slice(&line)?)

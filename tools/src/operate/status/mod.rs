@@ -4,5 +4,6 @@ pub(crate) mod present;
 mod snapshot;
 mod timing;
 
-pub(crate) use self::snapshot::{Preload, Snapshot};
+pub(crate) use self::snapshot::Preload;
+pub use self::snapshot::Snapshot;
 pub(crate) use self::timing::Timing;

@@ -33,7 +33,7 @@ pub(crate) fn clock(seconds: f64) -> String {
 }
 
 /// What `ctl` can change, such as `lirs, 256 MiB, write-back`.
-pub(crate) fn settings(at: &Snapshot) -> String {
+pub fn settings(at: &Snapshot) -> String {
     let mode = if at.read_only { "read-only".into() } else { format!("write-{}", at.write_mode) };
     format!("{}, {}, {mode}", at.policy, text::bytes(at.capacity_bytes))
 }
@@ -92,7 +92,7 @@ pub(crate) fn traffic(at: &Snapshot, amounts: Amounts) -> Table {
 }
 
 /// Everything, as `stats` prints it.
-pub(crate) fn report(at: &Snapshot) -> String {
+pub fn report(at: &Snapshot) -> String {
     let mut head = Table::new(2, ["device", &at.device]);
     head.row(["running for", &clock(at.seconds)]);
     facts(at).iter().for_each(|(label, fact)| head.row([*label, fact]));
@@ -117,7 +117,7 @@ pub(crate) fn interval_heading() -> String {
 }
 
 /// One interval in one line.
-pub(crate) fn interval_line(during: &Snapshot) -> String {
+pub fn interval_line(during: &Snapshot) -> String {
     let rate = |bytes| text::bytes(during.per_second(bytes));
     columns([
         ratio(during.hit_ratio),

@@ -10,7 +10,7 @@ use super::Timing;
 /// A field that is also in [`bufcache::Stats`] means the same.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Snapshot {
+pub struct Snapshot {
     pub(crate) policy: String,
     pub(crate) capacity_bytes: u64,
     pub(crate) hits: u64,
@@ -130,7 +130,7 @@ impl From<&Cache> for Snapshot {
 
 impl Snapshot {
     /// The same settings and levels, with counters and times that begin at `earlier`.
-    pub(crate) fn since(&self, earlier: &Self) -> Self {
+    pub fn since(&self, earlier: &Self) -> Self {
         // The cache was restarted in between, and so were its counters.
         if self.seconds < earlier.seconds {
             return self.clone();

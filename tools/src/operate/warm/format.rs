@@ -12,16 +12,16 @@ const MOST_BLOCKS: u64 = 1 << 31;
 
 /// Which image a list is of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Image {
-    pub(super) size: u64,
+pub struct Image {
+    pub size: u64,
     /// A digest of its path or address.
-    pub(super) name: u64,
+    pub name: u64,
     /// A digest of what stays when it is renamed.
-    pub(super) file: u64,
+    pub file: u64,
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-pub(super) enum Flaw {
+pub enum Flaw {
     #[error("is damaged")]
     Damaged,
     #[error("has format version {0}, and this bufcache reads only version {VERSION}")]
@@ -30,14 +30,14 @@ pub(super) enum Flaw {
 
 /// A file whose every run has been checked. It stays encoded, which takes far less memory.
 #[derive(Debug)]
-pub(super) struct BlockList {
-    pub(super) image: Image,
+pub struct BlockList {
+    pub image: Image,
     block_size: u64,
     runs: Vec<u8>,
 }
 
 /// `blocks` must rise.
-pub(super) fn encode(image: Image, block_size: u32, blocks: &[u64]) -> Vec<u8> {
+pub fn encode(image: Image, block_size: u32, blocks: &[u64]) -> Vec<u8> {
     let mut bytes = MAGIC.to_vec();
     bytes.extend([VERSION, block_size].map(u32::to_le_bytes).as_flattened());
     bytes.extend([image.size, image.name, image.file].map(u64::to_le_bytes).as_flattened());
@@ -58,7 +58,7 @@ pub(super) fn longest_file(size: u64) -> u64 {
 }
 
 impl BlockList {
-    pub(super) fn decode(mut bytes: Vec<u8>) -> Result<Self, Flaw> {
+    pub fn decode(mut bytes: Vec<u8>) -> Result<Self, Flaw> {
         let (content, checksum) = bytes.split_last_chunk::<CHECKSUM>().ok_or(Flaw::Damaged)?;
         let is_intact = crc32fast::hash(content) == u32::from_le_bytes(*checksum);
         let mut rest = content.strip_prefix(MAGIC).filter(|_| is_intact).ok_or(Flaw::Damaged)?;

@@ -4,10 +4,8 @@
 //! reads. Nothing that goes wrong here stops the cache.
 
 mod file;
-mod format;
-#[cfg(any(test, feature = "fuzzing"))]
-pub(crate) mod fuzz;
-mod plan;
+pub(crate) mod format;
+pub(crate) mod plan;
 
 use std::io;
 use std::sync::Arc;

@@ -7,7 +7,7 @@ use super::format::BlockList;
 /// A list that is too long is thinned in stretches of this many blocks, so that runs stay runs.
 const STRETCH: u64 = 16;
 
-pub(super) struct Plan {
+pub struct Plan {
     list: BlockList,
     block_size: u64,
     /// The blocks of the new size that the list covers.
@@ -16,17 +16,17 @@ pub(super) struct Plan {
 }
 
 impl Plan {
-    pub(super) fn new(list: BlockList, block_size: u64, room: u64) -> Self {
+    pub fn new(list: BlockList, block_size: u64, room: u64) -> Self {
         let listed = rescale(&list, block_size).map(|run| run.end - run.start).sum();
         Self { list, block_size, listed, room }
     }
 
-    pub(super) fn size(&self) -> u64 {
+    pub fn size(&self) -> u64 {
         self.listed.min(self.room)
     }
 
     /// In rising order. The list does not rank its blocks, so each part of it gets the same share.
-    pub(super) fn blocks(&self) -> impl Iterator<Item = u64> {
+    pub fn blocks(&self) -> impl Iterator<Item = u64> {
         let (size, listed) = (u128::from(self.size()), u128::from(self.listed));
         let stretches = rescale(&self.list, self.block_size).flat_map(|run| {
             let starts = run.clone().step_by(STRETCH as usize);

@@ -5,8 +5,6 @@
 //! So however the file system is unmounted, the layers below go too, in order, and the cache hears.
 
 pub(crate) mod daemon;
-#[cfg(any(test, feature = "fuzzing"))]
-pub(crate) mod fuzz;
 mod loopdev;
 pub(crate) mod memory;
 mod options;
@@ -16,7 +14,7 @@ mod supervisor;
 mod syscall;
 pub(crate) mod table;
 mod throttle;
-mod volume;
+pub(crate) mod volume;
 
 use std::fs::OpenOptions;
 use std::path::{Path, PathBuf};

@@ -10,14 +10,14 @@ use crate::support::text;
 
 /// A file system inside an image.
 #[derive(Debug)]
-pub(super) struct Volume {
-    pub(super) offset: u64,
-    pub(super) length: u64,
+pub struct Volume {
+    pub offset: u64,
+    pub length: u64,
     pub(super) kind: String,
 }
 
 /// Finds the file system in partition `wanted`, or else the only one. A `kind` overrides detection.
-pub(super) fn choose(cache: &Cache, wanted: Option<u32>, kind: Option<&str>) -> Result<Volume> {
+pub fn choose(cache: &Cache, wanted: Option<u32>, kind: Option<&str>) -> Result<Volume> {
     let whole = probe::content(cache, 0, cache.size())?;
     // An old superblock can outlive partitioning, so the table wins if it leads to anything.
     let table = match survey(cache) {

@@ -3,14 +3,14 @@
 use bufcache::blockdev::nbd::protocol::export_flag::*;
 use bufcache::{AsyncCache, Cache};
 
-pub(crate) struct Export {
+pub struct Export {
     pub(super) cache: AsyncCache,
     pub(super) name: String,
     pub(super) description: Option<String>,
 }
 
 impl Export {
-    pub(crate) fn new(cache: &Cache, name: String, description: Option<String>) -> Self {
+    pub fn new(cache: &Cache, name: String, description: Option<String>) -> Self {
         Self { cache: cache.to_async(), name, description }
     }
 

@@ -14,8 +14,6 @@ mod budget;
 pub(crate) mod captive;
 mod connection;
 mod export;
-#[cfg(any(test, feature = "fuzzing"))]
-pub(crate) mod fuzz;
 mod handshake;
 mod inbox;
 mod job;
@@ -31,5 +29,5 @@ mod socket;
 pub(crate) mod unix;
 mod workers;
 
-pub(crate) use self::export::Export;
-pub(crate) use self::server::{Config, Server};
+pub use self::export::Export;
+pub use self::server::{Config, Server};

@@ -38,10 +38,10 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 /// Descriptors for everything but connections.
 const SPARE_FILES: u64 = 256;
 
-pub(crate) struct Config {
-    pub(crate) tls: Option<TlsAcceptor>,
-    pub(crate) max_connections: usize,
-    pub(crate) handshake_timeout: Duration,
+pub struct Config {
+    pub tls: Option<TlsAcceptor>,
+    pub max_connections: usize,
+    pub handshake_timeout: Duration,
 }
 
 /// What all connections have in common.
@@ -55,14 +55,14 @@ pub(super) struct Shared {
     stop: Notify,
 }
 
-pub(crate) struct Server {
+pub struct Server {
     shared: Arc<Shared>,
     peers: Arc<Peers>,
     workers: Workers,
 }
 
 impl Server {
-    pub(crate) fn new(export: Export, config: Config) -> io::Result<Self> {
+    pub fn new(export: Export, config: Config) -> io::Result<Self> {
         allow_open_files(config.max_connections as u64 + SPARE_FILES);
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let shared = Shared {
@@ -108,7 +108,7 @@ impl Server {
         self.peers.all_gone().await;
     }
 
-    pub(super) fn admit(&self, socket: OwnedFd) -> io::Result<()> {
+    pub fn admit(&self, socket: OwnedFd) -> io::Result<()> {
         let others = self.peers.count();
         if others >= self.shared.config.max_connections {
             return Err(io::Error::other(format!("{others} are connected; see --max-connections")));

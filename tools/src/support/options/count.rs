@@ -3,7 +3,7 @@
 use super::size;
 
 /// Parses `5000`, `5_000`, `5e3`, or `64K` in powers of 1024 as in a size.
-pub(crate) fn parse(text: &str) -> Result<u64, String> {
+pub fn parse(text: &str) -> Result<u64, String> {
     let text = text.trim().replace('_', "");
     let scientific = || {
         let (digits, exponent) = text.split_once(['e', 'E'])?;
@@ -16,7 +16,7 @@ pub(crate) fn parse(text: &str) -> Result<u64, String> {
 }
 
 /// Parses a percentage such as `2.5%` into a share of 1.
-pub(crate) fn parse_percentage(text: &str) -> Option<f64> {
+pub fn parse_percentage(text: &str) -> Option<f64> {
     let percent: f64 = text.trim().strip_suffix('%')?.trim_end().parse().ok()?;
     (percent.is_finite() && percent >= 0.0).then_some(percent / 100.0)
 }

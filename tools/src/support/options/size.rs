@@ -1,7 +1,7 @@
 //! Sizes as fio and qemu write them: `512`, `4k`, `1.5GiB`, `64 MB`, always in powers of 1024.
 
 /// Parses a size in bytes. A fraction is rounded down to a whole byte.
-pub(crate) fn parse(text: &str) -> Result<u64, String> {
+pub fn parse(text: &str) -> Result<u64, String> {
     let malformed = || "expected a size such as 4096, 64K, 256M or 1.5G".to_owned();
     let text = text.trim().to_ascii_lowercase();
     let digits = text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len());

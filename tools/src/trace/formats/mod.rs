@@ -27,7 +27,7 @@ use super::{Location, Progress, TraceOptions};
 use crate::support::message::UsageError;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
-pub(crate) enum Format {
+pub enum Format {
     Strace,
     #[value(alias = "blktrace")]
     Blkparse,
@@ -55,7 +55,7 @@ pub(crate) enum Format {
 impl Format {
     /// Whether offsets are block numbers, which hold whatever the block size. Such a trace has one
     /// file and only reads.
-    pub(crate) fn counts_in_blocks(self) -> bool {
+    pub fn counts_in_blocks(self) -> bool {
         matches!(self, Self::Plain | Self::Arc | Self::OracleGeneral)
     }
 

@@ -32,7 +32,7 @@ interleave, and with '+' to follow each other.";
 
 /// One generated reference.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Reference {
+pub struct Reference {
     /// The address space, from 1. Each generator has its own unless told otherwise.
     pub(crate) file: u32,
     /// The position of the generator in the text, from 1.
@@ -71,7 +71,7 @@ impl Part {
 
 /// The references of some combined generators.
 #[derive(Clone, Debug)]
-pub(crate) struct Workload {
+pub struct Workload {
     phases: std::vec::IntoIter<Vec<Part>>,
     phase: Vec<Part>,
     left_in_phase: u64,
@@ -83,7 +83,7 @@ impl Workload {
     /// The workload that a TRACE argument names, or `None` if it names a file.
     ///
     /// The prefix may be left out where no file has that name.
-    pub(crate) fn named_by(trace: &Path) -> Result<Option<Self>, UsageError> {
+    pub fn named_by(trace: &Path) -> Result<Option<Self>, UsageError> {
         let Some(text) = trace.to_str() else { return Ok(None) };
         let first_word = text.split([':', '+', ',']).next().unwrap_or_default();
         let is_bare = || text.contains(':') && parse::is_generator(first_word) && !trace.exists();
@@ -105,7 +105,7 @@ impl Workload {
     }
 
     /// How many references there are from start to end.
-    pub(crate) fn references(&self) -> u64 {
+    pub fn references(&self) -> u64 {
         self.references
     }
 }

@@ -12,7 +12,7 @@ pub(crate) use self::compress::Compressor;
 use super::{Action, Event, Expander, Trace};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub(crate) enum Target {
+pub enum Target {
     /// One block number a line
     Plain,
     /// libCacheSim's binary records, one a block
@@ -26,7 +26,7 @@ pub(crate) enum Target {
 }
 
 /// Writes all of `trace` to `out`. Blocks have `block_size` bytes, where either format counts them.
-pub(crate) fn convert(
+pub fn convert(
     trace: &mut Trace,
     target: Target,
     block_size: usize,

@@ -31,7 +31,7 @@ const CHECKSUMS: &str = "1 crc16 crc32 crc32c crc32c-intel crc64 crc7 md5 meta p
 
 /// What the user should know of how the jobs were understood. Each thing is said once.
 #[derive(Default)]
-pub(crate) struct Notes {
+pub struct Notes {
     inapplicable: BTreeSet<&'static str>,
     remarks: BTreeSet<String>,
 }

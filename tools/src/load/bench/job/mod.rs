@@ -5,8 +5,6 @@
 mod apply;
 pub(crate) mod arguments;
 pub(crate) mod file;
-#[cfg(any(test, feature = "fuzzing"))]
-pub(crate) mod fuzz;
 mod names;
 mod number;
 mod values;
@@ -14,7 +12,7 @@ mod values;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) use self::apply::Notes;
+pub use self::apply::Notes;
 pub(crate) use self::values::{Amount, Distribution, Lengths};
 
 /// Counting each copy that `numjobs` makes.
@@ -42,7 +40,7 @@ pub(super) const WRITE: usize = 1;
 
 /// A job's settings, under fio's names.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Job {
+pub struct Job {
     pub(crate) name: String,
     /// The name in brackets, which the option `name` does not change.
     pub(crate) section: String,
@@ -55,7 +53,7 @@ pub(crate) struct Job {
     /// What follows the colon in `rw`: bytes to skip if sequential, requests to a seek if random.
     pub(super) modifier: i64,
     pub(super) repeats_offset: bool,
-    pub(super) rwmixread: u64,
+    pub rwmixread: u64,
     pub(super) percentage_random: [u64; 2],
     pub(super) lengths: [Lengths; 2],
     pub(super) blockalign: [Option<u64>; 2],
@@ -76,7 +74,7 @@ pub(crate) struct Job {
     pub(super) offset_increment: Amount,
     pub(super) offset_align: Option<u64>,
 
-    pub(super) iodepth: usize,
+    pub iodepth: usize,
     pub(super) numjobs: usize,
     pub(super) loops: u64,
     pub(super) number_ios: Option<u64>,
@@ -111,27 +109,27 @@ pub(crate) struct Job {
 
 /// The checked jobs of a file's `bytes`. It opens no file and prints nothing.
 #[cfg(any(test, feature = "fuzzing"))]
-pub(crate) fn parse(bytes: &[u8], name: &str, notes: &mut Notes) -> anyhow::Result<Vec<Job>> {
+pub fn parse(bytes: &[u8], name: &str, notes: &mut Notes) -> anyhow::Result<Vec<Job>> {
     file::parse(bytes, name)?.iter().map(|section| Job::new(section, notes)).collect()
 }
 
 impl Job {
     /// Those of [`READ`] and [`WRITE`] that the job does.
-    pub(super) fn directions(&self) -> impl Iterator<Item = usize> {
+    pub fn directions(&self) -> impl Iterator<Item = usize> {
         let is_done = [self.reads, self.writes];
         [READ, WRITE].into_iter().filter(move |&direction| is_done[direction])
     }
 
-    pub(super) fn shortest(&self) -> u64 {
+    pub fn shortest(&self) -> u64 {
         self.directions().map(|one| self.lengths[one].shortest()).min().unwrap_or(1)
     }
 
-    pub(super) fn longest(&self) -> u64 {
+    pub fn longest(&self) -> u64 {
         self.directions().map(|one| self.lengths[one].longest()).max().unwrap_or(1)
     }
 
     /// What random offsets are multiples of.
-    pub(super) fn alignment(&self, direction: usize) -> u64 {
+    pub fn alignment(&self, direction: usize) -> u64 {
         self.blockalign[direction].unwrap_or(self.lengths[direction].shortest())
     }
 

@@ -1,5 +1,7 @@
 //! The fuzz target for all that a server can say: the handshake, and then replies to a fixed set of
 //! requests. After a violation the rest of the input counts as a new connection's.
+//!
+//! Dictionary: blockdev/src/nbd/protocol.rs
 
 use std::io::{self, BufRead, BufReader, IoSlice, IoSliceMut, Write};
 use std::net::Shutdown;
@@ -7,14 +9,13 @@ use std::os::unix::net::UnixStream;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use super::address::{Address, Limits};
-use super::handshake::{Dialer, Export};
-use super::operation::{Command, Operation, Task};
-use super::protocol::*;
-use super::reply::Message;
-use super::schedule::Schedule;
-use super::socket::{Socket, Stream};
-use crate::{Completion, ReadTarget, Request, Slices, SlicesMut, WriteSource, Zeroing};
+use bufcache_blockdev::nbd::fuzzing::*;
+use bufcache_blockdev::nbd::protocol::*;
+use bufcache_blockdev::{Completion, ReadTarget, Request, Slices, SlicesMut, WriteSource, Zeroing};
+
+use crate::Target;
+
+inventory::submit!(Target { module: module_path!(), run, seeds });
 
 /// What a buffer holds before it is read into. The server never sends it.
 const UNREAD: u8 = 0xa5;
@@ -24,7 +25,7 @@ const LONGEST_INPUT: usize = 16 << 10;
 const BLOCKS: u64 = 4;
 
 /// Tells whether every request succeeded.
-pub fn run(input: &[u8]) -> bool {
+fn run(input: &[u8]) -> bool {
     let words = input.iter().take(LONGEST_INPUT).map(|&byte| if byte == UNREAD { 0 } else { byte });
     let (client, mut server) = UnixStream::pair().unwrap();
     server.write_all(&words.collect::<Vec<_>>()).unwrap();
@@ -130,7 +131,7 @@ impl WriteSource for Buffer {
 }
 
 /// A server that knows every option, and one that knows none.
-pub fn seeds() -> Vec<Vec<u8>> {
+fn seeds() -> Vec<Vec<u8>> {
     let reply = |option, kind, data: &[&[u8]]| {
         let data = data.concat();
         [&OptionReplyHeader { option, kind, length: data.len() as u32 }.encode()[..], &data]
@@ -170,22 +171,4 @@ pub fn seeds() -> Vec<Vec<u8>> {
         &[6, 7, 8].map(success).concat(),
     ];
     vec![modern.concat(), ancient.concat()]
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_seeds_are_accepted_and_no_cut_or_damaged_one_panics() {
-        for seed in seeds() {
-            assert!(run(&seed), "{seed:?}");
-            for position in 0..seed.len() {
-                let mut damaged = seed.clone();
-                damaged[position] ^= 1 << (position % 8);
-                run(&damaged);
-                run(&seed[..position]);
-            }
-        }
-    }
 }

@@ -1,16 +1,18 @@
 //! The fuzz target for an image's partition table. The checksums of a GPT are put right first, since
 //! no mutation would keep them.
+//!
+//! Dictionary: tools/src/serve/mount
 
 use bufcache::Cache;
 use bufcache::blockdev::MemoryDevice;
+use bufcache_tools::fuzzing::choose_volume;
 
-use super::volume;
-use crate::fuzz::Target;
+use crate::Target;
+
+inventory::submit!(Target { module: module_path!(), run, seeds });
 
 const SECTOR: usize = 512;
 const IMAGE: usize = 8 * SECTOR;
-
-pub(crate) const PARTITIONS: Target = Target { name: "partitions", run, seeds };
 
 fn put(image: &mut [u8], offset: usize, bytes: &[u8]) {
     image[offset..][..bytes.len()].copy_from_slice(bytes);
@@ -45,7 +47,7 @@ fn run(input: &[u8]) -> bool {
     }
     let builder = Cache::builder().capacity(IMAGE as u64).block_size(SECTOR);
     let cache = builder.build(MemoryDevice::from_bytes(image)).unwrap();
-    let volumes = [None, Some(1), Some(5)].map(|wanted| volume::choose(&cache, wanted, None));
+    let volumes = [None, Some(1), Some(5)].map(|wanted| choose_volume(&cache, wanted, None));
     for volume in volumes.iter().flatten() {
         // To a loop device, a length of zero means all the rest.
         assert!(volume.length > 0 && volume.offset + volume.length <= cache.size(), "{volume:?}");

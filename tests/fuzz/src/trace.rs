@@ -1,35 +1,25 @@
 //! The trace readers, from the bytes of a file to a summary and back through a conversion.
+//!
+//! The input is a byte of options, and then a file. The lowest bit is `--lenient`; the others name a
+//! format, or leave it to be detected.
+//!
+//! Dictionary: tools/src/trace/formats
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::Write;
 use std::os::fd::AsRawFd;
 use std::path::Path;
 
 use anyhow::Result;
+use bufcache_tools::fuzzing::{
+    Event, Format, Location, Op, OutputFormat, Summary, Trace, TraceOptions, convert,
+};
 use clap::ValueEnum;
 use rustix::fs::{MemfdFlags, memfd_create};
 
-use super::Target;
-use crate::trace::summary::Summary;
-use crate::trace::write::{self, convert};
-use crate::trace::{Event, Format, Location, Op, Trace, TraceOptions};
+use crate::Target;
 
-/// A byte of options, and then a file. The lowest bit is `--lenient`; the others name a format, or
-/// leave it to be detected.
-pub(super) const ANY: Target = Target { name: "trace", run: any, seeds };
-
-/// A log, read leniently so that damage does not hide the lines after it. Form feeds divide it
-/// into the files of `strace -ff`.
-pub(super) const STRACE: Target =
-    Target { name: "strace", run: strace, seeds: || STRACE_LOGS.map(Vec::from).into() };
-
-const STRACE_LOGS: [&[u8]; 4] = [
-    include_bytes!("seeds/files.strace"),
-    include_bytes!("seeds/processes.strace"),
-    include_bytes!("seeds/stderr.strace"),
-    b"1.0 openat(AT_FDCWD, \"/a\", O_RDONLY) = 3\n1.1 fork() = 101\n1.3 read(3, \"\", 9) = 9\n\
-      \x0c1.2 read(3, \"\", 5) = 5\n1.4 +++ exited with 0 +++\n",
-];
+inventory::submit!(Target { module: module_path!(), run, seeds });
 
 const TEXTS: [&str; 11] = [
     "7\n8\n*\n7\n",
@@ -57,7 +47,7 @@ fn seeds() -> Vec<Vec<u8>> {
     let mut gzip = flate2::write::GzEncoder::new(Vec::new(), Default::default());
     gzip.write_all(TEXTS[0].as_bytes()).unwrap();
     let others = [
-        STRACE_LOGS[2].to_vec(),
+        include_bytes!("../seeds/stderr.strace").to_vec(),
         format!("\u{feff}{}", TEXTS[7]).encode_utf16().flat_map(u16::to_le_bytes).collect(),
         gzip.finish().unwrap(),
         // vscsi's versions 1 and 2, and oracle-general.
@@ -69,44 +59,26 @@ fn seeds() -> Vec<Vec<u8>> {
     files.map(|file| [vec![0], file].concat()).collect()
 }
 
-fn any(input: &[u8]) -> bool {
+fn run(input: &[u8]) -> bool {
     let Some((&choice, file)) = input.split_first() else { return false };
     let format = usize::from(choice >> 1).checked_sub(1);
     let format = format.and_then(|index| Format::value_variants().get(index).copied());
     in_memory(file, |path| check(path, &options(format, choice & 1 != 0)))
 }
 
-/// Reads the log just once, which leaves more time for the largest reader.
-fn strace(input: &[u8]) -> bool {
-    let check = |path: &Path| {
-        let trace = open(path, &options(Some(Format::Strace), true));
-        trace.is_ok_and(|mut trace| {
-            read(&mut trace).is_ok_and(|events| !events.is_empty()) && trace.skipped_lines() == 0
-        })
-    };
-    if !input.contains(&b'\x0c') {
-        return in_memory(input, check);
-    }
-    let folder = tempfile::tempdir().unwrap();
-    for (pid, log) in (100..).zip(input.splitn(4, |&byte| byte == b'\x0c')) {
-        fs::write(folder.path().join(format!("log.{pid}")), log).unwrap();
-    }
-    check(folder.path())
-}
-
-fn options(format: Option<Format>, is_lenient: bool) -> TraceOptions {
+pub(crate) fn options(format: Option<Format>, is_lenient: bool) -> TraceOptions {
     let mut options = TraceOptions::default();
     (options.format, options.lenient) = (format, is_lenient);
     options
 }
 
-fn in_memory<T>(bytes: &[u8], read: impl FnOnce(&Path) -> T) -> T {
+pub(crate) fn in_memory<T>(bytes: &[u8], read: impl FnOnce(&Path) -> T) -> T {
     let mut file = File::from(memfd_create("trace", MemfdFlags::CLOEXEC).unwrap());
     file.write_all(bytes).unwrap();
     read(Path::new(&format!("/proc/self/fd/{}", file.as_raw_fd())))
 }
 
-fn open(path: &Path, options: &TraceOptions) -> Result<Trace> {
+pub(crate) fn open(path: &Path, options: &TraceOptions) -> Result<Trace> {
     Trace::open(&Location::new(path)?, options)
 }
 
@@ -125,7 +97,7 @@ fn check(path: &Path, options: &TraceOptions) -> bool {
     assert_eq!(summary.requests + summary.flushes + summary.discards, events.len() as u64);
 
     let mut csv = Vec::new();
-    if convert(&mut again(), write::Target::Csv, BLOCK_SIZE, &mut csv).is_ok() {
+    if convert(&mut again(), OutputFormat::Csv, BLOCK_SIZE, &mut csv).is_ok() {
         let copy = in_memory(&csv, |path| read(&mut open(path, &TraceOptions::default())?));
         let copy = copy.unwrap_or_else(|error| panic!("{error:#} in {}", csv.escape_ascii()));
         let request = |event: &Event, unit| (event.op, event.offset * unit, event.length * unit);
@@ -137,7 +109,7 @@ fn check(path: &Path, options: &TraceOptions) -> bool {
 }
 
 /// Checks each event against what [`Event`] promises.
-fn read(trace: &mut Trace) -> Result<Vec<Event>> {
+pub(crate) fn read(trace: &mut Trace) -> Result<Vec<Event>> {
     let mut events = Vec::new();
     while let Some(batch) = trace.next_batch()? {
         events.extend_from_slice(batch);

@@ -1,34 +1,16 @@
-//! What users type: policies, generators, sizes and the like.
-
-use std::path::Path;
+//! The fuzz target for a policy. The input is a line with a specification, a byte for the capacity,
+//! and then a byte for each event. Whatever parses must run, and never beat `opt`.
+//!
+//! Dictionary: bufcache/src/policy
 
 use bufcache::policy::{BlockId, Origin, PolicySpec, registry};
 use bufcache::sim::{Event, NextUses, Operation, Simulator};
 
-use super::{Target, seeds_of};
-use crate::support::duration;
-use crate::support::options::{cache, count, size};
-use crate::trace::generate::Workload;
+use crate::Target;
 
-/// A line with a specification, a byte for the capacity, and then a byte for each event.
-pub(super) const POLICY: Target = Target { name: "policy", run: policy, seeds: policy_seeds };
+inventory::submit!(Target { module: module_path!(), run, seeds });
 
-/// Any one of the other arguments that have a syntax.
-pub(super) const ARGUMENT: Target = Target {
-    name: "argument",
-    run: argument,
-    seeds: || {
-        seeds_of(&[
-            "zipf:theta=0.5:blocks=5e3:writes=10%,loop:blocks=1K:passes=2:file=1+scan:refs=9",
-            "two-pools:hot=2%:share=80%:seed=7+clusters:reuse=50%:span=10,uniform:refs=1_000",
-            "1.5 GiB",
-            "12.5%",
-            "0.5us",
-        ])
-    },
-};
-
-fn policy(input: &[u8]) -> bool {
+fn run(input: &[u8]) -> bool {
     let mut parts = input.splitn(2, |&byte| byte == b'\n');
     let text = String::from_utf8_lossy(parts.next().unwrap_or_default());
     let policy = match text.parse::<PolicySpec>() {
@@ -65,37 +47,10 @@ fn event(byte: u8) -> Event {
     }
 }
 
-fn policy_seeds() -> Vec<Vec<u8>> {
+fn seeds() -> Vec<Vec<u8>> {
     let seeds = registry().iter().map(|info| {
         let parameters: String = info.parameters.iter().map(|each| format!(":{each}")).collect();
         format!("{}{parameters}\n\x04abcabcdefgabcdefgzazbzc", info.name).into_bytes()
     });
     seeds.collect()
-}
-
-fn argument(input: &[u8]) -> bool {
-    let text = &*String::from_utf8_lossy(input);
-    if let Ok(bytes) = size::parse(text) {
-        assert_eq!(size::parse(&bytes.to_string()), Ok(bytes));
-    }
-    let verdicts = [
-        generator(text),
-        size::parse(text).is_ok(),
-        count::parse(text).is_ok(),
-        count::parse_percentage(text).is_some(),
-        duration::parse_nanos(text).map(duration::show).is_ok(),
-        cache::parse_seconds(text).is_ok(),
-    ];
-    verdicts.contains(&true)
-}
-
-fn generator(text: &str) -> bool {
-    const MOST: u64 = 100;
-
-    let Ok(Some(workload)) = Workload::named_by(Path::new(&format!("gen:{text}"))) else {
-        return false;
-    };
-    let promised = workload.references();
-    assert_eq!(workload.take(MOST as usize).count() as u64, promised.min(MOST));
-    true
 }

@@ -1,13 +1,15 @@
 //! The fuzz target for a warm file. The input lacks the checksum, which no mutation would keep.
+//!
+//! Dictionary: tools/src/operate/warm
 
-use super::format::{BlockList, Image, encode};
-use super::plan::Plan;
-use crate::fuzz::Target;
+use bufcache_tools::fuzzing::{BlockList, Image, WarmPlan, encode};
+
+use crate::Target;
+
+inventory::submit!(Target { module: module_path!(), run, seeds });
 
 /// A plan's time follows the image's size, which a real file must match.
 const LARGEST_WALKED: u64 = 1 << 26;
-
-pub(crate) const FILE: Target = Target { name: "warm", run, seeds };
 
 fn seeds() -> Vec<Vec<u8>> {
     let image = Image { size: (1 << 24) + 77, name: 1, file: 2 };
@@ -21,7 +23,7 @@ fn run(input: &[u8]) -> bool {
     for (block_size, room) in [(512, 20), (4096, 1000), (1 << 20, 3)] {
         let Ok(list) = BlockList::decode(file.clone()) else { return false };
         let size = list.image.size;
-        let plan = Plan::new(list, block_size, room);
+        let plan = WarmPlan::new(list, block_size, room);
         assert!(plan.size() <= room);
         if size <= LARGEST_WALKED {
             let blocks: Vec<_> = plan.blocks().collect();

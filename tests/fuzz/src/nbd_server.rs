@@ -2,6 +2,8 @@
 //!
 //! The input is what goes on the wire, except that cookies are made distinct and a write's payload
 //! is supplied here. Each request must get one well-formed reply, and a read the right bytes.
+//!
+//! Dictionary: blockdev/src/nbd/protocol.rs
 
 use std::collections::HashMap;
 use std::io::{self, BufReader, Read, Write};
@@ -14,11 +16,11 @@ use std::time::Duration;
 use bufcache::Cache;
 use bufcache::blockdev::MemoryDevice;
 use bufcache::blockdev::nbd::protocol::*;
+use bufcache_tools::fuzzing::{Config, Export, Server};
 
-use super::{Config, Export, Server};
-use crate::fuzz::Target;
+use crate::Target;
 
-pub(crate) const SERVER: Target = Target { name: "nbd-server", run, seeds };
+inventory::submit!(Target { module: module_path!(), run, seeds });
 
 const SIZE: usize = (160 << 10) + 77;
 const MOST_REQUESTS: usize = 32;

@@ -1,18 +1,20 @@
 //! The fuzz target for the control socket. Each line is a request to one cache, or a reply to show.
+//!
+//! Dictionary: tools/src/operate/control bufcache/src/policy
 
 use std::path::Path;
 
 use bufcache::Cache;
 use bufcache::blockdev::MemoryDevice;
+use bufcache_tools::fuzzing::{
+    Change, OperatingOptions, Reply, Request, Services, Snapshot, interval_line, receive, report,
+    settings,
+};
 use clap::{Args, Command, FromArgMatches};
 
-use super::{Change, Reply, Request, receive};
-use crate::fuzz::{Target, seeds_of};
-use crate::operate::options::OperatingOptions;
-use crate::operate::status::{Snapshot, present};
-use crate::serve::services::Services;
+use crate::{Target, seeds_of};
 
-pub(crate) const MESSAGE: Target = Target { name: "control", run, seeds };
+inventory::submit!(Target { module: module_path!(), run, seeds });
 
 /// Sizes that a machine might grant, and that would rightly take much memory and time.
 const COSTLY: std::ops::Range<u64> = 1 << 26..1 << 50;
@@ -42,8 +44,8 @@ fn run(mut input: &[u8]) -> bool {
             (Ok(Request::Change { to }), _) => change(services.get_or_insert_with(start), &to),
             (_, Ok(Reply::Stats(snapshot))) => {
                 let interval = snapshot.since(&earlier);
-                assert!(present::report(&snapshot).contains("hit ratio"));
-                assert_eq!(present::interval_line(&interval).lines().count(), 1);
+                assert!(report(&snapshot).contains("hit ratio"));
+                assert_eq!(interval_line(&interval).lines().count(), 1);
                 earlier = *snapshot;
             }
             (Err(_), Err(_)) => return false,
@@ -67,9 +69,9 @@ fn change(services: &Services, change: &Change) {
     }
     let (subject, written, mut read) = (&services.subject, [7; 9000], [0; 9000]);
     subject.cache.write_at(&written, 100).unwrap();
-    let before = present::settings(&subject.snapshot());
+    let before = settings(&subject.snapshot());
     if change.apply(subject).is_err() {
-        assert_eq!(present::settings(&subject.snapshot()), before);
+        assert_eq!(settings(&subject.snapshot()), before);
     }
     subject.cache.read_at(&mut read, 100).unwrap();
     assert!(read == written);

@@ -1,10 +1,12 @@
 //! The fuzz target for a job file, up to the place of each job in the image.
+//!
+//! Dictionary: tools/src/load/bench/job
 
-use super::{Notes, parse};
-use crate::fuzz::{Target, seeds_of};
-use crate::load::bench::Plan;
+use bufcache_tools::fuzzing::{JobPlan, Notes, parse_job_file};
 
-pub(crate) const FILE: Target = Target { name: "job", run, seeds };
+use crate::{Target, seeds_of};
+
+inventory::submit!(Target { module: module_path!(), run, seeds });
 
 fn seeds() -> Vec<Vec<u8>> {
     seeds_of(&[
@@ -19,14 +21,14 @@ fn seeds() -> Vec<Vec<u8>> {
 }
 
 fn run(input: &[u8]) -> bool {
-    let Ok(jobs) = parse(input, "job.fio", &mut Notes::default()) else { return false };
+    let Ok(jobs) = parse_job_file(input, "job.fio", &mut Notes::default()) else { return false };
     // What a run divides by, or would wait for in vain.
     for job in &jobs {
         assert!((1..=job.longest()).contains(&job.shortest()), "{job:?}");
         assert!(job.directions().all(|direction| job.alignment(direction) > 0), "{job:?}");
         assert!(job.iodepth > 0 && job.rwmixread <= 100, "{job:?}");
     }
-    let plans = [None, Some(1 << 30)].map(|image_size| Plan::new(jobs.clone(), image_size));
+    let plans = [None, Some(1 << 30)].map(|image_size| JobPlan::new(jobs.clone(), image_size));
     for plan in plans.iter().flatten() {
         assert!(plan.footprint() <= plan.size);
         for task in &plan.tasks {
