@@ -13,7 +13,7 @@ use crate::serve::services::{self, Services};
 use crate::support::files::{self, name_of};
 use crate::support::message::note;
 use crate::support::options::cache::CacheOptions;
-use crate::support::text;
+use crate::support::{mounts, text};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -113,7 +113,7 @@ fn describe(args: &Args, kind: Option<&str>, cache: &Cache) -> String {
     let (image, stats) = (name_of(&args.image), cache.stats());
     let place = match kind {
         Some(kind) => format!("{image} ({kind}) is mounted on {}", args.dir.display()),
-        None => format!("{image} is at {}", args.dir.join(fuse::FILE_NAME).display()),
+        None => format!("{image} is at {}", args.dir.join(mounts::FILE_NAME).display()),
     };
     let mode = match cache.is_read_only() {
         true => "read-only".to_owned(),

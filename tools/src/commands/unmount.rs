@@ -6,7 +6,8 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, bail};
 
 use crate::operate::control;
-use crate::serve::mount::table::{self, Mount};
+use crate::serve::mount;
+use crate::support::mounts::{self, Mount};
 use crate::support::progress;
 
 /// Unmount, and return once every byte is durable in the image
@@ -25,8 +26,8 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> Result<ExitCode> {
     let shown = args.dir.display();
-    let folder = table::resolve(&args.dir).with_context(|| format!("cannot find {shown}"))?;
-    let mount = table::on_top_of(&folder)?;
+    let folder = mounts::resolve(&args.dir).with_context(|| format!("cannot find {shown}"))?;
+    let mount = mounts::on_top_of(&folder)?;
     let ours = mount.as_ref().filter(|mount| mount.is_ours());
     let caches = control::connect_to_mount(&folder, ours)?;
     if caches.is_empty() {
@@ -51,7 +52,8 @@ fn clear(mount: &Mount) -> Result<ExitCode> {
             "the cache of {shown} cannot be reached from here; ask as the user who mounted it, or use umount"
         );
     }
-    mount.clear().with_context(|| format!("cannot unmount {shown}, whose bufcache was killed"))?;
+    mount::clear(mount)
+        .with_context(|| format!("cannot unmount {shown}, whose bufcache was killed"))?;
     bail!(
         "{shown} is unmounted, but its bufcache had been killed: writes since the last sync may be \
          lost, as after a power cut"

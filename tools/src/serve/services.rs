@@ -14,9 +14,9 @@ use crate::operate::options::OperatingOptions;
 use crate::operate::status::Snapshot;
 use crate::operate::warm::{WarmFile, Warmer};
 use crate::operate::{control, metrics};
-use crate::serve::mount::table;
 use crate::serve::nbd::unix::{self, SocketFile};
 use crate::support::message::{UsageError, note};
+use crate::support::mounts;
 
 /// A cache as its operator sees it.
 pub struct Subject {
@@ -91,7 +91,7 @@ pub(crate) fn check_descriptors() -> Result<()> {
 /// Refuses files that a mount on `folder` would hide, or that would be written through the cache.
 pub(crate) fn check_outside(options: &OperatingOptions, folder: &Path) -> Result<()> {
     for path in [&options.control, &options.warm_file].into_iter().flatten() {
-        if table::resolve(path).is_ok_and(|path| path.starts_with(folder)) {
+        if mounts::resolve(path).is_ok_and(|path| path.starts_with(folder)) {
             bail!(UsageError(format!(
                 "{} would be hidden by the mount; name a place outside {}",
                 path.display(),

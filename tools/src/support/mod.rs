@@ -4,6 +4,7 @@ pub(crate) mod duration;
 pub(crate) mod files;
 pub(crate) mod interrupt;
 pub(crate) mod message;
+pub(crate) mod mounts;
 pub(crate) mod options;
 pub(crate) mod output;
 pub(crate) mod progress;

@@ -15,7 +15,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use super::CACHE_BYTES;
 use crate::operate::control;
 use crate::operate::status::Snapshot;
-use crate::serve::fuse::FILE_NAME;
+use crate::support::mounts::FILE_NAME;
 
 pub(super) enum Disk {
     Mounted(File, Server),

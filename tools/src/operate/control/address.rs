@@ -14,8 +14,8 @@ use std::os::unix::fs::MetadataExt;
 use std::os::unix::net::SocketAddr;
 use std::path::Path;
 
-use crate::serve::mount::table::Mount;
 use crate::support::files;
+use crate::support::mounts::Mount;
 
 fn digest(folder: &Path) -> String {
     format!("{:016x}", files::digest(folder.as_os_str().as_bytes()))

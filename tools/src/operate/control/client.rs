@@ -9,8 +9,8 @@ use anyhow::{Context, Result, bail};
 
 use super::{Change, Reply, Request, address, peer_is_trusted, receive, send};
 use crate::operate::status::Snapshot;
-use crate::serve::mount::table::Mount;
 use crate::support::message::UsageError;
+use crate::support::mounts::Mount;
 
 /// How long a cache may take over its first word.
 const PATIENCE: Duration = Duration::from_secs(10);

@@ -11,20 +11,19 @@ use rustix::net::sockopt::socket_peercred;
 
 use super::client::{Connection, connect_to_mount};
 use super::{address, peer_is_trusted};
-use crate::serve::fuse;
-use crate::serve::mount::table::{self, Mount};
+use crate::support::mounts::{self, Mount};
 
 const EXPECTED: &str = "name a cache's mount point, NBD socket or --control socket";
 
 /// Connects to the cache of a mount point, an NBD socket or a `--control` socket.
 pub(crate) fn connect(target: &Path) -> Result<Connection> {
     let shown = target.display();
-    let path = table::resolve(target)
+    let path = mounts::resolve(target)
         .map_err(|error| anyhow!("cannot find {shown}: {error}; {EXPECTED}"))?;
     // Mounts come first, since looking at a file in one would wait for its cache.
-    let mut places = vec![(path.as_path(), table::on_top_of(&path)?)];
-    if let Some(folder) = path.parent().filter(|_| path.ends_with(fuse::FILE_NAME)) {
-        let raw = table::on_top_of(folder)?.filter(Mount::is_raw);
+    let mut places = vec![(path.as_path(), mounts::on_top_of(&path)?)];
+    if let Some(folder) = path.parent().filter(|_| path.ends_with(mounts::FILE_NAME)) {
+        let raw = mounts::on_top_of(folder)?.filter(Mount::is_raw);
         places.extend(raw.map(|mount| (folder, Some(mount))));
     }
     for (folder, mount) in places {

@@ -13,7 +13,8 @@ use fuser::{
 };
 use rustix::process::{getegid, geteuid};
 
-use super::{Disk, FILE_NAME, LONGEST_REQUEST};
+use super::{Disk, LONGEST_REQUEST};
+use crate::support::mounts::FILE_NAME;
 
 const FOLDER: INodeNo = INodeNo::ROOT;
 const FILE: INodeNo = INodeNo(2);

@@ -20,11 +20,6 @@ use self::filesystem::DiskFs;
 pub(crate) use self::recorder::Recorder;
 pub(crate) use self::transfer::Disk;
 
-pub(crate) const FILE_NAME: &str = "disk";
-
-/// How the mount table names this file system.
-pub(crate) const TYPE: &str = "fuse.bufcache";
-
 /// Their product bounds what waits in our buffers, so that no thread need stop taking requests
 /// while writes are held back.
 const LONGEST_REQUEST: u32 = 256 << 10;

@@ -8,7 +8,7 @@ use std::time::Instant;
 use anyhow::{Context, Result};
 use parking_lot::Mutex;
 
-use super::FILE_NAME;
+use crate::support::mounts::FILE_NAME;
 
 pub(crate) struct Recorder {
     path: PathBuf,

@@ -15,13 +15,14 @@ use parking_lot::{Condvar, Mutex};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
-use super::FileSystem;
-use super::table::{self, Mount};
+use super::file_system::FileSystem;
 use super::throttle::Throttle;
+use super::unmount::unmount;
 use crate::operate::control::{self, Alias, Unmount};
 use crate::serve::fuse::{self, Disk, Failures, Recorder};
 use crate::serve::services::Services;
 use crate::support::message::note;
+use crate::support::mounts::{self, Mount};
 
 /// How often an unmount that a signal or the kernel began is tried again.
 const RETRY: Duration = Duration::from_millis(250);
@@ -107,13 +108,13 @@ impl Supervisor {
             Some(file_system) => Some(self.mount_file_system(folder, file_system)?),
             None => self.serve(folder, false).map(|()| None)?,
         };
-        let mount = table::on_top_of(folder)?.context("the mount went as soon as it was made")?;
+        let mount = mounts::on_top_of(folder)?.context("the mount went as soon as it was made")?;
 
         let sender = self.events.0.clone();
         let on_unmount = move |request| drop(sender.send(Event::Unmount(request)));
         let alias = control::listen_for_mount(&mount, &self.services.subject, on_unmount);
         if alias.is_err() {
-            mount.unmount()?;
+            unmount(&mount)?;
             self.release.wait(RELEASE);
         }
         Ok(Mounted {
@@ -261,8 +262,8 @@ impl Mounted {
     fn unmount(&mut self, mount: Mount, holds_failures: bool) -> Result<bool> {
         let (folder, failures) = (mount.folder.clone(), Arc::clone(&self.supervisor.failures));
         let step = move || match holds_failures {
-            true => failures.hold_during(|| mount.unmount()),
-            false => mount.unmount(),
+            true => failures.hold_during(|| unmount(&mount)),
+            false => unmount(&mount),
         };
         match self.supervise(step)? {
             Some(Ok(())) => Ok(true),
@@ -331,13 +332,13 @@ impl Mounted {
             true => *mount == self.mount && mount.is_ours() && mount.is_dead(),
             false => mount.device == self.mount.device && mount.is_ours(),
         };
-        let mut places = table::all()?;
+        let mut places = mounts::all()?;
         places.retain(is_this);
         let Some(mount) = places.iter().find(|m| m.folder == self.mount.folder).or(places.first())
         else {
             return Ok(None);
         };
-        if table::on_top_of(&mount.folder)?.as_ref() != Some(mount) {
+        if mounts::on_top_of(&mount.folder)?.as_ref() != Some(mount) {
             bail!("something else is mounted over {}; unmount that first", mount.folder.display());
         }
         Ok(Some(mount.clone()))

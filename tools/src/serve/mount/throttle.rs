@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use super::memory::group_limit;
-use super::table::Mount;
+use crate::support::mounts::Mount;
 
 /// The dirty pages get this part of the memory that the cache leaves in the group.
 const SHARE: u64 = 32;

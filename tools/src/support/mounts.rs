@@ -3,14 +3,16 @@
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
-use std::process::Command;
 use std::{fs, io};
 
 use anyhow::{Context, Result};
 use rustix::io::Errno;
 
-use super::{Syscall, throttle};
-use crate::serve::fuse;
+/// The one file in a cache's FUSE mount.
+pub(crate) const FILE_NAME: &str = "disk";
+
+/// How the table names the type of a cache's FUSE mount.
+const FUSE_TYPE: &str = "fuse.bufcache";
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Mount {
@@ -62,7 +64,7 @@ fn unescape(mut field: &[u8]) -> PathBuf {
 
 impl Mount {
     pub(crate) fn is_raw(&self) -> bool {
-        self.kind == fuse::TYPE
+        self.kind == FUSE_TYPE
     }
 
     /// Whether bufcache made it. The loop device under a file system is backed by a FUSE mount that
@@ -70,9 +72,8 @@ impl Mount {
     pub(crate) fn is_ours(&self) -> bool {
         let backing =
             fs::read_to_string(format!("/sys/dev/block/{}/loop/backing_file", self.device));
-        let is_our_file = |path: &str| {
-            path.trim_end().trim_end_matches(" (deleted)") == format!("/{}", fuse::FILE_NAME)
-        };
+        let is_our_file =
+            |path: &str| path.trim_end().trim_end_matches(" (deleted)") == format!("/{FILE_NAME}");
         self.is_raw() || backing.is_ok_and(|path| is_our_file(&path))
     }
 
@@ -84,35 +85,6 @@ impl Mount {
         let node = fs::read_link(format!("/sys/dev/block/{}", self.device)).unwrap_or_default();
         let device = fs::File::open(Path::new("/dev").join(node.file_name().unwrap_or_default()));
         device.is_ok_and(|device| device.sync_data().is_err())
-    }
-
-    /// Takes away all that a killed process left.
-    pub(crate) fn clear(&self) -> io::Result<()> {
-        throttle::lift(self);
-        self.unmount()
-    }
-
-    /// Fails with [`io::ErrorKind::ResourceBusy`] if the mount is in use.
-    pub(super) fn unmount(&self) -> io::Result<()> {
-        match Syscall::unmount(&self.folder) {
-            Err(error) if self.is_raw() && error.kind() == io::ErrorKind::PermissionDenied => {
-                self.unmount_as_user()
-            }
-            result => result,
-        }
-    }
-
-    fn unmount_as_user(&self) -> io::Result<()> {
-        let run = |program| {
-            Command::new(program).env("LC_ALL", "C").args(["-u", "--"]).arg(&self.folder).output()
-        };
-        let output = run("fusermount3").or_else(|_| run("fusermount"))?;
-        let complaint = String::from_utf8_lossy(&output.stderr);
-        match output.status.success() {
-            true => Ok(()),
-            false if complaint.trim_end().ends_with("busy") => Err(Errno::BUSY.into()),
-            false => Err(io::Error::other(complaint.trim().to_owned())),
-        }
     }
 }
 
