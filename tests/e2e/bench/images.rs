@@ -8,54 +8,54 @@ use rustix::process::{Pid, Signal, kill_process};
 use super::*;
 use crate::support::random_bytes;
 
-fn desk_with_image() -> (Desk, Vec<u8>) {
-    let (desk, bytes) = (Desk::new(), random_bytes(1, 1 << 20));
-    desk.write("image", &bytes);
-    (desk, bytes)
+fn folder_with_image() -> (Folder, Vec<u8>) {
+    let (folder, bytes) = (Folder::new(), random_bytes(1, 1 << 20));
+    folder.write("image", &bytes);
+    (folder, bytes)
 }
 
 #[test]
 fn a_given_image_is_read_whole_and_never_written_without_destructive() {
-    let (desk, bytes) = desk_with_image();
-    let jobs = desk.jobs("--image=image --rw=randread --verify=md5 --compare");
+    let (folder, bytes) = folder_with_image();
+    let jobs = folder.jobs("--image=image --rw=randread --verify=md5 --compare");
     assert_eq!(column(&jobs, "/verified_bytes"), [1 << 20; 3]);
     for writes in ["--rw=write", "--rw=randrw --rwmixread=99", "--name=a --name=b --rw=randwrite"] {
         assert_mentions(
-            &desk.bench(&format!("--image=image {writes}")).fails(2),
+            &folder.bench(&format!("--image=image {writes}")).fails(2),
             &["--destructive"],
         );
     }
-    let too_large = desk.bench("--image=image --destructive --rw=write --size=2m").fails(2);
+    let too_large = folder.bench("--image=image --destructive --rw=write --size=2m").fails(2);
     assert_mentions(&too_large, &["the image holds 1 MiB"]);
-    assert!(fs::read(desk.path("image")).unwrap() == bytes);
+    assert!(fs::read(folder.path("image")).unwrap() == bytes);
 
-    desk.write_jobs("[a] rw=write bs=1");
+    folder.write_jobs("[a] rw=write bs=1");
     assert_mentions(
-        &desk.bench("job.fio --image=job.fio --destructive").fails(2),
+        &folder.bench("job.fio --image=job.fio --destructive").fails(2),
         &["is the job file"],
     );
 }
 
 #[test]
 fn destructive_changes_only_the_jobs_range() {
-    let (desk, before) = desk_with_image();
-    desk.jobs(
+    let (folder, before) = folder_with_image();
+    folder.jobs(
         "--image=image --destructive --rw=randwrite --bs=1000 --offset=5000 --size=50000 --compare",
     );
-    let after = fs::read(desk.path("image")).unwrap();
+    let after = fs::read(folder.path("image")).unwrap();
     assert!(after[..5000] == before[..5000] && after[55_000..] == before[55_000..]);
     assert!((5..55).all(|n| after[n * 1000..][..1000] != before[n * 1000..][..1000]));
 }
 
 #[test]
 fn verify_catches_data_that_changes_behind_its_back() {
-    let (desk, _) = desk_with_image();
-    desk.write_jobs("[global] verify=crc32c [write] rw=write do_verify=0 end_fsync=1 [read] stonewall time_based runtime=60");
+    let (folder, _) = folder_with_image();
+    folder.write_jobs("[global] verify=crc32c [write] rw=write do_verify=0 end_fsync=1 [read] stonewall time_based runtime=60");
     // The kernel fails a later sync if a buffered write meets a direct one.
-    let mut bench = desk
+    let mut bench = folder
         .bench("job.fio --image=image --destructive --cache-size=64k --policy=lru --direct=off");
     let mut child = bench.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
-    let image = fs::File::options().write(true).open(desk.path("image")).unwrap();
+    let image = fs::File::options().write(true).open(folder.path("image")).unwrap();
     eventually("the damage is found", || {
         image.write_all_at(&[0; 4096], 40_960).unwrap();
         child.try_wait().unwrap().is_some()
@@ -67,8 +67,8 @@ fn verify_catches_data_that_changes_behind_its_back() {
 
 #[test]
 fn ctrl_c_prints_what_was_measured_and_leaves_nothing_behind() {
-    let desk = Desk::new();
-    let mut bench = desk.bench(
+    let folder = Folder::new();
+    let mut bench = folder.bench(
         "--output-format=json --size=1m --name=quick --name=slow --stonewall --rw=randwrite \
          --rate_iops=1 --name=late --startdelay=1h --name=never --stonewall",
     );
@@ -78,7 +78,7 @@ fn ctrl_c_prints_what_was_measured_and_leaves_nothing_behind() {
         let names = threads.filter_map(|thread| fs::read(thread.ok()?.path().join("comm")).ok());
         names.filter(|name| name == b"bench\n").count() == 2
     });
-    assert!(desk.names().is_empty());
+    assert!(folder.names().is_empty());
     kill_process(Pid::from_child(&child), Signal::INT).unwrap();
     let output = child.wait_with_output().unwrap();
     assert_eq!(output.status.code(), Some(1));

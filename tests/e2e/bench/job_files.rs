@@ -7,10 +7,10 @@ const CLEAN: &str =
 
 #[test]
 fn a_job_file_means_the_same_however_it_was_saved() {
-    let desk = Desk::new();
+    let folder = Folder::new();
     let understood = |bytes: &[u8]| {
-        desk.write("job.fio", bytes);
-        desk.bench("job.fio --parse-only").succeeds()
+        folder.write("job.fio", bytes);
+        folder.bench("job.fio --parse-only").succeeds()
     };
     let expected = understood(CLEAN.as_bytes());
     assert_mentions(&expected, &["first   randread", "8 KiB", "The image holds 2 MiB"]);
@@ -20,7 +20,7 @@ fn a_job_file_means_the_same_however_it_was_saved() {
     let untidy = "My jobs\n ; note\n[ GLOBAL ]\n\tBlockSize = \"8K\" # eight\nSIZE=1024KB\n[first]\n\
                   readwrite=RandRead\n[second]\nwait_for_previous=1\nrw=read\nrw=write";
     let latin1 = [b"; gr\xf6\xdfe\n", CLEAN.as_bytes()].concat();
-    desk.write("common.fio", "bs=8k\nsize=(256 * 4k)\n");
+    folder.write("common.fio", "bs=8k\nsize=(256 * 4k)\n");
     let including = CLEAN.replace("bs=8k\nsize=1m", "include common.fio");
     let old_mac = CLEAN.replace('\n', "\r");
     for bytes in [
@@ -34,30 +34,30 @@ fn a_job_file_means_the_same_however_it_was_saved() {
         assert_eq!(understood(bytes), expected);
     }
 
-    desk.write("job.fio", CLEAN.replace("1m", "${SIZE}"));
-    let mut from_input = desk.bench("- --parse-only");
-    from_input.env("SIZE", "1m").stdin(fs::File::open(desk.path("job.fio")).unwrap());
+    folder.write("job.fio", CLEAN.replace("1m", "${SIZE}"));
+    let mut from_input = folder.bench("- --parse-only");
+    from_input.env("SIZE", "1m").stdin(fs::File::open(folder.path("job.fio")).unwrap());
     assert_eq!(from_input.succeeds(), expected);
 }
 
 #[test]
 fn what_does_not_apply_is_noted_and_no_named_file_is_touched() {
-    let desk = Desk::new();
-    desk.write("precious", "data");
-    desk.write_jobs(
+    let folder = Folder::new();
+    folder.write("precious", "data");
+    folder.write_jobs(
         "[job] ioengine=libaio direct=1 write_bw_log=log filename=precious rw=write size=64k",
     );
     assert_mentions(
-        &desk.bench("job.fio").fails(0),
+        &folder.bench("job.fio").fails(0),
         &["do not apply here: direct, ioengine, write_bw_log", "filename is never opened"],
     );
-    assert_eq!(fs::read(desk.path("precious")).unwrap(), b"data");
-    assert_eq!(desk.names().len(), 2);
+    assert_eq!(fs::read(folder.path("precious")).unwrap(), b"data");
+    assert_eq!(folder.names().len(), 2);
 }
 
 #[test]
 fn what_would_change_the_result_or_makes_no_sense_is_refused_by_name() {
-    let desk = Desk::new();
+    let folder = Folder::new();
     for (jobs, phrase) in [
         ("[a] zonemode=zbd", "job.fio, line 2: zonemode=zbd: zonemode is not supported"),
         ("[a] exec_prerun=true", "no command in a job file is ever run"),
@@ -77,19 +77,19 @@ fn what_would_change_the_result_or_makes_no_sense_is_refused_by_name() {
         ("size=1m [a]", "put [global] above it"),
         ("[global] size=1m", "has no job"),
     ] {
-        desk.write_jobs(jobs);
-        assert_mentions(&desk.bench("job.fio").fails(1), &[phrase]);
+        folder.write_jobs(jobs);
+        assert_mentions(&folder.bench("job.fio").fails(1), &[phrase]);
     }
-    desk.write("job.fio", "[a]\ninclude job.fio");
-    assert_mentions(&desk.bench("job.fio").fails(1), &["include itself"]);
-    assert_mentions(&desk.bench("/dev/zero").fails(1), &["--image"]);
-    assert_eq!(desk.names(), ["job.fio"]);
+    folder.write("job.fio", "[a]\ninclude job.fio");
+    assert_mentions(&folder.bench("job.fio").fails(1), &["include itself"]);
+    assert_mentions(&folder.bench("/dev/zero").fails(1), &["--image"]);
+    assert_eq!(folder.names(), ["job.fio"]);
 }
 
 #[test]
 fn a_mistake_on_the_command_line_is_a_wrong_call() {
-    let desk = Desk::new();
-    desk.write("job.fio", CLEAN);
+    let folder = Folder::new();
+    folder.write("job.fio", CLEAN);
     for (options, phrase) in [
         ("--rw=sideways", "rw=sideways"),
         ("job.fio --iodepth=0", "iodepth=0"),
@@ -99,15 +99,15 @@ fn a_mistake_on_the_command_line_is_a_wrong_call() {
         ("--policy=opt", "opt"),
         ("--destructive", "--image"),
     ] {
-        assert_mentions(&desk.bench(options).fails(2), &[phrase]);
+        assert_mentions(&folder.bench(options).fails(2), &[phrase]);
     }
 }
 
 #[test]
 fn the_command_line_overrules_job_files_and_adds_jobs() {
-    let desk = Desk::new();
-    desk.write_jobs("[a] filesize=1t bsrange=1k-2k [b] size=1t");
-    let jobs = desk.jobs(
+    let folder = Folder::new();
+    folder.write_jobs("[a] filesize=1t bsrange=1k-2k [b] size=1t");
+    let jobs = folder.jobs(
         "job.fio job.fio --section a --section c --size=64k --bs 16k --direct=0 --name=c --loops=2",
     );
     assert_eq!(column(&jobs, "/jobname"), ["a", "a", "c"]);
@@ -122,21 +122,21 @@ fn fios_examples_run_or_are_refused_for_an_option_that_is_named() {
         iometer-file-access-server jesd219 null numa poisson-rate-submission rand-zones ssd-test \
         ssd-steadystate surface-scan tiobench-example waitfor zipf";
 
-    let folder = PathBuf::from("/usr/share/doc/fio/examples");
-    if !crate::support::available("fio-examples", folder.join("zipf.fio").exists()) {
+    let examples = PathBuf::from("/usr/share/doc/fio/examples");
+    if !crate::support::available("fio-examples", examples.join("zipf.fio").exists()) {
         return;
     }
-    let desk = Desk::new();
+    let folder = Folder::new();
     for name in ORDINARY.split(' ') {
-        let mut bench = desk.bench("--size=1m --runtime=20ms --direct=off --output-format=json");
-        let jobs = jobs_in(&bench.arg(folder.join(format!("{name}.fio"))).succeeds());
+        let mut bench = folder.bench("--size=1m --runtime=20ms --direct=off --output-format=json");
+        let jobs = jobs_in(&bench.arg(examples.join(format!("{name}.fio"))).succeeds());
         assert!(jobs.iter().all(|job| job["job options"]["size"] == "1m"), "{name}");
     }
     for (name, option) in
         [("butterfly", "flow="), ("latency-profile", "latency_target="), ("cpuio", "ioengine=")]
     {
         assert_mentions(
-            &desk.bench("").arg(folder.join(format!("{name}.fio"))).fails(1),
+            &folder.bench("").arg(examples.join(format!("{name}.fio"))).fails(1),
             &[option],
         );
     }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::*;
 
-fn fio(desk: &Desk, options: &str) -> Vec<Value> {
+fn fio(folder: &Folder, options: &str) -> Vec<Value> {
     let mut fio = Command::new("fio");
     fio.args([
         "--ioengine=null",
@@ -12,7 +12,7 @@ fn fio(desk: &Desk, options: &str) -> Vec<Value> {
         "--clocksource=clock_gettime",
         "--output-format=json",
     ]);
-    jobs_in(&fio.args(options.split_whitespace()).current_dir(&desk.0).succeeds())
+    jobs_in(&fio.args(options.split_whitespace()).current_dir(&folder.0).succeeds())
 }
 
 #[test]
@@ -20,8 +20,8 @@ fn every_job_makes_as_many_requests_and_moves_as_many_bytes_as_in_fio() {
     if !have_tools(&["fio"]) {
         return;
     }
-    let desk = Desk::new();
-    desk.write_jobs(
+    let folder = Folder::new();
+    folder.write_jobs(
         "[global] size=256k
          [plain]
          [ragged-end] size=70k bs=8k
@@ -51,7 +51,7 @@ fn every_job_makes_as_many_requests_and_moves_as_many_bytes_as_in_fio() {
          [any-lengths] stonewall rw=randread bsrange=1k-32k
          [any-lengths-in-order] bssplit=4k/50:8k/:32k/",
     );
-    let (ours, theirs) = (desk.jobs("job.fio"), fio(&desk, "job.fio"));
+    let (ours, theirs) = (folder.jobs("job.fio"), fio(&folder, "job.fio"));
     assert_eq!(column(&ours, "/jobname"), column(&theirs, "/jobname"));
     for (ours, theirs) in ours.iter().zip(&theirs) {
         let name = ours["jobname"].as_str().unwrap();
@@ -68,15 +68,15 @@ fn verify_reads_back_as_much_as_in_fio() {
     if !have_tools(&["fio"]) {
         return;
     }
-    let desk = Desk::new();
-    desk.write_jobs(
+    let folder = Folder::new();
+    folder.write_jobs(
         "[global] size=128k verify=crc32c verify_state_save=0
          [twice] rw=write loops=2
          [random] rw=randwrite bsrange=4k-16k
          [as-it-goes] rw=write verify_backlog=4
          [not-now] rw=write do_verify=0",
     );
-    let (ours, theirs) = (desk.jobs("job.fio"), fio(&desk, "job.fio"));
+    let (ours, theirs) = (folder.jobs("job.fio"), fio(&folder, "job.fio"));
     for field in ["/read/io_bytes", "/write/io_bytes"] {
         assert_eq!(column(&ours, field), column(&theirs, field), "{field}");
     }
@@ -88,8 +88,8 @@ fn mixes_and_request_sizes_have_fios_averages() {
     if !have_tools(&["fio"]) {
         return;
     }
-    let desk = Desk::new();
-    desk.write_jobs(
+    let folder = Folder::new();
+    folder.write_jobs(
         "[global] filename=one size=4m io_size=1g number_ios=8000 norandommap
          [mix] rw=randrw rwmixread=70
          [by-writes] rw=randrw rwmixwrite=80
@@ -97,7 +97,7 @@ fn mixes_and_request_sizes_have_fios_averages() {
          [odd-range] rw=randread bsrange=3k-11k
          [split] rw=randread bssplit=512/10:4k/60:16k/",
     );
-    for (ours, theirs) in desk.jobs("job.fio").iter().zip(fio(&desk, "job.fio")) {
+    for (ours, theirs) in folder.jobs("job.fio").iter().zip(fio(&folder, "job.fio")) {
         let ratio = number(&ours["read"]["io_bytes"]) / number(&theirs["read"]["io_bytes"]);
         assert!((0.93..1.07).contains(&ratio), "{}: {ratio}", ours["jobname"]);
     }
@@ -109,7 +109,7 @@ fn each_distribution_gives_the_hit_ratios_of_fios_own_requests() {
     if !have_tools(&["fio"]) {
         return;
     }
-    let desk = Desk::new();
+    let folder = Folder::new();
     let caches = "--policy=lru --block-size=4k --blocks=16,128,400 --output-format=json";
     for pattern in [
         "--norandommap",
@@ -122,12 +122,13 @@ fn each_distribution_gives_the_hit_ratios_of_fios_own_requests() {
         "--random_distribution=zoned:60/5:30/15:10/",
     ] {
         let job = format!("--name=job --rw=randread --size=4000k --io_size=24m {pattern}");
-        _ = fs::remove_file(desk.path("log"));
-        fio(&desk, &format!("{job} --write_iolog=log"));
-        let theirs = bufcache().arg("sim").arg(desk.path("log")).args(caches.split(' ')).succeeds();
+        _ = fs::remove_file(folder.path("log"));
+        fio(&folder, &format!("{job} --write_iolog=log"));
+        let theirs =
+            bufcache().arg("sim").arg(folder.path("log")).args(caches.split(' ')).succeeds();
         let theirs: Vec<Value> = serde_json::from_str(&theirs).unwrap();
         let options = format!("{job} {caches} --shards=1 --readahead=0 --direct=off");
-        let ours = jobs_in(&desk.bench(&options).succeeds());
+        let ours = jobs_in(&folder.bench(&options).succeeds());
         assert_eq!(column(&ours, "/references"), column(&theirs, "/references"));
         for (ours, theirs) in ours.iter().zip(&theirs) {
             let [ours, theirs] = [ours, theirs].map(|row| number(&row["hit_ratio"]));
@@ -141,7 +142,7 @@ fn writes_land_on_the_same_blocks_as_fios() {
     if !have_tools(&["fio"]) {
         return;
     }
-    let desk = Desk::new();
+    let folder = Folder::new();
     for pattern in [
         "--rw=write:12k --offset=16k --size=128k",
         "--rw=write:-8k --size=64k --io_size=20k",
@@ -151,14 +152,14 @@ fn writes_land_on_the_same_blocks_as_fios() {
         "--rw=randwrite --io_size=8k --random_distribution=zipf:50:0.25",
     ] {
         let written = |run: &dyn Fn(&str)| {
-            desk.write("image", [0; 256 << 10]);
+            folder.write("image", [0; 256 << 10]);
             run(&format!("--name=job {pattern}"));
-            let image = fs::read(desk.path("image")).unwrap();
+            let image = fs::read(folder.path("image")).unwrap();
             image.chunks(4096).map(|block| u8::from(block != [0; 4096])).collect::<Vec<_>>()
         };
-        let ours = written(&|job| drop(desk.jobs(&format!("{job} --image=image --destructive"))));
+        let ours = written(&|job| drop(folder.jobs(&format!("{job} --image=image --destructive"))));
         let theirs =
-            written(&|job| drop(fio(&desk, &format!("--ioengine=psync --filename=image {job}"))));
+            written(&|job| drop(fio(&folder, &format!("--ioengine=psync --filename=image {job}"))));
         assert!(ours.contains(&1));
         assert_eq!(ours, theirs, "{pattern}");
     }
@@ -178,10 +179,10 @@ fn json_has_fios_fields_with_fios_types() {
     if !have_tools(&["fio"]) {
         return;
     }
-    let (desk, job) = (Desk::new(), "--name=job --rw=rw --size=1m --fsync=8");
+    let (folder, job) = (Folder::new(), "--name=job --rw=rw --size=1m --fsync=8");
     let [mut ours, mut theirs] = [HashMap::new(), HashMap::new()];
-    fields(&desk.job(job), "", &mut ours);
-    fields(&fio(&desk, job)[0], "", &mut theirs);
+    fields(&folder.job(job), "", &mut ours);
+    fields(&fio(&folder, job)[0], "", &mut theirs);
     ours.retain(|path, _| path.matches('/').count() > 1 && !path.contains("/lat_ns/percentile"));
     assert!(
         ours.contains_key("/read/clat_ns/percentile/99.900000") && ours.contains_key("/write/bw")

@@ -15,9 +15,9 @@ use serde_json::Value;
 use crate::support::{Run, assert_mentions, bufcache, eventually, have_tools, scratch};
 
 /// A folder to work in, which also takes the scratch images.
-struct Desk(tempfile::TempDir);
+struct Folder(tempfile::TempDir);
 
-impl Desk {
+impl Folder {
     fn new() -> Self {
         Self(scratch())
     }

@@ -6,21 +6,21 @@ use super::*;
 
 #[test]
 fn with_no_job_it_runs_the_standard_set() {
-    let desk = Desk::new();
-    let table = desk.bench("--runtime=30ms --ramp_time=0").succeeds();
+    let folder = Folder::new();
+    let table = folder.bench("--runtime=30ms --ramp_time=0").succeeds();
     assert_mentions(&table, &["scratch image of 256 MiB", "64 MiB", "IOPS", "p99.9", "\nzipf "]);
     assert!(
         table.lines().any(|line| line.starts_with("hits ") && line.contains("100.0%")),
         "{table}"
     );
-    assert!(desk.names().is_empty());
+    assert!(folder.names().is_empty());
 }
 
 #[test]
 fn a_sweep_runs_each_policy_at_each_size_from_cold_and_then_the_baselines() {
     let options =
         "--size=1m --loops=4 --policy=lru,mru --cache-size=50%,2M --shards=1 --readahead=0";
-    let jobs = Desk::new().jobs(&format!("{options} --compare"));
+    let jobs = Folder::new().jobs(&format!("{options} --compare"));
     assert_eq!(column(&jobs, "/policy"), ["lru", "lru", "mru", "mru", "page-cache", "O_DIRECT"]);
     assert_eq!(column(&jobs[..2], "/cache_bytes"), [512 << 10, 2 << 20]);
     assert_eq!(column(&jobs[..4], "/hits"), [0, 768, 384, 768]);
@@ -30,21 +30,21 @@ fn a_sweep_runs_each_policy_at_each_size_from_cold_and_then_the_baselines() {
 
 #[test]
 fn compare_says_why_it_leaves_out_the_bare_disk() {
-    let desk = Desk::new();
+    let folder = Folder::new();
     assert_mentions(
-        &desk.bench("--size=10k --bs=100 --compare").fails(0),
+        &folder.bench("--size=10k --bs=100 --compare").fails(0),
         &["does not keep to sectors"],
     );
     assert_mentions(
-        &desk.bench("--size=8k --direct=off --compare").fails(0),
+        &folder.bench("--size=8k --direct=off --compare").fails(0),
         &["leaves out O_DIRECT"],
     );
 }
 
 #[test]
 fn the_figures_agree_with_each_other() {
-    let job =
-        Desk::new().job("--size=1m --bs=8k --time_based --runtime=200ms --percentile_list=50:99.9");
+    let job = Folder::new()
+        .job("--size=1m --bs=8k --time_based --runtime=200ms --percentile_list=50:99.9");
     let (read, latency) = (&job["read"], &job["read"]["clat_ns"]);
     let is_near = |one: f64, other: f64| (one / other - 1.0).abs() < 0.02;
     assert!(is_near(
@@ -62,10 +62,10 @@ fn the_figures_agree_with_each_other() {
 
 #[test]
 fn a_jobs_name_stays_text_in_a_table_and_in_csv() {
-    let desk = Desk::new();
-    desk.write("job.fio", "[=1+1,\x1b(0]\nsize=64k\nrw=write\n");
-    assert_mentions(&desk.bench("job.fio").succeeds(), &["=1+1,\\u{1b}(0  write"]);
-    let csv = desk.bench("job.fio --output-format=csv --policy=lru").succeeds();
+    let folder = Folder::new();
+    folder.write("job.fio", "[=1+1,\x1b(0]\nsize=64k\nrw=write\n");
+    assert_mentions(&folder.bench("job.fio").succeeds(), &["=1+1,\\u{1b}(0  write"]);
+    let csv = folder.bench("job.fio --output-format=csv --policy=lru").succeeds();
     assert!(csv.starts_with("jobname,groupid,policy,cache_bytes,references,hits,hit_ratio,"));
     assert_mentions(&csv, &["write_p99_ns", "\n\"'=1+1,\\u{1b}(0\",0,lru,268435456,16,0,"]);
 }
@@ -74,7 +74,7 @@ fn a_jobs_name_stays_text_in_a_table_and_in_csv() {
 fn a_closed_pipe_is_quiet() {
     let (reader, writer) = std::io::pipe().unwrap();
     drop(reader);
-    assert_eq!(Desk::new().bench("--size=4k").stdout(Stdio::from(writer)).fails(0), "");
+    assert_eq!(Folder::new().bench("--size=4k").stdout(Stdio::from(writer)).fails(0), "");
 }
 
 #[test]
@@ -82,12 +82,12 @@ fn a_terminal_shows_the_figures_live_and_then_only_the_table() {
     if !have_tools(&["tmux"]) {
         return;
     }
-    let desk = Desk::new();
-    let tmux = crate::support::Tmux(desk.path("tmux"));
+    let folder = Folder::new();
+    let tmux = crate::support::Tmux(folder.path("tmux"));
     let script = r#"trap : INT; "$0" bench --policy lru --size 8k --time_based --runtime 1h \
                     --rate_iops 200 --name one --name two --rw write; echo "status $?"; read line"#;
     let session = ["new-session", "-d", "-x", "100", "-y", "24", "sh", "-c", script];
-    tmux.command(&session).arg(crate::support::BINARY).env("TMPDIR", desk.0.path()).succeeds();
+    tmux.command(&session).arg(crate::support::BINARY).env("TMPDIR", folder.0.path()).succeeds();
     tmux.wait_for(&["lru with 256 MiB, hit ratio 100.0%", "p99.9", "\none ", "\ntwo ", "KiB/s"]);
     tmux.press("C-c");
     let screen = tmux.wait_for(&["two  write", "cut short", "status 1"]);

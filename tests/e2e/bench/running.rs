@@ -4,8 +4,8 @@ use super::*;
 
 #[test]
 fn misses_are_in_flight_together_up_to_iodepth_and_no_further() {
-    let desk = Desk::new();
-    desk.write("image", crate::support::random_bytes(1, 1 << 20));
+    let folder = Folder::new();
+    folder.write("image", crate::support::random_bytes(1, 1 << 20));
     if !have_tools(&["nbdkit"]) {
         return;
     }
@@ -14,7 +14,7 @@ fn misses_are_in_flight_together_up_to_iodepth_and_no_further() {
     let mut nbdkit = Command::new("nbdkit");
     nbdkit.args(["-U", "-", "--filter=delay", "file", "image", "rdelay=50ms", "--run", bench]);
     let jobs =
-        jobs_in(&nbdkit.env("BENCH", crate::support::BINARY).current_dir(&desk.0).succeeds());
+        jobs_in(&nbdkit.env("BENCH", crate::support::BINARY).current_dir(&folder.0).succeeds());
     assert_eq!(column(&jobs, "/policy")[1], "none");
     for job in jobs {
         assert!(number(&job["iodepth_level"]["8"]) > 0.0 && job["iodepth_level"]["16"] == 0.0);
@@ -25,8 +25,8 @@ fn misses_are_in_flight_together_up_to_iodepth_and_no_further() {
 
 #[test]
 fn overlapping_jobs_verify_at_depth_in_every_mode() {
-    let desk = Desk::new();
-    desk.write_jobs(
+    let folder = Folder::new();
+    folder.write_jobs(
         "[global] filename=one size=1m io_size=2m iodepth=16 bsrange=4k-24k norandommap
          [mixed] rw=randrw verify=crc32c numjobs=2 fsync=100
          [hot] rw=randwrite random_distribution=zipf:1.2 verify=crc32c verify_backlog=5
@@ -36,7 +36,7 @@ fn overlapping_jobs_verify_at_depth_in_every_mode() {
     );
     for options in ["--compare", "--write-mode=through --io=sync", "--write-mode=around --io=mmap"]
     {
-        let jobs = desk.jobs(&format!("job.fio --cache-size=256k {options}"));
+        let jobs = folder.jobs(&format!("job.fio --cache-size=256k {options}"));
         assert_eq!(column(&jobs, "/verified_bytes"), column(&jobs, "/read/io_bytes"));
         assert!(number(&jobs[5]["verified_bytes"]) >= f64::from(2 << 20));
     }
@@ -44,14 +44,14 @@ fn overlapping_jobs_verify_at_depth_in_every_mode() {
 
 #[test]
 fn the_cache_stays_warm_across_a_stonewall_unless_invalidated() {
-    let desk = Desk::new();
-    desk.write_jobs(
+    let folder = Folder::new();
+    folder.write_jobs(
         "[global] filename=one size=1m rw=randread stonewall
          [cold] [warm] [dropped] invalidate=1 [other-file] filename=two
          [read-first] filename=three pre_read
          [written] filename=four rw=write end_fsync=1 [found] filename=four",
     );
-    let jobs = desk.jobs("job.fio --readahead=0");
+    let jobs = folder.jobs("job.fio --readahead=0");
     assert_eq!(column(&jobs, "/hits"), [0, 256, 0, 0, 256, 0, 256]);
     assert_eq!(column(&jobs, "/references"), [256; 7]);
     assert_eq!(jobs[0]["disk_read_bytes"], 1 << 20);
@@ -60,20 +60,21 @@ fn the_cache_stays_warm_across_a_stonewall_unless_invalidated() {
 
 #[test]
 fn a_ramp_warms_the_cache_and_is_not_counted() {
-    let desk = Desk::new();
-    let job = desk.job("--size=4k --ramp_time=300ms --time_based --runtime=100ms --rate_iops=100");
+    let folder = Folder::new();
+    let job =
+        folder.job("--size=4k --ramp_time=300ms --time_based --runtime=100ms --rate_iops=100");
     assert_eq!([&job["hits"], &job["misses"]], [&job["read"]["total_ios"], &0.into()]);
     assert!((1.0..=11.0).contains(&number(&job["hits"])), "{job}");
     assert_mentions(
-        &desk.bench("--size=4k --ramp_time=1h").fails(0),
+        &folder.bench("--size=4k --ramp_time=1h").fails(0),
         &["ended within its ramp_time"],
     );
 }
 
 #[test]
 fn rates_and_pauses_hold_a_job_back() {
-    let desk = Desk::new();
-    desk.write_jobs(
+    let folder = Folder::new();
+    folder.write_jobs(
         "[global] size=204k
          [requests] rate_iops=250
          [bytes] rw=write rate=1000k iodepth=4
@@ -81,7 +82,7 @@ fn rates_and_pauses_hold_a_job_back() {
          [random-gaps] rate_iops=100 rate_process=poisson
          [each-way] rw=randrw rwmixread=90 rate_iops=125",
     );
-    let jobs = desk.jobs("job.fio");
+    let jobs = folder.jobs("job.fio");
     for job in &jobs[..4] {
         assert!(number(&job["job_runtime"]) >= 200.0, "{job}");
     }
@@ -91,13 +92,13 @@ fn rates_and_pauses_hold_a_job_back() {
 
 #[test]
 fn runtime_cuts_a_job_short_and_time_based_repeats_it() {
-    let desk = Desk::new();
-    desk.write_jobs(
+    let folder = Folder::new();
+    folder.write_jobs(
         "[global] size=8k runtime=300ms
          [cut-short] loops=1000 rate_iops=10 [repeated] time_based rw=randread pre_read
          [ends-early] runtime=1h",
     );
-    let jobs = desk.jobs("job.fio");
+    let jobs = folder.jobs("job.fio");
     let requests = column(&jobs, "/read/total_ios").iter().map(number).collect::<Vec<_>>();
     assert!(requests[0] <= 4.0 && requests[1] > 2.0 && requests[2] == 2.0, "{requests:?}");
     assert!(number(&jobs[1]["job_runtime"]) >= 300.0);
@@ -105,15 +106,15 @@ fn runtime_cuts_a_job_short_and_time_based_repeats_it() {
 
 #[test]
 fn jobs_wait_for_and_stop_each_other() {
-    let desk = Desk::new();
-    desk.write_jobs(
+    let folder = Folder::new();
+    folder.write_jobs(
         "[global] size=256k filename=one
          [first] startdelay=100ms rw=write
          [second] wait_for=first exitall
          [endless] filename=two wait_for=second time_based runtime=1h
          [next] stonewall",
     );
-    let jobs = desk.jobs("job.fio");
+    let jobs = folder.jobs("job.fio");
     assert_eq!(column(&jobs, "/read/total_ios"), [0, 64, 0, 64]);
     assert_eq!(jobs[1]["hits"], 64);
 }

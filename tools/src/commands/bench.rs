@@ -5,15 +5,15 @@ use std::process::ExitCode;
 
 use anyhow::{Result, bail, ensure};
 use bufcache::blockdev::{Direct, UnknownChoice};
-use bufcache::policy::PolicySpec;
 
 use crate::load::bench::job::arguments::JobArguments;
 use crate::load::bench::job::{Job, Notes, Section, file};
-use crate::load::bench::{Bench, Contender, Image, Pass, Plan, STANDARD_JOBS, present, records};
+use crate::load::bench::{Bench, Plan, Report, STANDARD_JOBS, present, records};
+use crate::load::image::Image;
+use crate::load::options::LoadOptions;
 use crate::support::message::{self, UsageError};
 use crate::support::options::OutputOptions;
-use crate::support::options::cache::TuningOptions;
-use crate::support::options::sweep::{self, CacheSize, PolicyChoice, SizeOptions, Use};
+use crate::support::options::sweep::CacheSize;
 use crate::support::output::{self, OutputFormat};
 
 const DEFAULT_SIZE: CacheSize = CacheSize::Bytes(256 << 20);
@@ -49,14 +49,6 @@ pub(crate) struct Args {
     #[arg(value_name = "JOB.fio")]
     files: Vec<PathBuf>,
 
-    /// Policies as NAME[:key=value...], or all. `bufcache policies` lists them
-    #[arg(long, value_name = "POLICY,...", value_delimiter = ',')]
-    #[arg(default_value = PolicySpec::default().info().map(|info| info.name))]
-    policy: Vec<PolicyChoice>,
-
-    #[command(flatten)]
-    sizes: SizeOptions,
-
     /// Also run the jobs on the kernel's page cache, and with plain O_DIRECT
     #[arg(long)]
     compare: bool,
@@ -69,23 +61,11 @@ pub(crate) struct Args {
     #[arg(long)]
     parse_only: bool,
 
-    /// Where to make the scratch image [default: $TMPDIR, or else /var/tmp]
-    #[arg(long, value_name = "DIR", conflicts_with = "image")]
-    scratch_dir: Option<PathBuf>,
-
-    /// Use this image or device, as the file of every job, instead of a scratch image
-    #[arg(long, value_name = "IMAGE")]
-    image: Option<PathBuf>,
-
-    /// Let the jobs overwrite the data in --image
-    #[arg(long, requires = "image")]
-    destructive: bool,
-
     #[command(flatten)]
     output: OutputOptions,
 
-    #[command(flatten, next_help_heading = "Cache")]
-    tuning: TuningOptions,
+    #[command(flatten)]
+    load: LoadOptions,
 
     #[command(flatten)]
     job_options: JobArguments,
@@ -158,15 +138,15 @@ impl Args {
 
     /// Opens `--image`, for writing only if the jobs write and that is allowed.
     fn given_image(&self, jobs: &mut Vec<Job>) -> Result<Option<Image>> {
-        let Some(path) = &self.image else { return Ok(None) };
-        if self.is_standard() && !self.destructive && jobs.iter().any(|job| !job.writes) {
+        let Some(path) = &self.load.image else { return Ok(None) };
+        if self.is_standard() && !self.load.destructive && jobs.iter().any(|job| !job.writes) {
             jobs.retain(|job| !job.writes);
             message::note(
                 "note: the standard jobs that write need --destructive, and are left out",
             );
         }
         let writer = jobs.iter().find(|job| job.writes);
-        if let Some(Job { name, .. }) = writer.filter(|_| !self.destructive) {
+        if let Some(Job { name, .. }) = writer.filter(|_| !self.load.destructive) {
             bail!(UsageError(format!(
                 "job {name} writes, which would destroy data in {}; allow that with \
                  --destructive, or leave out --image",
@@ -180,31 +160,7 @@ impl Args {
             !self.files.iter().any(is_image),
             UsageError(format!("{} is the job file; name another image", path.display()))
         );
-        Image::given(path, self.open_options(), writer.is_some() && !self.parse_only).map(Some)
-    }
-
-    fn open_options(&self) -> bufcache::blockdev::OpenOptions {
-        self.tuning.open_options().max_alignment(self.tuning.block.block_size)
-    }
-
-    fn caches(&self, plan: &Plan) -> Result<Vec<Contender>, UsageError> {
-        let block_size = self.tuning.block.block_size;
-        let mut sizes = self.sizes.checked(block_size)?;
-        if sizes.is_empty() {
-            sizes.push(if self.is_standard() { STANDARD_SIZE } else { DEFAULT_SIZE });
-        }
-        let footprint = plan.footprint().div_ceil(block_size as u64);
-        let sizes =
-            sweep::in_blocks(&sizes, block_size, Some(footprint)).expect("there is a footprint");
-        let mut caches = Vec::new();
-        for policy in sweep::policies(&self.policy, Use::Live) {
-            for blocks in &sizes {
-                let capacity = blocks.saturating_mul(block_size as u64);
-                let builder = Box::new(self.tuning.builder(capacity, &policy)?);
-                caches.push(Contender::Cache { policy: policy.clone(), capacity, builder });
-            }
-        }
-        Ok(caches)
+        Image::given(&self.load, writer.is_some() && !self.parse_only)
     }
 }
 
@@ -213,32 +169,30 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     let mut jobs = args.jobs(&mut notes)?;
     notes.print();
     let given = args.given_image(&mut jobs)?;
-    let plan = Plan::new(jobs, given.as_ref().map(Image::size));
+    let plan = Plan::new(jobs, given.as_ref().map(|image| image.device.size()));
     let plan = plan.map_err(|error| match args.files.is_empty() {
         true => UsageError(format!("{error:#}")).into(),
         false => error,
     })?;
-    let mut contenders = args.caches(&plan)?;
+    let size = if args.is_standard() { STANDARD_SIZE } else { DEFAULT_SIZE };
+    let mut contenders = args.load.caches(size, plan.footprint())?;
     if args.parse_only {
         return output::print(present::plan(&plan)).map(|()| ExitCode::SUCCESS);
     }
 
-    let scratch = || Image::scratch(&plan, args.scratch_dir.as_deref(), &args.open_options());
-    let image = given.map_or_else(scratch, Ok)?;
-    let bench = Bench::new(plan, image)?;
+    let bench = Bench::new(plan, given, &args.load)?;
     if args.compare {
         contenders.extend(bench.baselines());
     }
-    let mut passes = Vec::new();
-    let outcome = bench.run(&contenders, &mut passes);
-    let printed = if passes.is_empty() { Ok(()) } else { print(&bench, &passes, args.output) };
-    outcome.and(printed).map(|()| ExitCode::SUCCESS)
+    let (report, outcome) = bench.run(&contenders);
+    outcome.and(print(&report, args.output)).map(|()| ExitCode::SUCCESS)
 }
 
-fn print(bench: &Bench, passes: &[Pass<'_>], options: OutputOptions) -> Result<()> {
+fn print(report: &Report<'_>, options: OutputOptions) -> Result<()> {
     match options.output_format {
-        OutputFormat::Table => output::print(present::table(bench, passes)),
-        OutputFormat::Csv => output::print_csv(&records::flat(passes)),
-        OutputFormat::Json => output::print_json(&records::json(bench, passes)),
+        _ if report.passes.is_empty() => Ok(()),
+        OutputFormat::Table => output::print(present::table(report)),
+        OutputFormat::Csv => output::print_csv(&records::flat(&report.passes)),
+        OutputFormat::Json => output::print_json(&records::json(report)),
     }
 }

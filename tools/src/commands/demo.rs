@@ -31,7 +31,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<ExitCode> {
-    let mut demo = Demo::prepare(&args.scratch_dir.unwrap_or_else(files::scratch_folder))?;
+    let (demo, device) = Demo::prepare(&args.scratch_dir.unwrap_or_else(files::scratch_folder))?;
     if let Some(reason) = &demo.no_fuse {
         message::note(format_args!("the demo runs without a mount: {reason:#}"));
     }
@@ -40,7 +40,7 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
         text::bytes(IMAGE_BYTES),
         if demo.no_fuse.is_none() { "mounted through" } else { "read in-process through" },
         text::bytes(CACHE_BYTES),
-        text::printable(&demo.device),
+        text::printable(&device),
     ))?;
 
     for workload in &WORKLOADS {

@@ -10,9 +10,9 @@ use crate::operate::options::OperatingOptions;
 use crate::serve::fuse::{self, Recorder};
 use crate::serve::mount::{self, FileSystem, MountOptions, Supervisor, daemon, memory};
 use crate::serve::services::{self, Services};
+use crate::support::disk::CacheOptions;
 use crate::support::files::{self, name_of};
 use crate::support::message::note;
-use crate::support::options::cache::CacheOptions;
 use crate::support::{mounts, text};
 
 const EXAMPLES: &str = "\
@@ -117,7 +117,7 @@ fn describe(args: &Args, kind: Option<&str>, cache: &Cache) -> String {
     };
     let mode = match cache.is_read_only() {
         true => "read-only".to_owned(),
-        false => format!("write-{}", args.cache.tuning.write_mode),
+        false => format!("write-{}", args.cache.disk.write_mode),
     };
     format!(
         "{place}, through a {} cache ({}, {mode})",

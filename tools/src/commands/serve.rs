@@ -18,8 +18,8 @@ use crate::serve::nbd::listener::{Endpoint, Listener, Location, TcpAddress};
 use crate::serve::nbd::shutdown::{self, Signals};
 use crate::serve::nbd::{Config, Export, Server};
 use crate::serve::services::{self, Services};
+use crate::support::disk::{CacheOptions, parse_seconds};
 use crate::support::message::{UsageError, note};
-use crate::support::options::cache::{CacheOptions, parse_seconds};
 use crate::support::output;
 
 /// Serve an image over NBD, through the cache

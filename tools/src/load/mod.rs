@@ -1,6 +1,11 @@
-//! Putting a load on a cache: `bench`, `replay` and `demo`.
+//! Putting a load on a cache: `bench`, `replay` and `demo`, all over one [`target::Target`].
 
 pub(crate) mod bench;
+mod content;
 pub(crate) mod demo;
+pub(crate) mod image;
+mod measures;
+pub(crate) mod options;
 pub(crate) mod replay;
-pub(crate) mod scratch;
+pub(crate) mod target;
+mod verify;

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::operate::metrics;
-use crate::support::options::cache::parse_seconds;
+use crate::support::disk::parse_seconds;
 
 #[derive(Clone, Debug, clap::Args)]
 #[command(next_help_heading = "Operating")]

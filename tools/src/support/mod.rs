@@ -1,5 +1,6 @@
-//! What every command needs: options, output, progress, signals and units.
+//! What every command needs: opening a disk, options, output, progress, signals and units.
 
+pub(crate) mod disk;
 pub(crate) mod duration;
 pub(crate) mod files;
 pub(crate) mod interrupt;

@@ -1,4 +1,4 @@
-//! Text for people: sizes, counts, and names that cannot steer a terminal.
+//! Text for people: sizes, counts, and names that cannot control a terminal.
 
 use std::borrow::Cow;
 
@@ -44,7 +44,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn names_cannot_steer_a_terminal() {
+    fn names_cannot_control_a_terminal() {
         assert_eq!(printable("größe.img"), "größe.img");
         assert_eq!(printable("a\x1b[2J\n\u{202e}"), "a\\u{1b}[2J\\n\\u{202e}");
     }

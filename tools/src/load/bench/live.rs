@@ -6,9 +6,10 @@ use std::sync::Arc;
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::present::{MEASURES, measures};
-use super::stage::Seat;
-use super::tally::{Counters, Flow, Tally};
-use super::target::Target;
+use super::tally::Tally;
+use super::worker::Status;
+use crate::load::measures::{Counters, Flow};
+use crate::load::target::Target;
 use crate::support::output::Table;
 use crate::support::{progress, text};
 
@@ -45,8 +46,9 @@ impl<'l> Live<'l> {
         })
     }
 
-    pub(super) fn show(&mut self, seats: &[Seat<'_>]) {
-        let progress: Option<Vec<f64>> = seats.iter().map(|seat| seat.latest.lock().1).collect();
+    pub(super) fn show(&mut self, statuses: &[Status<'_>]) {
+        let progress: Option<Vec<f64>> =
+            statuses.iter().map(|status| status.latest.lock().1).collect();
         let least = progress.map_or(0.0, |shares| shares.into_iter().fold(1.0, f64::min));
         self.bar.set_position((least * BAR_STEPS as f64) as u64);
 
@@ -60,7 +62,7 @@ impl<'l> Live<'l> {
             None => self.title.clone(),
         });
 
-        let rows = rows(seats);
+        let rows = rows(statuses);
         let mut table = Table::new(1, ["job"].into_iter().chain(MEASURES));
         for (index, (name, flow)) in rows.iter().enumerate() {
             let recent = self.flows.get(index).and_then(|earlier| since(flow, earlier));
@@ -85,16 +87,16 @@ impl<'l> Live<'l> {
 }
 
 /// A row for each job, with its copies added up.
-fn rows(seats: &[Seat<'_>]) -> Vec<(String, Flow)> {
+fn rows(statuses: &[Status<'_>]) -> Vec<(String, Flow)> {
     let mut rows: Vec<(String, Tally)> = Vec::new();
-    for copies in seats.chunk_by(|one, other| Arc::ptr_eq(&one.task.job, &other.task.job)) {
+    for copies in statuses.chunk_by(|one, other| Arc::ptr_eq(&one.task.job, &other.task.job)) {
         if rows.len() < MAX_ROWS {
             rows.push((copies[0].task.job.name.chars().take(MAX_NAME).collect(), Tally::default()));
         } else {
             rows[MAX_ROWS - 1].0 = "the others".to_owned();
         }
         let (_, sum) = rows.last_mut().expect("there is a row by now");
-        copies.iter().for_each(|seat| sum.add(&seat.latest.lock().0));
+        copies.iter().for_each(|status| sum.add(&status.latest.lock().0));
     }
     rows.into_iter().map(|(name, tally)| (name, tally.all_transfers())).collect()
 }

@@ -6,101 +6,55 @@
 //!
 //! No path that a job names is ever opened, and no command in a job file is ever run.
 
-mod flights;
-mod image;
+mod in_flight;
 pub(crate) mod job;
-mod ledger;
 mod live;
 mod pace;
 mod plan;
 pub(crate) mod present;
+mod range_locks;
 pub(crate) mod records;
+mod report;
 mod requests;
 mod stage;
 mod tally;
-mod target;
+mod transfer;
 mod worker;
 
 use anyhow::{Context, Result};
-use bufcache::Builder;
-use bufcache::policy::PolicySpec;
 
-pub(crate) use self::image::Image;
-use self::ledger::Ledger;
 pub use self::plan::Plan;
-use self::plan::Task;
-use self::stage::Stage;
-use self::tally::Tally;
-use self::target::Target;
+use self::range_locks::RangeLocks;
+use self::report::Pass;
+pub(crate) use self::report::Report;
+use self::worker::{Stage, Status};
+use super::content;
+use super::image::Image;
+use super::options::LoadOptions;
+use super::target::{Contender, Target};
+use super::verify::Verifier;
 use crate::support::interrupt::Interrupt;
-use crate::support::{message, progress, text};
+use crate::support::{message, progress};
 
 pub(crate) const STANDARD_JOBS: &str = include_str!("standard.fio");
-
-/// What a pass sends the jobs' requests to.
-pub(crate) enum Contender {
-    Cache {
-        policy: PolicySpec,
-        capacity: u64,
-        builder: Box<Builder>,
-    },
-    PageCache,
-    Direct,
-    /// A remote image with no cache.
-    Remote,
-}
-
-impl Contender {
-    fn name(&self) -> String {
-        match self {
-            Self::Cache { policy, .. } => policy.to_string(),
-            Self::PageCache => "page-cache".to_owned(),
-            Self::Direct => "O_DIRECT".to_owned(),
-            Self::Remote => "none".to_owned(),
-        }
-    }
-
-    fn capacity(&self) -> Option<u64> {
-        if let Self::Cache { capacity, .. } = self { Some(*capacity) } else { None }
-    }
-
-    fn title(&self) -> String {
-        let size = self.capacity().map(|bytes| format!(" with {}", text::bytes(bytes)));
-        self.name() + &size.unwrap_or_default()
-    }
-}
-
-/// What one contender made of the jobs.
-pub(crate) struct Pass<'b> {
-    contender: &'b Contender,
-    /// One for each task, or for each group that reports as one, under its first task.
-    results: Vec<(&'b Task, Tally)>,
-}
-
-impl<'b> Pass<'b> {
-    fn add(&mut self, task: &'b Task, tally: Tally) {
-        match self.results.last_mut() {
-            Some((first, sum)) if first.group == task.group && task.job.group_reporting => {
-                sum.add(&tally);
-            }
-            _ => self.results.push((task, tally)),
-        }
-    }
-}
 
 /// Jobs and an image, ready for any number of passes.
 pub(crate) struct Bench {
     plan: Plan,
     image: Image,
     /// It outlives a pass, as the image does.
-    ledger: Ledger,
+    locks: RangeLocks,
     interrupt: Interrupt,
 }
 
 impl Bench {
     /// From here on, Ctrl-C ends the jobs that are running instead of the process.
-    pub(crate) fn new(plan: Plan, image: Image) -> Result<Self> {
-        Ok(Self { ledger: Ledger::new(&image), plan, image, interrupt: Interrupt::watch()? })
+    pub(crate) fn new(plan: Plan, given: Option<Image>, options: &LoadOptions) -> Result<Self> {
+        let fill = |chunk: &mut [u8], offset| content::fill(chunk, offset, 0);
+        let scratch = || Image::scratch(options, ("the jobs' files", plan.size), fill);
+        let image = given.map_or_else(scratch, Ok)?;
+        let verifier = Verifier::new(Target::uncached(image.device.clone()), image.is_scratch);
+        Ok(Self { locks: RangeLocks::new(verifier), plan, image, interrupt: Interrupt::watch()? })
     }
 
     /// What a cache can be compared with on this image. It says why one is left out.
@@ -118,59 +72,44 @@ impl Bench {
                 "the bare disk, as job {job} does not keep to sectors of {sector} bytes"
             ));
         } else {
-            baselines.push(if is_local { Contender::Direct } else { Contender::Remote });
+            baselines.push(Contender::Uncached(if is_local { "O_DIRECT" } else { "none" }));
         }
         baselines
     }
 
     /// Runs all the jobs for each contender, from cold. Passes can take hours, so those that ended,
-    /// or were cut short by Ctrl-C, are in `passes` even if this fails.
-    pub(crate) fn run<'b>(
-        &'b self,
-        contenders: &'b [Contender],
-        passes: &mut Vec<Pass<'b>>,
-    ) -> Result<()> {
-        for contender in contenders {
+    /// or were cut short by Ctrl-C, are reported even if this fails.
+    pub(crate) fn run<'b>(&'b self, contenders: &'b [Contender]) -> (Report<'b>, Result<()>) {
+        let mut passes = Vec::new();
+        let outcome = contenders.iter().try_for_each(|contender| {
             let mut pass = Pass { contender, results: Vec::new() };
             let outcome = self.measure(&mut pass);
             if !pass.results.is_empty() && (outcome.is_ok() || self.interrupt.is_raised()) {
                 passes.push(pass);
             }
-            outcome.with_context(|| contender.title())?;
-        }
-        Ok(())
+            outcome.with_context(|| contender.title())
+        });
+        let is_interrupted = self.interrupt.is_raised();
+        (Report { image: &self.image.description, is_interrupted, passes }, outcome)
     }
 
     fn measure<'b>(&'b self, pass: &mut Pass<'b>) -> Result<()> {
-        self.image.leave_page_cache()?;
-        let target = self.target(pass.contender)?;
-        let outcome = self.plan.stages().try_for_each(|tasks| {
-            let stage = Stage::new(tasks, &target, &self.ledger, &self.interrupt);
-            stage.prepare(&self.image)?;
-            self.interrupt.check()?;
+        let Self { plan, image, locks, interrupt } = self;
+        image.leave_page_cache()?;
+        let target = &pass.contender.start(image.device.clone(), image.file.as_ref())?;
+        let outcome = plan.stages().try_for_each(|tasks| {
+            let statuses = tasks.iter().map(Status::new).collect();
+            let stage = Stage { target, locks, interrupt, statuses, is_stopped: false.into() };
+            stage.prepare(image)?;
+            interrupt.check()?;
             let tallies = stage.run(&pass.contender.title())?;
             tasks.iter().zip(tallies).for_each(|(task, tally)| pass.add(task, tally));
-            self.interrupt.check()
+            interrupt.check()
         });
-        let closed = self.close(&target).context("cannot write back what the jobs left");
-        closed.and(outcome)?;
-        self.ledger.check_image(&self.interrupt).context("reading the image back")
-    }
-
-    fn target(&self, contender: &Contender) -> Result<Target> {
-        let device = self.image.device.clone();
-        Ok(match (contender, &self.image.file) {
-            (Contender::Cache { builder, .. }, _) => {
-                Target::cached(&builder.clone().build(device.clone())?, device)
-            }
-            (Contender::PageCache, Some(file)) => Target::page_cache(file.clone(), device.size())?,
-            _ => Target::uncached(device)?,
-        })
-    }
-
-    fn close(&self, target: &Target) -> Result<()> {
-        let _notice = progress::notice("writing back");
-        target.cache().map_or(Ok(()), bufcache::Cache::close)?;
-        Ok(self.image.leave_page_cache()?)
+        let notice = progress::notice("writing back");
+        let closed = target.close().and_then(|()| image.leave_page_cache());
+        drop(notice);
+        closed.context("cannot write back what the jobs left").and(outcome)?;
+        locks.verifier.check_image(|| interrupt.check()).context("reading the image back")
     }
 }

@@ -37,7 +37,7 @@ impl<'t> Pace<'t> {
 
     /// Rates go before the mix: a direction that is not due gives way to one that is due sooner.
     #[inline]
-    pub(super) fn steer(&self, wanted: usize, now: u64) -> usize {
+    pub(super) fn direction(&self, wanted: usize, now: u64) -> usize {
         let gives_way = self.has_rate && self.due[wanted] > self.due[1 - wanted].max(now as f64);
         if gives_way { 1 - wanted } else { wanted }
     }

@@ -37,7 +37,7 @@ pub struct Task {
     /// The bytes to transfer in one loop.
     pub(super) amount: u64,
     pub(super) seed: u64,
-    /// Whether its requests go through the ledger, since it or another job verifies its file.
+    /// Whether its requests take range locks, since it or another job verifies its file.
     pub(super) is_tracked: bool,
 }
 

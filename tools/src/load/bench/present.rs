@@ -2,8 +2,9 @@
 
 use super::job::{Job, READ, WRITE};
 use super::plan::{Plan, Task};
-use super::tally::Flow;
-use super::{Bench, Contender, Pass};
+use super::report::{Pass, Report};
+use crate::load::measures::Flow;
+use crate::load::target::Contender;
 use crate::support::output::Table;
 use crate::support::{duration, text};
 
@@ -23,7 +24,7 @@ pub(super) fn measures(flow: &Flow) -> [String; 5] {
 }
 
 /// The passes of each job stand together, so that they are easy to compare.
-pub(crate) fn table(bench: &Bench, passes: &[Pass<'_>]) -> String {
+pub(crate) fn table(report @ Report { image, passes, .. }: &Report<'_>) -> String {
     let header = ["job", "op", "policy", "cache"].into_iter().chain(MEASURES);
     let mut table = Table::new(3, header.chain(["hit ratio", "ahead"]));
     for index in 0..passes.iter().map(|pass| pass.results.len()).max().unwrap_or(0) {
@@ -46,11 +47,11 @@ pub(crate) fn table(bench: &Bench, passes: &[Pass<'_>]) -> String {
             }
         }
     }
-    let image = text::printable(&bench.image.description);
-    format!("On {image}\n\n{table}\n{}", footnotes(bench, passes))
+    let image = text::printable(image);
+    format!("On {image}\n\n{table}\n{}", footnotes(report))
 }
 
-fn footnotes(bench: &Bench, passes: &[Pass<'_>]) -> String {
+fn footnotes(Report { passes, is_interrupted, .. }: &Report<'_>) -> String {
     let mut notes =
         "Hits are blocks that the policy kept; ahead is the share that read-ahead served besides.\n"
             .to_owned();
@@ -65,9 +66,9 @@ fn footnotes(bench: &Bench, passes: &[Pass<'_>]) -> String {
         notes += "The page cache could use all free memory, whatever the size of the cache.\n";
     }
     let verified: u64 = results().map(|(_, tally)| tally.verified_bytes).sum();
-    if bench.interrupt.is_raised() {
+    if *is_interrupted {
         notes += "Interrupted: the last jobs were cut short.\n";
-    } else if bench.plan.tasks.iter().any(|task| task.job.verify) {
+    } else if results().any(|(task, tally)| task.job.verify || tally.verified_bytes > 0) {
         notes += &format!(
             "Verified: {} of reads, and the image after each pass, held the right data.\n",
             text::bytes(verified)

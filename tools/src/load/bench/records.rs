@@ -6,9 +6,11 @@ use serde_json::{Map, Value, json};
 
 use super::job::{READ, WRITE};
 use super::plan::Task;
-use super::tally::{Flow, Tally};
-use super::{Bench, Contender, Pass};
+use super::report::{Pass, Report};
+use super::tally::Tally;
 use crate::analyse::sim::rounded;
+use crate::load::measures::Flow;
+use crate::load::target::Contender;
 
 const DEPTHS: [&str; 7] = ["1", "2", "4", "8", "16", "32", ">=64"];
 const CSV_PERCENTILES: [(&str, f64); 4] =
@@ -46,14 +48,14 @@ fn common(contender: &Contender, task: &Task, tally: &Tally) -> Value {
     })
 }
 
-pub(crate) fn json(bench: &Bench, passes: &[Pass<'_>]) -> Value {
+pub(crate) fn json(Report { image, is_interrupted, passes }: &Report<'_>) -> Value {
     let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
     json!({
         "fio version": concat!("bufcache-", env!("CARGO_PKG_VERSION")),
         "timestamp": now.as_secs(),
         "timestamp_ms": now.as_millis() as u64,
-        "image": bench.image.description,
-        "interrupted": bench.interrupt.is_raised(),
+        "image": image,
+        "interrupted": is_interrupted,
         "jobs": each_result(passes, add_fio_fields),
     })
 }

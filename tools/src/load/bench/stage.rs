@@ -3,25 +3,22 @@
 use std::collections::HashSet;
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{Acquire, Release};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use parking_lot::Mutex;
+use bufcache::policy::Origin;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::image::Image;
-use super::ledger::Ledger;
 use super::live::Live;
 use super::plan::Task;
 use super::tally::Tally;
-use super::target::Target;
-use super::worker;
+use super::worker::{self, Stage, Status};
 use crate::analyse::sim;
-use crate::support::interrupt::Interrupt;
+use crate::load::image::Image;
+use crate::load::target::Front;
 use crate::support::progress;
 
 /// How long a job that waits for its start can miss that it has come.
@@ -30,61 +27,20 @@ const NAP: Duration = Duration::from_millis(10);
 const REDRAW_INTERVAL: Duration = Duration::from_millis(250);
 const PRE_READ_BYTES: u64 = 1 << 20;
 
-pub(super) struct Stage<'s> {
-    pub(super) target: &'s Target,
-    pub(super) ledger: &'s Ledger,
-    interrupt: &'s Interrupt,
-    seats: Vec<Seat<'s>>,
-    is_stopped: AtomicBool,
-}
-
-/// What others can see of a task while it runs.
-pub(super) struct Seat<'s> {
-    pub(super) task: &'s Task,
-    /// Its tally so far, and the share of the job that is done; `None` before the measuring starts.
-    pub(super) latest: Mutex<(Tally, Option<f64>)>,
-    is_done: AtomicBool,
-}
-
-impl Seat<'_> {
-    pub(super) fn report(&self, tally: &Tally, progress: Option<f64>) {
-        *self.latest.lock() = (tally.clone(), progress);
-    }
-}
-
 /// Tells the others that a task has ended, even by a panic.
-struct Leaving<'s>(&'s Seat<'s>, &'s Thread);
+struct DoneGuard<'s>(&'s Status<'s>, &'s Thread);
 
-impl Drop for Leaving<'_> {
+impl Drop for DoneGuard<'_> {
     fn drop(&mut self) {
         self.0.is_done.store(true, Release);
         self.1.unpark();
     }
 }
 
-impl<'s> Stage<'s> {
-    pub(super) fn new(
-        tasks: &'s [Task],
-        target: &'s Target,
-        ledger: &'s Ledger,
-        interrupt: &'s Interrupt,
-    ) -> Self {
-        let seat = |task| Seat { task, latest: Mutex::default(), is_done: AtomicBool::new(false) };
-        let seats = tasks.iter().map(seat).collect();
-        Self { target, ledger, interrupt, seats, is_stopped: AtomicBool::new(false) }
-    }
-
-    pub(super) fn is_stopped(&self) -> bool {
-        self.is_stopped.load(Relaxed) || self.interrupt.is_raised()
-    }
-
-    fn stop(&self) {
-        self.is_stopped.store(true, Relaxed);
-    }
-
+impl Stage<'_> {
     /// Does what `invalidate` and `pre_read` ask for, before any clock starts.
     pub(super) fn prepare(&self, image: &Image) -> Result<()> {
-        let tasks = || self.seats.iter().map(|seat| seat.task);
+        let tasks = || self.statuses.iter().map(|status| status.task);
         if tasks().any(|task| task.job.invalidate) {
             if let Some(cache) = self.target.cache() {
                 cache.flush()?;
@@ -95,7 +51,7 @@ impl<'s> Stage<'s> {
         let mut seen = HashSet::new();
         let wanted = |task: &&Task| task.job.pre_read && seen.insert(task.range.clone());
         tasks()
-            .filter(|_| self.target.keeps_data())
+            .filter(|_| !matches!(self.target.front, Front::Nothing))
             .filter(wanted)
             .try_for_each(|task| self.pre_read(task))
     }
@@ -106,7 +62,9 @@ impl<'s> Stage<'s> {
         let offsets = task.range.clone().step_by(buffer.len());
         for offset in offsets.take_while(|_| !self.is_stopped()) {
             let length = PRE_READ_BYTES.min(task.range.end - offset);
-            self.target.read(&mut buffer[..length as usize], offset).context("cannot pre-read")?;
+            self.target
+                .read(&mut buffer[..length as usize], offset, Origin::default())
+                .context("cannot pre-read")?;
             bar.inc(length);
         }
         Ok(())
@@ -120,7 +78,7 @@ impl<'s> Stage<'s> {
                 let work = move || self.work(index, watcher);
                 thread::Builder::new().name("bench".to_owned()).spawn_scoped(scope, work)
             };
-            let threads = (0..self.seats.len()).map(spawn).collect::<io::Result<Vec<_>>>();
+            let threads = (0..self.statuses.len()).map(spawn).collect::<io::Result<Vec<_>>>();
             let threads = threads.inspect_err(|_| self.stop());
             let threads = threads.context("cannot start that many threads; lower numjobs")?;
             self.watch(title);
@@ -130,39 +88,39 @@ impl<'s> Stage<'s> {
 
     fn watch(&self, title: &str) {
         let Some(mut live) = Live::on_terminal(title, self.target) else { return };
-        while !self.seats.iter().all(|seat| seat.is_done.load(Acquire)) {
-            live.show(&self.seats);
+        while !self.statuses.iter().all(|status| status.is_done.load(Acquire)) {
+            live.show(&self.statuses);
             thread::park_timeout(REDRAW_INTERVAL);
         }
     }
 
     fn work(&self, index: usize, watcher: &Thread) -> Result<Tally> {
-        let seat = &self.seats[index];
-        let _leaving = Leaving(seat, watcher);
+        let status = &self.statuses[index];
+        let _guard = DoneGuard(status, watcher);
         self.wait_for_start(index);
         if self.is_stopped() {
             return Ok(Tally::default());
         }
-        let tally = worker::run(self, seat);
-        if tally.is_err() || seat.task.job.exitall {
+        let tally = worker::run(self, status);
+        if tally.is_err() || status.task.job.exitall {
             self.stop();
         }
-        tally.with_context(|| format!("job {}", seat.task.job.name))
+        tally.with_context(|| format!("job {}", status.task.job.name))
     }
 
     /// Waits out the job's `startdelay`, and the jobs that its `wait_for` names.
     fn wait_for_start(&self, index: usize) {
-        let Task { job, seed, .. } = self.seats[index].task;
+        let Task { job, seed, .. } = self.statuses[index].task;
         let (shortest, longest) = job.startdelay;
         let luck: f64 = Xoshiro256PlusPlus::seed_from_u64(seed.wrapping_add(3)).random();
         let start = Instant::now() + shortest + (longest - shortest).mul_f64(luck);
-        let holds_us_up = |earlier: &Seat<'_>| {
+        let holds_us_up = |earlier: &Status<'_>| {
             job.wait_for.as_ref() == Some(&earlier.task.job.name)
                 && !Arc::ptr_eq(job, &earlier.task.job)
                 && !earlier.is_done.load(Acquire)
         };
         while !self.is_stopped()
-            && (Instant::now() < start || self.seats[..index].iter().any(holds_us_up))
+            && (Instant::now() < start || self.statuses[..index].iter().any(holds_us_up))
         {
             thread::sleep(NAP);
         }

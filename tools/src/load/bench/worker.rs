@@ -5,20 +5,24 @@
 //! their own, so that drawing them is no part of any latency.
 
 use std::collections::VecDeque;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use bufcache_blockdev::AlignedBuffer;
+use parking_lot::Mutex;
 
-use super::flights::Flights;
+use super::in_flight::InFlight;
 use super::job::{Job, READ, WRITE};
 use super::pace::Pace;
 use super::plan::Task;
+use super::range_locks::RangeLocks;
 use super::requests::{Kind, Request, Requests};
-use super::stage::{Seat, Stage};
 use super::tally::Tally;
-use super::target::{Outcome, Transfer};
-use crate::load::replay::content;
+use super::transfer::{Outcome, Transfer};
+use crate::load::content;
+use crate::load::target::Target;
+use crate::support::interrupt::Interrupt;
 use crate::support::message;
 
 const BATCH: usize = 64;
@@ -30,15 +34,52 @@ const REPORT_INTERVAL: u64 = 100_000_000;
 /// How long to sleep when another transfer holds the bytes that a verifying job wants.
 const CLAIM_NAP: u64 = 50_000;
 
-/// Runs the task of `seat` to its end, or until the stage stops.
-pub(super) fn run(stage: &Stage<'_>, seat: &Seat<'_>) -> Result<Tally> {
-    let (task, job) = (seat.task, &*seat.task.job);
+/// The tasks that run together, and what they share.
+pub(super) struct Stage<'s> {
+    pub(super) target: &'s Target,
+    pub(super) locks: &'s RangeLocks,
+    pub(super) interrupt: &'s Interrupt,
+    pub(super) statuses: Vec<Status<'s>>,
+    pub(super) is_stopped: AtomicBool,
+}
+
+impl Stage<'_> {
+    pub(super) fn is_stopped(&self) -> bool {
+        self.is_stopped.load(Relaxed) || self.interrupt.is_raised()
+    }
+
+    pub(super) fn stop(&self) {
+        self.is_stopped.store(true, Relaxed);
+    }
+}
+
+/// What others can see of a task while it runs.
+pub(super) struct Status<'s> {
+    pub(super) task: &'s Task,
+    /// Its tally so far, and the share of the job that is done; `None` before the measuring starts.
+    pub(super) latest: Mutex<(Tally, Option<f64>)>,
+    pub(super) is_done: AtomicBool,
+}
+
+impl<'s> Status<'s> {
+    pub(super) fn new(task: &'s Task) -> Self {
+        Self { task, latest: Mutex::default(), is_done: AtomicBool::new(false) }
+    }
+
+    fn report(&self, tally: &Tally, progress: Option<f64>) {
+        *self.latest.lock() = (tally.clone(), progress);
+    }
+}
+
+/// Runs the task of `status` to its end, or until the stage stops.
+pub(super) fn run(stage: &Stage<'_>, status: &Status<'_>) -> Result<Tally> {
+    let (task, job) = (status.task, &*status.task.job);
     let (mut requests, mut batch) = (Requests::new(task), VecDeque::with_capacity(BATCH));
     let mut buffers: Vec<_> = (0..job.iodepth).map(|index| buffer(task, index)).collect();
-    let queued = |transfer| stage.target.perform_queued(transfer);
+    let queued = |transfer| Transfer::perform_queued(transfer, stage.target);
 
     if !job.ramp_time.is_zero() {
-        let mut ramp = Worker::new(stage, seat, &mut buffers, queued);
+        let mut ramp = Worker::new(stage, status, &mut buffers, queued);
         ramp.is_ramp = true;
         ramp.make(&mut requests, &mut batch, Some(job.ramp_time))?;
         if batch.is_empty() {
@@ -50,13 +91,13 @@ pub(super) fn run(stage: &Stage<'_>, seat: &Seat<'_>) -> Result<Tally> {
         }
     }
     let before = stage.target.counters();
-    let mut worker = Worker::new(stage, seat, &mut buffers, queued);
+    let mut worker = Worker::new(stage, status, &mut buffers, queued);
     worker.make(&mut requests, &mut batch, job.runtime)?;
     if job.end_fsync && job.writes {
         worker.sync()?;
     }
     worker.stamp();
-    seat.report(&worker.tally, Some(1.0));
+    status.report(&worker.tally, Some(1.0));
     Ok(Tally { readings: before.zip(stage.target.counters()), ..worker.tally })
 }
 
@@ -70,13 +111,13 @@ fn buffer(task: &Task, index: usize) -> AlignedBuffer {
 /// Times are nanoseconds since `epoch`.
 struct Worker<'w, Queued, F> {
     stage: &'w Stage<'w>,
-    seat: &'w Seat<'w>,
+    status: &'w Status<'w>,
     job: &'w Job,
     is_ramp: bool,
     /// Those not in flight. The last was used last, and so is in the processor's cache.
     buffers: &'w mut Vec<AlignedBuffer>,
     queued: Queued,
-    flights: Flights<F>,
+    in_flight: InFlight<F>,
     has_just_missed: bool,
     pace: Pace<'w>,
     tally: Tally,
@@ -92,19 +133,19 @@ struct Worker<'w, Queued, F> {
 impl<'w, Queued: Fn(Transfer) -> F, F: Future<Output = Outcome>> Worker<'w, Queued, F> {
     fn new(
         stage: &'w Stage<'w>,
-        seat: &'w Seat<'w>,
+        status: &'w Status<'w>,
         buffers: &'w mut Vec<AlignedBuffer>,
         queued: Queued,
     ) -> Self {
         Self {
             stage,
-            seat,
-            job: &seat.task.job,
+            status,
+            job: &status.task.job,
             is_ramp: false,
-            flights: Flights::new(buffers.len()),
+            in_flight: InFlight::new(buffers.len()),
             buffers,
             queued,
-            pace: Pace::new(seat.task),
+            pace: Pace::new(status.task),
             tally: Tally::default(),
             epoch: Instant::now(),
             now: 0,
@@ -128,7 +169,7 @@ impl<'w, Queued: Fn(Transfer) -> F, F: Future<Output = Outcome>> Worker<'w, Queu
         let batch_size = if self.pace.has_rate() { 1 } else { BATCH };
         loop {
             if batch.is_empty() {
-                let draw = || requests.next(|wanted| self.pace.steer(wanted, self.now));
+                let draw = || requests.next(|wanted| self.pace.direction(wanted, self.now));
                 batch.extend(std::iter::from_fn(draw).take(batch_size));
                 self.read_clock();
             }
@@ -154,7 +195,7 @@ impl<'w, Queued: Fn(Transfer) -> F, F: Future<Output = Outcome>> Worker<'w, Queu
     fn look(&mut self, limit: u64) -> bool {
         if self.now >= self.next_report {
             self.stamp();
-            self.seat.report(&self.tally, (!self.is_ramp).then(|| self.progress(limit)));
+            self.status.report(&self.tally, (!self.is_ramp).then(|| self.progress(limit)));
             self.next_report = self.now + REPORT_INTERVAL;
             self.read_clock();
         }
@@ -165,7 +206,7 @@ impl<'w, Queued: Fn(Transfer) -> F, F: Future<Output = Outcome>> Worker<'w, Queu
     /// The share of the job that is done.
     fn progress(&self, limit: u64) -> f64 {
         let bytes: u64 = self.job.directions().map(|one| self.tally.transfers[one].bytes).sum();
-        let planned = self.seat.task.amount as f64 * self.job.loops as f64;
+        let planned = self.status.task.amount as f64 * self.job.loops as f64;
         let by_bytes = if self.job.time_based { 0.0 } else { bytes as f64 / planned };
         by_bytes.max(self.now as f64 / limit as f64).min(1.0)
     }
@@ -174,10 +215,10 @@ impl<'w, Queued: Fn(Transfer) -> F, F: Future<Output = Outcome>> Worker<'w, Queu
     #[inline]
     fn try_start(&mut self, request: Request) -> Result<bool> {
         // Misses that follow one another reach the disk together if none is polled in between.
-        if !std::mem::take(&mut self.has_just_missed) || self.flights.is_full() {
+        if !std::mem::take(&mut self.has_just_missed) || self.in_flight.is_full() {
             self.collect()?;
         }
-        let due = if self.flights.is_full() { u64::MAX } else { self.pace.earliest(&request) };
+        let due = if self.in_flight.is_full() { u64::MAX } else { self.pace.earliest(&request) };
         if self.now < due {
             self.wait(due.min(self.next_look).saturating_sub(self.now));
             return Ok(false);
@@ -185,7 +226,7 @@ impl<'w, Queued: Fn(Transfer) -> F, F: Future<Output = Outcome>> Worker<'w, Queu
         match request.kind {
             Kind::Sync => self.sync()?,
             Kind::Think => self.drain().map(|()| self.pace.pause(self.now))?,
-            _ if self.seat.task.is_tracked && !self.claim(request) => return Ok(false),
+            _ if self.status.task.is_tracked && !self.claim(request) => return Ok(false),
             _ => self.start(request)?,
         }
         Ok(true)
@@ -193,7 +234,7 @@ impl<'w, Queued: Fn(Transfer) -> F, F: Future<Output = Outcome>> Worker<'w, Queu
 
     fn claim(&mut self, request: Request) -> bool {
         let buffer = self.buffers.last_mut().expect("each free slot has a buffer");
-        let is_claimed = self.stage.ledger.begin(request, buffer);
+        let is_claimed = self.stage.locks.begin(request, buffer);
         if is_claimed {
             self.read_clock()
         } else {
@@ -205,15 +246,15 @@ impl<'w, Queued: Fn(Transfer) -> F, F: Future<Output = Outcome>> Worker<'w, Queu
     #[inline]
     fn start(&mut self, request: Request) -> Result<()> {
         self.pace.count(&request);
-        self.tally.record_depth(self.flights.len() + 1);
+        self.tally.record_depth(self.in_flight.len() + 1);
         let buffer = self.buffers.pop().expect("each free slot has a buffer");
         let mut transfer =
             Transfer { request, buffer, is_durable: self.job.sync, started: self.now };
         if self.job.iodepth == 1 {
-            let result = self.stage.target.perform(&mut transfer);
+            let result = transfer.perform(self.stage.target);
             return self.end((transfer, result));
         }
-        match self.flights.start((self.queued)(transfer)) {
+        match self.in_flight.start((self.queued)(transfer)) {
             Some(outcome) => self.end(outcome)?,
             None => {
                 self.has_just_missed = true;
@@ -232,7 +273,7 @@ impl<'w, Queued: Fn(Transfer) -> F, F: Future<Output = Outcome>> Worker<'w, Queu
             format!("cannot {verb} {} bytes at {}", request.length, request.offset)
         })?;
         self.tally.transfers[request.direction()].record(request.length, self.now - started);
-        if self.seat.task.is_tracked {
+        if self.status.task.is_tracked {
             self.check(request, &buffer)?;
         }
         self.buffers.push(buffer);
@@ -241,7 +282,7 @@ impl<'w, Queued: Fn(Transfer) -> F, F: Future<Output = Outcome>> Worker<'w, Queu
 
     fn check(&mut self, request: Request, buffer: &[u8]) -> Result<()> {
         let is_checked = self.job.verify && !request.is_write();
-        self.stage.ledger.end(request, buffer, is_checked)?;
+        self.stage.locks.end(request, buffer, is_checked)?;
         self.read_clock();
         if is_checked {
             self.tally.verified_bytes += request.length as u64;
@@ -255,7 +296,7 @@ impl<'w, Queued: Fn(Transfer) -> F, F: Future<Output = Outcome>> Worker<'w, Queu
 
     #[inline]
     fn collect(&mut self) -> Result<()> {
-        while let Some(outcome) = self.flights.next_ended() {
+        while let Some(outcome) = self.in_flight.next_ended() {
             self.end(outcome)?;
         }
         Ok(())
@@ -263,8 +304,8 @@ impl<'w, Queued: Fn(Transfer) -> F, F: Future<Output = Outcome>> Worker<'w, Queu
 
     /// Waits for a transfer to end, for at most `nanos`.
     fn wait(&mut self, nanos: u64) {
-        if self.flights.len() == 0 || !self.stage.target.reap() {
-            self.flights.wait(Duration::from_nanos(nanos));
+        if self.in_flight.len() == 0 || !self.stage.target.device.reap() {
+            self.in_flight.wait(Duration::from_nanos(nanos));
         }
         self.read_clock();
     }
@@ -272,7 +313,7 @@ impl<'w, Queued: Fn(Transfer) -> F, F: Future<Output = Outcome>> Worker<'w, Queu
     fn drain(&mut self) -> Result<()> {
         loop {
             self.collect()?;
-            if self.flights.len() == 0 {
+            if self.in_flight.len() == 0 {
                 return Ok(());
             }
             self.wait(LOOK_INTERVAL);
@@ -283,7 +324,7 @@ impl<'w, Queued: Fn(Transfer) -> F, F: Future<Output = Outcome>> Worker<'w, Queu
     fn sync(&mut self) -> Result<()> {
         self.drain()?;
         let started = self.now;
-        self.stage.target.sync(&self.seat.task.file).context("cannot sync")?;
+        self.stage.target.flush(Some(&self.status.task.file)).context("cannot sync")?;
         self.read_clock();
         self.tally.syncs.record(0, self.now - started);
         Ok(())

@@ -1,30 +1,35 @@
 //! A short show of the product: a few workloads under a few policies, with every byte checked.
+//!
+//! Read-ahead is off, so that a hit is always the policy's doing.
 
-mod disk;
-mod image;
+mod server;
 mod workload;
 
-use std::path::Path;
-use std::time::Instant;
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
+use bufcache::Cache;
+use bufcache::blockdev::OpenOptions;
+use bufcache::policy::Origin;
 
-use self::disk::Disk;
-use self::image::Image;
-pub(crate) use self::workload::WORKLOADS;
-use self::workload::Workload;
+use self::server::Server;
+pub(crate) use self::workload::{CACHE_BYTES, IMAGE_BYTES, WORKLOADS};
+use self::workload::{CHUNK, Step, Workload};
+use super::target::Target;
+use super::verify::Verifier;
+use super::{content, image};
 use crate::operate::status::Snapshot;
 use crate::support::interrupt::Interrupt;
 
-pub(crate) const CACHE_BYTES: u64 = 16 << 20;
-pub(crate) const IMAGE_BYTES: u64 = 96 << 20;
-
 pub(crate) struct Demo {
-    image: Image,
+    path: PathBuf,
+    verifier: Verifier,
     interrupt: Interrupt,
     /// Why the image cannot be mounted, if it cannot.
     pub(crate) no_fuse: Option<anyhow::Error>,
-    pub(crate) device: String,
     /// Last, so that it is removed last.
     folder: tempfile::TempDir,
 }
@@ -35,49 +40,68 @@ pub(crate) struct Outcome {
 }
 
 impl Demo {
-    pub(crate) fn prepare(parent: &Path) -> Result<Self> {
+    /// Makes the image, and tells on which device it is.
+    pub(crate) fn prepare(parent: &Path) -> Result<(Self, String)> {
         let interrupt = Interrupt::watch()?;
-        let failure = || {
-            format!(
-                "cannot make a scratch image in {}; give another folder with --scratch-dir",
-                parent.display()
-            )
+        let create = || {
+            let folder = tempfile::Builder::new().prefix("bufcache-demo-").tempdir_in(parent)?;
+            let path = folder.path().join("demo.img");
+            let file = Target::file(Arc::new(File::create_new(&path)?), IMAGE_BYTES)?;
+            image::fill(&*file.device, |chunk, offset| content::fill(chunk, offset, 0))?;
+            let verifier = Verifier::new(file, true);
+            anyhow::Ok(Self { path, verifier, interrupt, no_fuse: None, folder })
         };
-        let folder = tempfile::Builder::new()
-            .prefix("bufcache-demo-")
-            .tempdir_in(parent)
-            .with_context(failure)?;
-        let image = Image::create(&folder.path().join("demo.img")).with_context(failure)?;
-
-        let trial = crate::serve::fuse::check_available()
-            .and_then(|()| Disk::mount(image.path(), folder.path(), "lru"));
-        let (disk, no_fuse) = match trial {
-            Ok(disk) => (disk, None),
-            Err(error) => (Disk::in_process(image.path(), "lru")?, Some(error)),
-        };
-        let device = disk.close()?.device;
-        Ok(Self { image, interrupt, no_fuse, device, folder })
+        let mut demo = create().with_context(|| image::cannot_make(parent))?;
+        let idle = Workload { title: "", steps: Vec::new };
+        let trial = crate::serve::fuse::check_available().and_then(|()| demo.run(&idle, "lru"));
+        let trial = trial.or_else(|error| {
+            demo.no_fuse = Some(error);
+            demo.run(&idle, "lru")
+        })?;
+        Ok((demo, trial.counts.device))
     }
 
     /// Runs `workload` through a cache that starts empty.
-    pub(crate) fn run(&mut self, workload: &Workload, policy: &str) -> Result<Outcome> {
-        let disk = match self.no_fuse {
-            None => Disk::mount(self.image.path(), self.folder.path(), policy)?,
-            Some(_) => Disk::in_process(self.image.path(), policy)?,
-        };
-        let (steps, started) = ((workload.steps)(), Instant::now());
-        for step in &steps {
-            self.interrupt.check()?;
-            self.image.apply(*step, &disk)?;
+    pub(crate) fn run(&self, workload: &Workload, policy: &str) -> Result<Outcome> {
+        let steps = (workload.steps)();
+        if self.no_fuse.is_none() {
+            let (server, file) = Server::start(&self.path, policy)?;
+            let bytes_per_second = self.apply(&steps, &Target::file(file.into(), IMAGE_BYTES)?)?;
+            return Ok(Outcome { counts: server.finish()?, bytes_per_second });
         }
-        let bytes_per_second =
-            (steps.len() * image::CHUNK) as f64 / started.elapsed().as_secs_f64();
-        Ok(Outcome { counts: disk.close()?, bytes_per_second })
+        let device = OpenOptions::new().max_alignment(4096).open(&self.path)?;
+        let builder = Cache::builder().capacity(CACHE_BYTES).policy(policy.parse()?).readahead(0);
+        let cache = builder.build(device.clone())?;
+        let bytes_per_second = self.apply(&steps, &Target::cached(&cache, device))?;
+        cache.close()?;
+        Ok(Outcome { counts: Snapshot::from(&cache), bytes_per_second })
     }
 
-    /// Checks the image itself, without a cache, and removes it.
+    /// Returns the bytes moved in a second, of the time that the requests took.
+    fn apply(&self, steps: &[Step], target: &Target) -> Result<f64> {
+        let (mut buffer, mut busy) = (vec![0; CHUNK], Duration::ZERO);
+        for step in steps {
+            self.interrupt.check()?;
+            let (Step::Read(chunk) | Step::Write(chunk)) = step;
+            let (offset, is_write) = ((chunk * CHUNK) as u64, matches!(step, Step::Write(_)));
+            if is_write {
+                self.verifier.prepare_write(&mut buffer, offset);
+            }
+            let started = Instant::now();
+            match is_write {
+                true => target.write(&buffer, offset, Origin::default(), false)?,
+                false => target.read(&mut buffer, offset, Origin::default())?,
+            }
+            busy += started.elapsed();
+            self.verifier.check(&buffer, offset)?;
+        }
+        Ok((steps.len() * CHUNK) as f64 / busy.as_secs_f64())
+    }
+
+    /// Checks the whole image, without a cache, and removes it.
     pub(crate) fn finish(self) -> Result<()> {
-        self.image.verify()?;
+        let all: Vec<_> = (0..IMAGE_BYTES as usize / CHUNK).map(Step::Read).collect();
+        self.apply(&all, &Target::file(File::open(&self.path)?.into(), IMAGE_BYTES)?)?;
         Ok(self.folder.close()?)
     }
 }

@@ -3,8 +3,11 @@
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::image::CHUNK;
-use super::{CACHE_BYTES, IMAGE_BYTES};
+pub(crate) const CACHE_BYTES: u64 = 16 << 20;
+pub(crate) const IMAGE_BYTES: u64 = 96 << 20;
+
+/// The size of every request.
+pub(super) const CHUNK: usize = 64 << 10;
 
 const CACHE: usize = CACHE_BYTES as usize / CHUNK;
 const IMAGE: usize = IMAGE_BYTES as usize / CHUNK;

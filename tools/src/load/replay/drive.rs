@@ -16,10 +16,11 @@ use indicatif::ProgressBar;
 use super::layout::Layout;
 use super::queue::Queue;
 use super::script::{Script, Step};
-use super::target::Target;
-use super::verify::Verifier;
-use super::{Settings, content};
 use crate::analyse::sim;
+use crate::load::content;
+use crate::load::measures::Flow;
+use crate::load::target::Target;
+use crate::load::verify::Verifier;
 use crate::support::interrupt::Interrupt;
 use crate::trace::Op;
 
@@ -28,33 +29,36 @@ const NAP: Duration = Duration::from_millis(50);
 
 const STEPS_BETWEEN_REDRAWS: u64 = 64;
 
-/// How long requests took, in nanoseconds.
-pub(crate) struct Latencies {
-    pub(crate) reads: Histogram<u64>,
-    pub(crate) writes: Histogram<u64>,
-    pub(crate) syncs: Histogram<u64>,
+pub(crate) struct Settings {
+    /// The most requests in flight.
+    pub(crate) depth: u16,
+    /// How many times faster than recorded, or `None` for flat out.
+    pub(crate) speed: Option<f64>,
+    pub(crate) verify: bool,
+    pub(crate) writes_as_reads: bool,
+}
+
+/// How long requests took.
+#[derive(Default)]
+pub(super) struct Latencies {
+    pub(super) reads: Flow,
+    pub(super) writes: Flow,
+    pub(super) syncs: Flow,
     /// The most that a paced request started after it was due.
-    pub(crate) lag: Duration,
+    pub(super) lag: Duration,
 }
 
 impl Latencies {
-    fn new() -> Self {
-        let histogram = || Histogram::new(2).expect("two significant figures are supported");
-        Self { reads: histogram(), writes: histogram(), syncs: histogram(), lag: Duration::ZERO }
-    }
-
     fn add(mut self, other: Self) -> Self {
-        self.reads += other.reads;
-        self.writes += other.writes;
-        self.syncs += other.syncs;
+        self.reads.add(&other.reads);
+        self.writes.add(&other.writes);
+        self.syncs.add(&other.syncs);
         Self { lag: self.lag.max(other.lag), ..self }
     }
 
     /// Reads and writes together.
-    pub(crate) fn transfers(&self) -> Histogram<u64> {
-        let mut transfers = self.reads.clone();
-        transfers += &self.writes;
-        transfers
+    pub(super) fn transfers(&self) -> Histogram<u64> {
+        self.reads.latency.clone() + &self.writes.latency
     }
 }
 
@@ -62,14 +66,14 @@ pub(super) struct Pass<'a> {
     pub(super) script: &'a Script,
     pub(super) layout: &'a Layout,
     pub(super) settings: &'a Settings,
-    pub(super) target: &'a dyn Target,
+    pub(super) target: &'a Target,
     pub(super) verifier: Option<&'a Verifier>,
     pub(super) interrupt: &'a Interrupt,
     pub(super) bar: ProgressBar,
 }
 
 /// What the threads of a pass share.
-struct Shared<I> {
+struct Progress<I> {
     queue: Queue<I>,
     start: Instant,
     has_failed: AtomicBool,
@@ -80,23 +84,24 @@ impl Pass<'_> {
     pub(super) fn run(&self) -> Result<(Duration, Latencies)> {
         let steps = self.script.steps()?.map(|step| step.map(|step| self.as_performed(step)));
         let queue = Queue::new(steps, self.script.block_size);
-        let shared = Shared { queue, start: Instant::now(), has_failed: AtomicBool::new(false) };
-        let fail = || shared.has_failed.store(true, Relaxed);
+        let progress =
+            Progress { queue, start: Instant::now(), has_failed: AtomicBool::new(false) };
+        let fail = || progress.has_failed.store(true, Relaxed);
 
         let latencies = thread::scope(|scope| {
-            let work = || self.work(&shared).inspect_err(|_| fail());
+            let work = || self.work(&progress).inspect_err(|_| fail());
             let threads = (0..self.settings.depth).map(|_| {
                 thread::Builder::new().name("replay".to_owned()).spawn_scoped(scope, work)
             });
             let threads = threads.collect::<io::Result<Vec<_>>>().inspect_err(|_| fail());
             let threads = threads.context("cannot start that many threads; lower --depth")?;
-            threads
-                .into_iter()
-                .try_fold(Latencies::new(), |sum, thread| anyhow::Ok(sum.add(sim::join(thread)?)))
+            threads.into_iter().try_fold(Latencies::default(), |sum, thread| {
+                anyhow::Ok(sum.add(sim::join(thread)?))
+            })
         })?;
         self.interrupt.check()?;
-        self.target.flush().context("the last flush failed")?;
-        Ok((shared.start.elapsed(), latencies))
+        self.target.flush(None).context("the last flush failed")?;
+        Ok((progress.start.elapsed(), latencies))
     }
 
     fn as_performed(&self, step: Step) -> Step {
@@ -106,19 +111,22 @@ impl Pass<'_> {
         }
     }
 
-    fn work(&self, shared: &Shared<impl Iterator<Item = io::Result<Step>>>) -> Result<Latencies> {
-        let (mut latencies, mut buffer) = (Latencies::new(), AlignedBuffer::zeroed(0));
-        let is_stopped = || shared.has_failed.load(Relaxed) || self.interrupt.is_raised();
-        while let Some(turn) = shared.queue.take().context("cannot read a temporary file")? {
+    fn work(
+        &self,
+        progress: &Progress<impl Iterator<Item = io::Result<Step>>>,
+    ) -> Result<Latencies> {
+        let (mut latencies, mut buffer) = (Latencies::default(), AlignedBuffer::zeroed(0));
+        let is_stopped = || progress.has_failed.load(Relaxed) || self.interrupt.is_raised();
+        while let Some(turn) = progress.queue.take().context("cannot read a temporary file")? {
             let step = &turn.step;
             if let Some(speed) = self.settings.speed {
                 let due = Duration::from_secs_f64(step.time as f64 / 1e9 / speed);
                 while let Some(wait) =
-                    due.checked_sub(shared.start.elapsed()).filter(|_| !is_stopped())
+                    due.checked_sub(progress.start.elapsed()).filter(|_| !is_stopped())
                 {
                     thread::sleep(wait.min(NAP));
                 }
-                latencies.lag = latencies.lag.max(shared.start.elapsed().saturating_sub(due));
+                latencies.lag = latencies.lag.max(progress.start.elapsed().saturating_sub(due));
             }
             if is_stopped() {
                 break;
@@ -137,7 +145,7 @@ impl Pass<'_> {
 
     fn perform(&self, step: &Step, buffer: &mut [u8], latencies: &mut Latencies) -> Result<()> {
         if step.op == Op::Flush {
-            return timed(&mut latencies.syncs, || self.target.flush());
+            return timed(&mut latencies.syncs, || self.target.flush(None));
         }
         let offset = self.layout.disk_offset(step.block) + u64::from(step.skip);
         match step.op {
@@ -150,7 +158,9 @@ impl Pass<'_> {
                     Some(verifier) => verifier.prepare_write(buffer, offset),
                     None => content::fill(buffer, offset, 1),
                 }
-                timed(&mut latencies.writes, || self.target.write(buffer, offset, step.origin))
+                timed(&mut latencies.writes, || {
+                    self.target.write(buffer, offset, step.origin, false)
+                })
             }
             _ => {
                 if let Some(verifier) = self.verifier {
@@ -162,8 +172,9 @@ impl Pass<'_> {
     }
 }
 
-fn timed(latencies: &mut Histogram<u64>, request: impl FnOnce() -> io::Result<()>) -> Result<()> {
+fn timed(flow: &mut Flow, request: impl FnOnce() -> io::Result<()>) -> Result<()> {
     let start = Instant::now();
     request()?;
-    Ok(latencies.record(start.elapsed().as_nanos() as u64)?)
+    flow.record(0, start.elapsed().as_nanos() as u64);
+    Ok(())
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use hdrhistogram::Histogram;
 use serde_json::{Value, json};
 
-use super::{Measurement, Replay};
+use super::passes::{Measurement, Replay};
 use crate::analyse::sim::{counted, rounded};
 use crate::support::output::Table;
 use crate::support::{duration, text};
@@ -15,26 +15,14 @@ const PERCENTILES: [(&str, f64); 4] = [("p50", 0.5), ("p99", 0.99), ("p999", 0.9
 /// A pass that is later than this at some point has not kept the pace.
 const NOTABLE_LAG: Duration = Duration::from_millis(100);
 
-impl Measurement {
-    fn policy(&self) -> String {
-        self.candidate.as_ref().map_or("none".to_owned(), |cache| cache.policy.to_string())
-    }
-
-    fn blocks(&self) -> u64 {
-        self.candidate.as_ref().map_or(0, |cache| cache.blocks)
-    }
-
-    fn share(&self, references: u64) -> f64 {
-        references as f64 / self.references.max(1) as f64
-    }
-
+impl Measurement<'_> {
     fn per_second(&self, amount: u64) -> u64 {
         (amount as f64 / self.elapsed.as_secs_f64()).round() as u64
     }
 
     /// How many times faster than without a cache. At a set pace all take the same time.
     fn speedup(&self, replay: &Replay, all: &[Self]) -> Option<f64> {
-        let uncached = all.iter().find(|other| other.candidate.is_none())?;
+        let uncached = all.iter().find(|other| other.contender.capacity().is_none())?;
         replay.settings.speed.is_none().then(|| uncached.elapsed.div_duration_f64(self.elapsed))
     }
 }
@@ -44,13 +32,9 @@ impl Replay {
     fn requests(&self) -> u64 {
         self.script.totals.reads + self.script.totals.writes
     }
-
-    fn bytes_of(&self, blocks: u64) -> u64 {
-        blocks.saturating_mul(self.script.block_size)
-    }
 }
 
-pub(crate) fn table(replay: &Replay, passes: &[Measurement]) -> String {
+pub(crate) fn table(replay: &Replay, passes: &[Measurement<'_>]) -> String {
     let has_speedup = passes.iter().any(|pass| pass.speedup(replay, passes).is_some());
     let header =
         ["policy", "cache", "hit ratio", "ahead", "disk read", "written", "IOPS", "throughput"];
@@ -58,12 +42,13 @@ pub(crate) fn table(replay: &Replay, passes: &[Measurement]) -> String {
         ["p50", "p99", "p99.9", "time"].into_iter().chain(has_speedup.then_some("speed-up"));
     let mut table = Table::new(1, header.into_iter().chain(times));
     for pass in passes {
-        let if_cached = |cell: String| if pass.candidate.is_some() { cell } else { "-".to_owned() };
+        let (capacity, counters) = (pass.contender.capacity(), pass.counters);
+        let if_cached = |cell: String| if capacity.is_some() { cell } else { "-".to_owned() };
         let mut cells = vec![
-            pass.policy(),
-            if_cached(text::bytes(replay.bytes_of(pass.blocks()))),
-            if_cached(format!("{:.2}%", 100.0 * pass.share(pass.hits))),
-            if_cached(text::percent(pass.share(pass.readahead_hits))),
+            pass.contender.name(),
+            if_cached(text::bytes(capacity.unwrap_or(0))),
+            if_cached(format!("{:.2}%", 100.0 * counters.share(counters.hits()))),
+            if_cached(text::percent(counters.share(counters.readahead_hits))),
             text::bytes(pass.traffic.read_bytes),
             text::bytes(pass.traffic.written_bytes),
             text::count(pass.per_second(replay.requests())),
@@ -111,7 +96,7 @@ fn heading(Replay { script, image, settings, .. }: &Replay) -> String {
     )
 }
 
-fn footnotes(replay: &Replay, passes: &[Measurement]) -> String {
+fn footnotes(replay: &Replay, passes: &[Measurement<'_>]) -> String {
     let mut notes =
         "Hits are blocks that the policy kept; ahead is the share that read-ahead served besides.\n\
          The percentiles are of reads and writes, and the time includes a last flush.\n".to_owned();
@@ -119,11 +104,7 @@ fn footnotes(replay: &Replay, passes: &[Measurement]) -> String {
         notes += "The writes were done as reads.\n";
     }
     for pass in passes.iter().filter(|pass| pass.latencies.lag > NOTABLE_LAG) {
-        let size = text::bytes(replay.bytes_of(pass.blocks()));
-        let name = pass
-            .candidate
-            .as_ref()
-            .map_or("no cache".to_owned(), |_| format!("{} at {size}", pass.policy()));
+        let name = pass.contender.title();
         notes +=
             &format!("With {name}, requests started up to {} late.\n", show(pass.latencies.lag));
     }
@@ -133,25 +114,26 @@ fn footnotes(replay: &Replay, passes: &[Measurement]) -> String {
     notes
 }
 
-pub(crate) fn records(replay: &Replay, passes: &[Measurement]) -> Vec<Value> {
+pub(crate) fn records(replay: &Replay, passes: &[Measurement<'_>]) -> Vec<Value> {
     passes.iter().map(|pass| record(replay, pass, pass.speedup(replay, passes))).collect()
 }
 
-fn record(replay: &Replay, pass: &Measurement, speedup: Option<f64>) -> Value {
+fn record(replay: &Replay, pass: &Measurement<'_>, speedup: Option<f64>) -> Value {
     let Replay { script, settings, .. } = replay;
+    let (capacity, counters) = (pass.contender.capacity().unwrap_or(0), pass.counters);
     let mut record = json!({
         "trace": script.name,
-        "policy": pass.policy(),
-        "cache_blocks": pass.blocks(),
-        "references": pass.references,
-        "hits": pass.hits,
-        "hit_ratio": rounded(pass.share(pass.hits)),
-        "readahead_hits": pass.readahead_hits,
-        "cache_bytes": replay.bytes_of(pass.blocks()),
+        "policy": pass.contender.name(),
+        "cache_blocks": capacity / script.block_size,
+        "references": counters.references,
+        "hits": counters.hits(),
+        "hit_ratio": rounded(counters.share(counters.hits())),
+        "readahead_hits": counters.readahead_hits,
+        "cache_bytes": capacity,
         "format": script.format,
-        "reads": pass.latencies.reads.len(),
-        "writes": pass.latencies.writes.len(),
-        "syncs": pass.latencies.syncs.len(),
+        "reads": pass.latencies.reads.requests(),
+        "writes": pass.latencies.writes.requests(),
+        "syncs": pass.latencies.syncs.requests(),
         "bytes": script.totals.bytes,
         "disk_reads": pass.traffic.reads,
         "disk_read_bytes": pass.traffic.read_bytes,
@@ -167,9 +149,9 @@ fn record(replay: &Replay, pass: &Measurement, speedup: Option<f64>) -> Value {
         "verified": settings.verify,
     });
     add_latencies(&mut record, "latency", &pass.latencies.transfers());
-    add_latencies(&mut record, "read", &pass.latencies.reads);
-    add_latencies(&mut record, "write", &pass.latencies.writes);
-    add_latencies(&mut record, "sync", &pass.latencies.syncs);
+    add_latencies(&mut record, "read", &pass.latencies.reads.latency);
+    add_latencies(&mut record, "write", &pass.latencies.writes.latency);
+    add_latencies(&mut record, "sync", &pass.latencies.syncs.latency);
     record
 }
 

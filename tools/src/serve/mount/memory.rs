@@ -15,7 +15,7 @@ use bufcache::Cache;
 use bufcache::blockdev::IoEngine;
 use rustix::mm::{Advice, madvise};
 
-use crate::support::options::cache::CacheOptions;
+use crate::support::disk::CacheOptions;
 
 /// For waiting requests, the miss-ratio curve and the gaps between them. With a hundredth of the
 /// cache for what grows with it, that is about half as much again as heavy loads were seen to take.
@@ -53,12 +53,12 @@ pub(crate) fn is_scarce() -> bool {
 
 /// Opens a cache that has all the memory that it and its requests will need.
 pub(crate) fn open_up_front(options: &CacheOptions, image: &Path) -> anyhow::Result<Cache> {
-    let mut options = options.clone();
+    let mut options = CacheOptions { is_preallocated: true, ..options.clone() };
     // The kernel starts and ends a ring's helper threads as it likes, and charges us for each.
-    if options.tuning.io == IoEngine::Auto {
-        options.tuning.io = IoEngine::Sync;
+    if options.disk.io == IoEngine::Auto {
+        options.disk.io = IoEngine::Sync;
     }
-    let cache = options.builder()?.preallocated(true).open(image)?;
+    let cache = options.open(image)?;
     if !cache.describe_device().ends_with("(pread, direct)") {
         tracing::warn!(
             "heavy writes from this version 1 memory control group can hang the mount, unless the \

@@ -1,6 +1,5 @@
 //! Options that several commands share, declared once.
 
-pub(crate) mod cache;
 pub(crate) mod count;
 pub(crate) mod size;
 pub(crate) mod sweep;

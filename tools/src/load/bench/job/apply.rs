@@ -5,10 +5,12 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 
+use super::file;
 use super::names::{self, Support};
 use super::number::{self, Base, switch};
-use super::values::each;
-use super::{Amount, Distribution, Entry, Job, Lengths, MAX_JOBS, Section, file};
+use super::section::{Entry, MAX_JOBS, Section};
+use super::settings::Job;
+use super::values::{Amount, Distribution, Lengths, each};
 use crate::support::message;
 
 const MAX_DEPTH: u64 = 4096;

@@ -2,7 +2,8 @@
 
 use clap::{Arg, ArgAction, ArgMatches, Command};
 
-use super::{Entry, Section, names};
+use super::names;
+use super::section::{Entry, Section};
 
 /// The cache has an option of this name.
 const TAKEN: &str = "direct";

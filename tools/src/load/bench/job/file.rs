@@ -3,11 +3,11 @@
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
-use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::{Entry, Section, names};
+use super::names;
+use super::section::{Entry, MAX_JOBS, Section};
 
 /// Of a job file together with all that it includes.
 const MAX_BYTES: u64 = 1 << 20;
@@ -136,8 +136,7 @@ impl Reader {
             return Ok(());
         }
         ensure!(!name.is_empty(), "a section needs a name");
-        let limit = super::MAX_JOBS;
-        ensure!(self.jobs.len() < limit, "more than the limit of {limit} jobs");
+        ensure!(self.jobs.len() < MAX_JOBS, "more than the limit of {MAX_JOBS} jobs");
         let name = expand(name).unwrap_or_else(|_| name.to_owned());
         self.jobs.push(Section { name, entries: self.globals.entries.clone() });
         self.position = Position::InJob;
@@ -199,24 +198,4 @@ pub(super) fn expand(value: &str) -> Result<String> {
         .replace("$pagesize", &rustix::param::page_size().to_string())
         .replace("$mb_memory", &(rustix::system::sysinfo().totalram >> 20).to_string())
         .replace("$ncpus", &cores.to_string()))
-}
-
-impl Section {
-    /// Gives an option its value. The last one set is applied last.
-    pub(crate) fn set(&mut self, entry: impl Into<Arc<Entry>>) {
-        let entry = entry.into();
-        self.entries.retain(|earlier| earlier.name != entry.name);
-        self.entries.push(entry);
-    }
-
-    /// Sets an option, and takes out those that would go before it.
-    pub(crate) fn overrule(&mut self, entry: &Arc<Entry>) {
-        let rivals: &[&str] = match entry.name {
-            "bs" => &["bsrange", "bssplit"],
-            "size" => &["filesize", "fill_device"],
-            _ => &[],
-        };
-        self.entries.retain(|earlier| !rivals.contains(&earlier.name));
-        self.set(entry.clone());
-    }
 }

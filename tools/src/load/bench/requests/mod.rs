@@ -107,11 +107,11 @@ impl<'t> Requests<'t> {
         }
     }
 
-    /// `steer` is given the direction that the mix chose, and may choose the other.
+    /// `redirect` is given the direction that the mix chose, and may choose the other.
     #[inline]
-    pub(super) fn next(&mut self, steer: impl Fn(usize) -> usize) -> Option<Request> {
+    pub(super) fn next(&mut self, redirect: impl Fn(usize) -> usize) -> Option<Request> {
         while self.queued.is_empty() && self.budget.loops > 0 {
-            match self.transfer(&steer) {
+            match self.transfer(&redirect) {
                 Some(request) => return Some(self.with_companions(request)),
                 None => self.end_loop(),
             }
@@ -120,13 +120,13 @@ impl<'t> Requests<'t> {
     }
 
     #[inline]
-    fn transfer(&mut self, steer: impl Fn(usize) -> usize) -> Option<Request> {
+    fn transfer(&mut self, redirect: impl Fn(usize) -> usize) -> Option<Request> {
         if self.budget.bytes == 0 || self.budget.transfers == 0 {
             return None;
         }
         let direction = match (self.job.reads, self.job.writes) {
-            (true, true) if skew::below(&mut self.mix, 100) < self.job.rwmixread => steer(READ),
-            (true, true) => steer(WRITE),
+            (true, true) if skew::below(&mut self.mix, 100) < self.job.rwmixread => redirect(READ),
+            (true, true) => redirect(WRITE),
             (true, false) => READ,
             _ => WRITE,
         };

@@ -14,39 +14,40 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 /// It belongs to the thread that made it.
-pub(super) struct Flights<F> {
+pub(super) struct InFlight<F> {
     slots: Vec<(Pin<Box<Option<F>>>, Waker)>,
     free: Vec<usize>,
-    news: Arc<News>,
-    /// Slots taken from the news and not polled yet, the oldest last.
+    wakeups: Arc<Wakeups>,
+    /// Slots taken from the wakeups and not polled yet, the oldest last.
     woken: Vec<usize>,
 }
 
-struct News {
+struct Wakeups {
     slots: Mutex<Vec<usize>>,
     has_any: AtomicBool,
     thread: Thread,
 }
 
-struct SlotWaker(usize, Arc<News>);
+struct SlotWaker(usize, Arc<Wakeups>);
 
 impl Wake for SlotWaker {
     fn wake(self: Arc<Self>) {
-        let Self(slot, news) = &*self;
-        news.slots.lock().push(*slot);
-        if !news.has_any.swap(true, SeqCst) {
-            news.thread.unpark();
+        let Self(slot, wakeups) = &*self;
+        wakeups.slots.lock().push(*slot);
+        if !wakeups.has_any.swap(true, SeqCst) {
+            wakeups.thread.unpark();
         }
     }
 }
 
-impl<F: Future> Flights<F> {
+impl<F: Future> InFlight<F> {
     pub(super) fn new(depth: usize) -> Self {
         let (slots, has_any) = Default::default();
-        let news = Arc::new(News { slots, has_any, thread: thread::current() });
-        let slot = |index| (Box::pin(None), Waker::from(Arc::new(SlotWaker(index, news.clone()))));
+        let wakeups = Arc::new(Wakeups { slots, has_any, thread: thread::current() });
+        let slot =
+            |index| (Box::pin(None), Waker::from(Arc::new(SlotWaker(index, wakeups.clone()))));
         let slots = (0..depth).map(slot).collect();
-        Self { slots, free: (0..depth).rev().collect(), news, woken: Vec::new() }
+        Self { slots, free: (0..depth).rev().collect(), wakeups, woken: Vec::new() }
     }
 
     pub(super) fn len(&self) -> usize {
@@ -69,9 +70,9 @@ impl<F: Future> Flights<F> {
     #[inline]
     pub(super) fn next_ended(&mut self) -> Option<F::Output> {
         loop {
-            if self.woken.is_empty() && self.news.has_any.load(SeqCst) {
-                self.news.has_any.store(false, SeqCst);
-                self.woken.extend(self.news.slots.lock().drain(..).rev());
+            if self.woken.is_empty() && self.wakeups.has_any.load(SeqCst) {
+                self.wakeups.has_any.store(false, SeqCst);
+                self.woken.extend(self.wakeups.slots.lock().drain(..).rev());
             }
             let slot = self.woken.pop()?;
             if let Some(output) = self.poll(slot) {
@@ -82,7 +83,7 @@ impl<F: Future> Flights<F> {
 
     /// Returns when a future may have ended, and after `limit` at the latest.
     pub(super) fn wait(&self, limit: Duration) {
-        if !self.news.has_any.load(SeqCst) {
+        if !self.wakeups.has_any.load(SeqCst) {
             thread::park_timeout(limit);
         }
     }

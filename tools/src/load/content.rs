@@ -18,7 +18,7 @@ pub(super) enum Version {
 }
 
 /// Fills `buffer` with what write number `write` puts at `offset`. A scratch image is write 0.
-pub(crate) fn fill(buffer: &mut [u8], offset: u64, write: u64) {
+pub(super) fn fill(buffer: &mut [u8], offset: u64, write: u64) {
     let salt = (write + 1).wrapping_mul(0xd6e8_feb8_6659_fd93);
     let word = |index: u64| {
         let mixed = (index ^ salt).wrapping_mul(0x9e37_79b9_7f4a_7c15);

@@ -6,43 +6,28 @@
 
 use std::io::{self, IoSlice, IoSliceMut, Read};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use bufcache_blockdev::{
-    AlignedBuffer, BlockDevice, Completion, ReadTarget, Request, SlicesMut, Submission,
+    AlignedBuffer, BlockDevice, Completion, Limits, ReadTarget, Request, SlicesMut, Submission,
 };
+use parking_lot::Mutex;
 
 use super::layout::{Layout, Piece};
 
-pub(super) struct Disk {
+pub(super) struct PackedDisk {
     image: Arc<dyn BlockDevice>,
     layout: Arc<Layout>,
-    reads: Counter,
-    writes: Counter,
-    syncs: AtomicU64,
-}
-
-#[derive(Default)]
-struct Counter {
-    requests: AtomicU64,
-    bytes: AtomicU64,
-}
-
-impl Counter {
-    fn add(&self, bytes: u64) {
-        self.requests.fetch_add(1, Relaxed);
-        self.bytes.fetch_add(bytes, Relaxed);
-    }
+    traffic: Mutex<Traffic>,
 }
 
 /// What reached the image.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Traffic {
-    pub(crate) reads: u64,
-    pub(crate) read_bytes: u64,
-    pub(crate) writes: u64,
-    pub(crate) written_bytes: u64,
-    pub(crate) syncs: u64,
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Traffic {
+    pub(super) reads: u64,
+    pub(super) read_bytes: u64,
+    pub(super) writes: u64,
+    pub(super) written_bytes: u64,
+    pub(super) syncs: u64,
 }
 
 /// How a read is served.
@@ -52,20 +37,13 @@ enum Route {
     Scattered(u64, Scatter),
 }
 
-impl Disk {
-    pub(super) fn new(image: Arc<dyn BlockDevice>, layout: Arc<Layout>) -> Self {
-        let (reads, writes, syncs) = Default::default();
-        Self { image, layout, reads, writes, syncs }
+impl PackedDisk {
+    pub(super) fn new(image: &Arc<dyn BlockDevice>, layout: &Arc<Layout>) -> Arc<Self> {
+        Arc::new(Self { image: image.clone(), layout: layout.clone(), traffic: Mutex::default() })
     }
 
     pub(super) fn traffic(&self) -> Traffic {
-        Traffic {
-            reads: self.reads.requests.load(Relaxed),
-            read_bytes: self.reads.bytes.load(Relaxed),
-            writes: self.writes.requests.load(Relaxed),
-            written_bytes: self.writes.bytes.load(Relaxed),
-            syncs: self.syncs.load(Relaxed),
-        }
+        *self.traffic.lock()
     }
 
     /// Where in the image the range is, if all of it is stored in one piece.
@@ -75,8 +53,10 @@ impl Disk {
     }
 
     fn route_read(&self, offset: u64, buffers: &[IoSliceMut<'_>]) -> Route {
-        let length = buffers.iter().map(|buffer| buffer.len() as u64).sum();
-        self.reads.add(length);
+        let length: u64 = buffers.iter().map(|buffer| buffer.len() as u64).sum();
+        let mut traffic = self.traffic.lock();
+        (traffic.reads, traffic.read_bytes) = (traffic.reads + 1, traffic.read_bytes + length);
+        drop(traffic);
         if let Some(place) = self.place(offset, length) {
             return Route::Straight(place);
         }
@@ -88,8 +68,10 @@ impl Disk {
     }
 
     fn route_write(&self, offset: u64, buffers: &[IoSlice<'_>]) -> io::Result<u64> {
-        let length = buffers.iter().map(|buffer| buffer.len() as u64).sum();
-        self.writes.add(length);
+        let length: u64 = buffers.iter().map(|buffer| buffer.len() as u64).sum();
+        let mut traffic = self.traffic.lock();
+        traffic.writes += 1;
+        traffic.written_bytes += length;
         self.place(offset, length).ok_or_else(|| {
             io::Error::other(format!(
                 "a write at {offset} reaches blocks that the trace never uses"
@@ -121,7 +103,7 @@ impl Disk {
                 }
             }
             Request::Flush { done } => {
-                self.syncs.fetch_add(1, Relaxed);
+                self.traffic.lock().syncs += 1;
                 Some(Request::Flush { done })
             }
             other => {
@@ -132,7 +114,7 @@ impl Disk {
     }
 }
 
-impl BlockDevice for Disk {
+impl BlockDevice for PackedDisk {
     fn size(&self) -> u64 {
         self.layout.disk_bytes()
     }
@@ -152,12 +134,16 @@ impl BlockDevice for Disk {
     }
 
     fn flush(&self) -> io::Result<()> {
-        self.syncs.fetch_add(1, Relaxed);
+        self.traffic.lock().syncs += 1;
         self.image.flush()
     }
 
     fn alignment(&self) -> usize {
         self.image.alignment()
+    }
+
+    fn limits(&self) -> Limits {
+        self.image.limits()
     }
 
     fn describe(&self) -> String {
@@ -226,7 +212,10 @@ mod tests {
     #[test]
     fn a_read_across_gaps_finds_each_block_in_its_place() {
         let image = MemoryDevice::from_bytes([[1; 512], [2; 512], [3; 512]].concat());
-        let disk = Disk::new(Arc::new(image), Arc::new(Layout::compact(&[1..=2, 5..=5], 512)));
+        let disk = PackedDisk::new(
+            &(Arc::new(image) as _),
+            &Arc::new(Layout::compact(&[1..=2, 5..=5], 512)),
+        );
         let mut bytes = [9; 6 * 512];
         let (front, back) = bytes.split_at_mut(1024);
         disk.read_at(&mut [IoSliceMut::new(front), IoSliceMut::new(back)], 0).unwrap();

@@ -1,4 +1,4 @@
-//! Checking what a replay reads, and what it leaves in the image.
+//! Checking what a load reads, and what it leaves in the image.
 
 use std::ops::Range;
 
@@ -8,27 +8,27 @@ use bufcache_blockdev::AlignedBuffer;
 use parking_lot::Mutex;
 
 use super::content::{self, Shadow, Version};
-use super::target::{Target, Uncached};
+use super::target::Target;
 
 const READ_BACK_BYTES: u64 = 1 << 20;
 
-pub(crate) struct Verifier {
+pub(super) struct Verifier {
     /// It outlives a run, as the image does.
     shadow: Mutex<Shadow>,
     /// The disk, past the cache and past the traffic counts.
-    disk: Uncached,
+    disk: Target,
     /// Whether the image was filled by us. If not, it is the authority on bytes that we never wrote.
     is_scratch: bool,
 }
 
 /// The caller keeps requests to the same blocks in order, each ending before the next starts.
 impl Verifier {
-    pub(crate) fn new(disk: Uncached, is_scratch: bool) -> Self {
+    pub(super) fn new(disk: Target, is_scratch: bool) -> Self {
         Self { shadow: Mutex::default(), disk, is_scratch }
     }
 
     /// Fills `buffer` with the data of a new write at `offset`.
-    pub(crate) fn prepare_write(&self, buffer: &mut [u8], offset: u64) {
+    pub(super) fn prepare_write(&self, buffer: &mut [u8], offset: u64) {
         let write = self.shadow.lock().write(offset..offset + buffer.len() as u64);
         content::fill(buffer, offset, write);
     }
@@ -38,7 +38,7 @@ impl Verifier {
     }
 
     /// Fails unless `bytes` are what `offset` should hold.
-    pub(crate) fn check(&self, bytes: &[u8], offset: u64) -> Result<()> {
+    pub(super) fn check(&self, bytes: &[u8], offset: u64) -> Result<()> {
         let parts = self.shadow.lock().versions(offset..offset + bytes.len() as u64);
         for (range, version) in parts {
             let found = &bytes[(range.start - offset) as usize..(range.end - offset) as usize];
@@ -70,7 +70,7 @@ impl Verifier {
     }
 
     /// Fails unless every write has reached the image. `go_on` can end the check with its error.
-    pub(crate) fn check_image(&self, go_on: impl Fn() -> Result<()>) -> Result<()> {
+    pub(super) fn check_image(&self, go_on: impl Fn() -> Result<()>) -> Result<()> {
         let written = self.shadow.lock().written(READ_BACK_BYTES);
         for range in written {
             go_on()?;
@@ -93,19 +93,19 @@ mod tests {
     #[test]
     fn a_stale_read_and_a_lost_write_are_both_caught() {
         let device = Arc::new(MemoryDevice::new(4096));
-        let verifier = Verifier::new(Uncached(device.clone()), false);
+        let verifier = Verifier::new(Target::uncached(device.clone()), false);
         let (mut old, mut new) = ([0; 100], [0; 100]);
         verifier.check(&old, 50).unwrap();
         assert!(verifier.check(&[1], 50).is_err());
 
         verifier.prepare_write(&mut old, 50);
-        Uncached(device.clone()).write(&old, 50, Origin::default()).unwrap();
+        Target::uncached(device.clone()).write(&old, 50, Origin::default(), false).unwrap();
         verifier.prepare_write(&mut new, 50);
         verifier.check(&new, 50).unwrap();
         assert!(verifier.check(&old, 50).is_err());
         assert!(verifier.check_image(|| Ok(())).is_err());
 
-        Uncached(device).write(&new, 50, Origin::default()).unwrap();
+        Target::uncached(device).write(&new, 50, Origin::default(), false).unwrap();
         verifier.check_image(|| Ok(())).unwrap();
     }
 }

@@ -1,25 +1,21 @@
 //! `verify`: each read has one right answer, even where jobs share data or overlap at depth.
 //!
-//! A transfer claims its bytes first, and waits while that would put a write beside another
+//! A transfer locks its bytes first, and waits while that would put a write beside another
 //! transfer of the same bytes.
 
 use anyhow::Result;
 use parking_lot::Mutex;
 
-use super::image::Image;
 use super::requests::Request;
-use crate::load::replay::target::Uncached;
-use crate::load::replay::verify::Verifier;
-use crate::support::interrupt::Interrupt;
+use crate::load::verify::Verifier;
 
-pub(super) struct Ledger {
-    verifier: Verifier,
+pub(super) struct RangeLocks {
+    pub(super) verifier: Verifier,
     in_flight: Mutex<Vec<Request>>,
 }
 
-impl Ledger {
-    pub(super) fn new(image: &Image) -> Self {
-        let verifier = Verifier::new(Uncached(image.device.clone()), image.is_scratch);
+impl RangeLocks {
+    pub(super) fn new(verifier: Verifier) -> Self {
         Self { verifier, in_flight: Mutex::default() }
     }
 
@@ -51,10 +47,5 @@ impl Ledger {
         let place = in_flight.iter().position(|other| *other == request);
         in_flight.swap_remove(place.expect("the request has begun"));
         Ok(())
-    }
-
-    /// Fails unless every write has reached the image.
-    pub(super) fn check_image(&self, interrupt: &Interrupt) -> Result<()> {
-        self.verifier.check_image(|| interrupt.check())
     }
 }

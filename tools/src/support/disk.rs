@@ -1,0 +1,129 @@
+//! Opening a disk, and its cache, from its name and options. Every command does it here.
+//!
+//! An option that concerns the disk goes into [`DiskOptions::open`], and one that concerns the cache
+//! into [`CacheOptions::attach`]. It then works in `mount`, `serve`, `bench` and `replay`.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use bufcache::blockdev::{BlockDevice, Direct, IoEngine, OpenOptions};
+use bufcache::policy::PolicySpec;
+use bufcache::{Builder, Cache, WriteMode};
+
+use super::message::UsageError;
+use super::options::{BlockSizeOption, size};
+
+/// All but the cache's size and policy, of which some commands take several.
+#[derive(Clone, Debug, clap::Args)]
+pub(crate) struct DiskOptions {
+    #[command(flatten)]
+    pub(crate) block: BlockSizeOption,
+
+    /// Independently locked parts of the cache; 1 decides exactly as `sim` does [default: by size
+    /// and cores]
+    #[arg(long, value_name = "N")]
+    pub(crate) shards: Option<usize>,
+
+    /// When writes reach the image: back (later), through (at once) or around (at once, uncached)
+    #[arg(long, value_name = "MODE", default_value = "back")]
+    pub(crate) write_mode: WriteMode,
+
+    /// How far to read ahead of a sequential stream; 0 is off [default: 2M]
+    #[arg(long, value_name = "SIZE", value_parser = size::parse)]
+    pub(crate) readahead: Option<u64>,
+
+    /// How to do I/O: auto, uring, sync or mmap
+    #[arg(long, value_name = "ENGINE", default_value = "auto")]
+    pub(crate) io: IoEngine,
+
+    /// Whether to bypass the kernel's page cache with O_DIRECT: auto, on or off
+    #[arg(long, value_name = "WHEN", default_value = "auto")]
+    pub(crate) direct: Direct,
+
+    /// Seconds that a change may wait in memory before it is written back [default: 10]
+    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
+    pub(crate) dirty_age: Option<Duration>,
+
+    /// Take the image as raw bytes even if it begins like qcow2, VMDK or another container
+    #[arg(long)]
+    pub(crate) force_raw: bool,
+}
+
+impl DiskOptions {
+    /// Opens and locks the disk that `image` names, with no cache.
+    pub(crate) fn open(&self, image: &Path, read_only: bool) -> Result<Arc<dyn BlockDevice>> {
+        let options = OpenOptions::new().io(self.io).direct(self.direct).force_raw(self.force_raw);
+        Ok(options.read_only(read_only).max_alignment(self.block.block_size).open(image)?)
+    }
+
+    /// Whether the disk's bytes are those of the local file `image`, at the same offsets.
+    pub(crate) fn is_plain_file(&self, image: &Path) -> bool {
+        !OpenOptions::is_remote(image)
+    }
+}
+
+/// One cache in front of a user's image.
+#[derive(Clone, Debug, clap::Args)]
+#[command(next_help_heading = "Cache")]
+pub(crate) struct CacheOptions {
+    /// Memory for cached data
+    #[arg(long, value_name = "SIZE", default_value = "256M", value_parser = size::parse)]
+    pub(crate) cache_size: u64,
+
+    /// Replacement policy, as NAME[:key=value...]; `bufcache policies` lists them
+    #[arg(long, value_name = "POLICY", default_value_t)]
+    pub(crate) policy: PolicySpec,
+
+    #[command(flatten)]
+    pub(crate) disk: DiskOptions,
+
+    /// Refuse every change; the image is opened for reading only
+    #[arg(long)]
+    pub(crate) read_only: bool,
+
+    /// See [`Builder::monitored`].
+    #[arg(skip = true)]
+    pub(crate) is_monitored: bool,
+
+    /// See [`Builder::preallocated`].
+    #[arg(skip)]
+    pub(crate) is_preallocated: bool,
+}
+
+impl CacheOptions {
+    /// The cache's settings, checked as far as that can be done without a disk.
+    pub(crate) fn builder(&self) -> Result<Builder, UsageError> {
+        let builder = Cache::builder()
+            .capacity(self.cache_size)
+            .policy(self.policy.clone())
+            .block_size(self.disk.block.block_size)
+            .write_mode(self.disk.write_mode)
+            .read_only(self.read_only)
+            .monitored(self.is_monitored)
+            .preallocated(self.is_preallocated);
+        let builder = self.disk.shards.into_iter().fold(builder, Builder::shards);
+        let builder = self.disk.readahead.into_iter().fold(builder, Builder::readahead);
+        let builder = self.disk.dirty_age.into_iter().fold(builder, Builder::dirty_age);
+        builder.check().map_err(|error| UsageError(error.to_string()))?;
+        Ok(builder)
+    }
+
+    /// Puts the cache in front of a disk that is open.
+    pub(crate) fn attach(&self, disk: Arc<dyn BlockDevice>) -> Result<Cache> {
+        Ok(self.builder()?.build(disk)?)
+    }
+
+    /// Opens the disk that `image` names, with the cache in front.
+    pub(crate) fn open(&self, image: &Path) -> Result<Cache> {
+        drop(self.builder()?);
+        self.attach(self.disk.open(image, self.read_only)?)
+    }
+}
+
+pub fn parse_seconds(text: &str) -> Result<Duration, String> {
+    let seconds = text.trim().trim_end_matches('s').parse().ok();
+    let duration = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    duration.ok_or_else(|| "expected a number of seconds, such as 5 or 0.5".to_owned())
+}
