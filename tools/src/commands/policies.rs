@@ -5,6 +5,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use bufcache::policy::{Parameter, PolicyInfo, PolicySpec, registry};
 use serde_json::{Value, json};
+use textwrap::{Options, WordSplitter};
 
 use crate::support::options::OutputOptions;
 use crate::support::output::{self, OutputFormat};
@@ -88,16 +89,7 @@ fn listing(policies: &[&PolicyInfo]) -> String {
 
 /// `lead`, and then `body` wrapped into a column beside it.
 fn hanging(lead: &str, body: &str) -> String {
-    let mut lines = vec![lead.to_owned()];
-    for word in body.split_whitespace() {
-        let line = lines.last_mut().expect("there is a first line");
-        if line.len() == lead.len() {
-            *line += word;
-        } else if line.len() + 1 + word.len() <= LINE_WIDTH {
-            *line += &format!(" {word}");
-        } else {
-            lines.push(" ".repeat(lead.len()) + word);
-        }
-    }
-    lines.join("\n") + "\n"
+    let indent = " ".repeat(lead.len());
+    let options = Options::new(LINE_WIDTH).initial_indent(lead).subsequent_indent(&indent);
+    textwrap::fill(body, options.word_splitter(WordSplitter::NoHyphenation)) + "\n"
 }

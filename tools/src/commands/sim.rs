@@ -142,8 +142,8 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     for warning in results.iter().flat_map(|trace| &trace.warnings) {
         message::note(format_args!("warning: {warning}"));
     }
-    let staged = drawings.iter().map(|(file, draw)| file.stage(draw(&results)));
-    for report in staged.collect::<Result<Vec<_>>>()? {
+    let drafts = drawings.iter().map(|(file, draw)| file.draft_text(&draw(&results)));
+    for report in drafts.collect::<Result<Vec<_>>>()? {
         report.publish()?;
     }
 

@@ -9,9 +9,12 @@ use anyhow::{Context, Result};
 use bufcache::policy::{BlockId, Origin};
 use foldhash::HashMap;
 
-use super::extents::Extents;
+use super::event::{Event, FileId, Op};
+use super::format::Format;
+use super::generate;
+use super::range_set::RangeSet;
 use super::sink::MAX_FILES;
-use super::{Event, FileId, Format, Op, Trace, generated};
+use super::stream::Trace;
 
 const REGION_BITS: u32 = 40;
 const REGION_MASK: u64 = (1 << REGION_BITS) - 1;
@@ -58,7 +61,8 @@ pub(crate) struct Blocks {
 }
 
 impl Blocks {
-    pub(super) fn new(trace: Trace, block_size: usize) -> Self {
+    /// `block_size` is a power of two from 512 up.
+    pub(crate) fn new(trace: Trace, block_size: usize) -> Self {
         let next_event = trace.sink.events.len();
         Self { expander: Expander::new(&trace, block_size), trace, next_event, batch: Vec::new() }
     }
@@ -96,17 +100,27 @@ impl Blocks {
             return ("", block);
         }
         let region = block >> REGION_BITS;
-        let is_far = region >= MAX_FILES as u64;
-        let far = self
-            .expander
-            .far_regions
-            .iter()
-            .take_while(|_| is_far)
-            .find(|(_, far)| **far == region);
+        let mut far_regions =
+            self.expander.far_regions.iter().take_while(|_| region >= MAX_FILES as u64);
+        let far = far_regions.find(|(_, far)| **far == region);
         let (file, part) = far.map_or((FileId(region as u32), 0), |(place, _)| *place);
         let name = self.trace.file_names().get(file.index()).map_or("", String::as_str);
         (name, part << REGION_BITS | block & REGION_MASK)
     }
+}
+
+/// Calls `visit` with each remaining event of `trace`, and with what it does to blocks.
+pub(super) fn for_each_request(
+    trace: &mut Trace,
+    block_size: usize,
+    mut visit: impl FnMut(&Event, &[Reference]) -> Result<()>,
+) -> Result<()> {
+    let (mut expander, mut references) = (Expander::new(trace, block_size), Vec::new());
+    trace.for_each(|event, _| {
+        references.clear();
+        expander.expand(event, &mut references)?;
+        visit(event, &references)
+    })
 }
 
 /// Turns the events of one trace, given in order, into references.
@@ -117,19 +131,19 @@ pub(crate) struct Expander {
     far_regions: HashMap<(FileId, u64), u64>,
     /// By file, the blocks that a discard would drop. With it a discard of a whole disk costs no
     /// more than the references before it did.
-    live: Option<Vec<Extents>>,
+    live: Option<Vec<RangeSet>>,
 }
 
 impl Expander {
     pub(crate) fn new(trace: &Trace, block_size: usize) -> Self {
         Self {
-            shift: match trace.format {
-                Format::Generated => generated::BLOCK_BYTES.ilog2(),
+            shift: match trace.format() {
+                Format::Generated => generate::BLOCK_BYTES.ilog2(),
                 format if format.counts_in_blocks() => 0,
                 _ => block_size.ilog2(),
             },
             far_regions: HashMap::default(),
-            live: trace.format.has_discards().then(Vec::new),
+            live: trace.format().has_discards().then(Vec::new),
         }
     }
 
@@ -175,10 +189,10 @@ impl Expander {
         }
     }
 
-    fn live(&mut self, file: FileId) -> Option<&mut Extents> {
+    fn live(&mut self, file: FileId) -> Option<&mut RangeSet> {
         let live = self.live.as_mut()?;
         if live.len() <= file.index() {
-            live.resize_with(file.index() + 1, Extents::default);
+            live.resize_with(file.index() + 1, RangeSet::default);
         }
         Some(&mut live[file.index()])
     }

@@ -1,11 +1,11 @@
 //! A trace's bytes: decompressed, turned into UTF-8 if they are UTF-16, and buffered so that a
 //! reader can look at them in place.
 
+use std::fs::File;
 use std::io::{self, BufReader, Read};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::path::Path;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail};
 
 const BUFFER: usize = 128 << 10;
 
@@ -15,21 +15,10 @@ const MAX_GROWTH: usize = 4 << 20;
 /// Compression inside compression happens, as when a server compresses a download again.
 const MAX_LAYERS: usize = 3;
 
-pub(super) type Stream = Box<dyn Read + Send>;
+type Stream = Box<dyn Read + Send>;
 
-/// How many stored bytes have been read. Any thread may look.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Progress(Arc<AtomicU64>);
-
-impl Progress {
-    pub(super) fn add(&self, bytes: u64) {
-        self.0.fetch_add(bytes, Ordering::Relaxed);
-    }
-
-    pub(crate) fn bytes_read(&self) -> u64 {
-        self.0.load(Ordering::Relaxed)
-    }
-}
+/// A hidden bar, whose position is how many stored bytes have been read. Any thread may look.
+pub(super) type Progress = indicatif::ProgressBar;
 
 pub(super) struct Input {
     source: Stream,
@@ -43,8 +32,12 @@ pub(super) struct Input {
 }
 
 impl Input {
+    pub(super) fn of_file(path: &Path, progress: &Progress) -> Result<Self> {
+        Self::open(Box::new(File::open(path).context("cannot open")?), progress)
+    }
+
     pub(super) fn open(source: Stream, progress: &Progress) -> Result<Self> {
-        let mut input = Self::over(Box::new(Counted { source, progress: progress.clone() }), None);
+        let mut input = Self::over(Box::new(progress.wrap_read(source)), None);
         for _ in 0..MAX_LAYERS {
             let Some(name) = compression(input.peek(10)) else { break };
             input = Self::over(decoder(name, input)?, Some(name));
@@ -226,18 +219,5 @@ impl Read for Utf16 {
             }
         }
         self.text.read(out)
-    }
-}
-
-struct Counted {
-    source: Stream,
-    progress: Progress,
-}
-
-impl Read for Counted {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let length = self.source.read(buffer)?;
-        self.progress.add(length as u64);
-        Ok(length)
     }
 }

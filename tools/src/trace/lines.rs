@@ -1,52 +1,14 @@
 //! What all text formats share: lines, their numbers and limit, and what becomes of a bad one.
 
-use std::borrow::Cow;
-
 use anyhow::{Result, bail};
 
-use super::formats::{Format, Reader};
+use super::format::Format;
 use super::input::Input;
-use super::sink::Sink;
+use super::problem::Problem;
+use super::sink::{Reader, Sink};
 
 /// Room for `strace -xx -s` with all of a 15 MiB buffer.
 pub(super) const MAX_LINE: usize = 64 << 20;
-
-/// Why a line cannot be understood.
-#[derive(Debug)]
-pub(super) struct Problem(Cow<'static, str>);
-
-impl Problem {
-    #[cold]
-    pub(super) fn expected(what: &str, found: &[u8]) -> Self {
-        match found {
-            [] => format!("expected {what}, found nothing").into(),
-            _ => format!("expected {what}, found {}", excerpt(found)).into(),
-        }
-    }
-}
-
-impl<Text: Into<Cow<'static, str>>> From<Text> for Problem {
-    #[cold]
-    fn from(text: Text) -> Self {
-        Self(text.into())
-    }
-}
-
-impl std::fmt::Display for Problem {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        out.write_str(&self.0)
-    }
-}
-
-/// The start of `text`, quoted, for a message.
-pub(super) fn excerpt(text: &[u8]) -> String {
-    let shown = String::from_utf8_lossy(&text[..text.len().min(60)]);
-    format!(
-        "`{}{}`",
-        crate::support::text::printable(&shown),
-        if text.len() > 60 { "..." } else { "" }
-    )
-}
 
 pub(super) struct Line<'a> {
     /// Without white space at either end.
@@ -151,6 +113,10 @@ pub(super) struct Strictness {
 }
 
 impl Strictness {
+    pub(super) fn reader(self, parser: impl Parser, input: Input) -> Box<dyn Reader> {
+        Box::new(TextReader { lines: Lines::new(input), parser, strictness: self })
+    }
+
     /// Stops at, skips or warns of a line. `place` is such as `line 7`.
     #[cold]
     pub(super) fn reject(
@@ -182,16 +148,10 @@ impl Strictness {
     }
 }
 
-pub(super) struct TextReader<P> {
+struct TextReader<P> {
     lines: Lines,
     parser: P,
     strictness: Strictness,
-}
-
-impl<P: Parser> TextReader<P> {
-    pub(super) fn boxed(input: Input, parser: P, strictness: Strictness) -> Box<dyn Reader> {
-        Box::new(Self { lines: Lines::new(input), parser, strictness })
-    }
 }
 
 impl<P: Parser> Reader for TextReader<P> {
@@ -199,7 +159,7 @@ impl<P: Parser> Reader for TextReader<P> {
         while !sink.is_full() {
             let Some(Line { text, number, is_terminated }) = self.lines.next()? else {
                 self.strictness.check_end(self.lines.input(), sink)?;
-                self.parser.finish(sink).map_err(|problem| anyhow::anyhow!("{problem}"))?;
+                self.parser.finish(sink)?;
                 return Ok(false);
             };
             if text.is_empty() {

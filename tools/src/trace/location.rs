@@ -1,14 +1,18 @@
 //! Where a trace is: a file, standard input, or the files that one `strace -ff` wrote.
 
-use std::fmt;
-use std::fs::{self, File};
-use std::io::{self, Read};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::{fmt, fs, io};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 
-use crate::trace::generate::Workload;
+use super::format::Format;
+use super::formats;
+use super::formats::strace::{self, Member};
+use super::generate::Workload;
+use super::input::{Input, Progress};
+use super::options::TraceOptions;
+use super::sink::{Reader, Sink};
 
 #[derive(Clone, Debug)]
 pub struct Location {
@@ -23,12 +27,6 @@ enum Kind {
     /// One log for each process, in order of pid.
     Set(Vec<Member>),
     Generated(Box<Workload>),
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Member {
-    pub(super) pid: u32,
-    pub(super) path: PathBuf,
 }
 
 impl Location {
@@ -59,12 +57,12 @@ impl Location {
         for path in paths {
             let mut location = Self::new(path)?;
             if let Some((prefix, member)) = split_pid(path)
-                && super::formats::is_log_of_one_process(&location)
+                && strace::is_log_of_one_process(path)
             {
-                let is_its_set = |other: &&mut Self| other.path == prefix && other.is_set();
-                if let Some(Self { kind: Kind::Set(members), .. }) =
-                    locations.iter_mut().find(is_its_set)
-                {
+                let set = locations
+                    .iter_mut()
+                    .find(|other| other.path == prefix && matches!(other.kind, Kind::Set(_)));
+                if let Some(Self { kind: Kind::Set(members), .. }) = set {
                     if let Err(place) = members.binary_search(&member) {
                         members.insert(place, member);
                     }
@@ -79,16 +77,15 @@ impl Location {
 
     /// `run.1` and `run.2` are numbered runs, since strace's child never has the pid 1.
     fn without_false_set(self) -> Vec<Self> {
-        match self.members() {
-            Some(members @ ([_] | [Member { pid: 0 | 1, .. }, ..])) => {
-                members.iter().map(|member| Self::file(&member.path)).collect()
+        match &self.kind {
+            Kind::Set(members) if matches!(members[..], [_] | [Member { pid: 0 | 1, .. }, ..]) => {
+                members
+                    .iter()
+                    .map(|log| Self { path: log.path.clone(), kind: Kind::File })
+                    .collect()
             }
             _ => vec![self],
         }
-    }
-
-    pub(super) fn file(path: &Path) -> Self {
-        Self { path: path.to_owned(), kind: Kind::File }
     }
 
     /// The file's name up to its first dot, `stdin`, or the generators as typed.
@@ -96,7 +93,7 @@ impl Location {
         if self.path == Path::new("-") {
             return "stdin".to_owned();
         }
-        if self.workload().is_some() {
+        if matches!(self.kind, Kind::Generated(_)) {
             return self.path.to_string_lossy().into_owned();
         }
         let name = self.path.file_name().unwrap_or(self.path.as_os_str()).to_string_lossy();
@@ -125,13 +122,6 @@ impl Location {
         identity(path).is_some_and(|file| sources.any(|source| identity(source) == Some(file)))
     }
 
-    pub(super) fn workload(&self) -> Option<&Workload> {
-        match &self.kind {
-            Kind::Generated(workload) => Some(workload),
-            _ => None,
-        }
-    }
-
     /// Its size as stored, compressed or not. That of a pipe is unknown, and a pipe can be opened
     /// only once.
     pub(crate) fn stored_bytes(&self) -> Option<u64> {
@@ -144,24 +134,24 @@ impl Location {
         }
     }
 
-    fn is_set(&self) -> bool {
-        self.members().is_some()
-    }
-
-    pub(super) fn members(&self) -> Option<&[Member]> {
+    pub(super) fn open(
+        &self,
+        options: &TraceOptions,
+        progress: &Progress,
+        sink: &mut Sink,
+    ) -> Result<(Format, Box<dyn Reader>)> {
         match &self.kind {
-            Kind::Set(members) => Some(members),
-            _ => None,
+            Kind::File => formats::open(Input::of_file(&self.path, progress)?, options, sink),
+            Kind::Stdin => {
+                formats::open(Input::open(Box::new(io::stdin()), progress)?, options, sink)
+            }
+            Kind::Set(members) => {
+                Ok((Format::Strace, strace::reader_of_set(members, progress, options.lenient)?))
+            }
+            Kind::Generated(workload) => {
+                Ok((Format::Generated, Box::new(((**workload).clone(), progress.clone()))))
+            }
         }
-    }
-
-    /// The stored bytes of anything but a set.
-    pub(super) fn open(&self) -> Result<Box<dyn Read + Send>> {
-        Ok(match &self.kind {
-            Kind::Stdin => Box::new(io::stdin()),
-            Kind::Generated(_) => Box::new(io::empty()),
-            Kind::File | Kind::Set(_) => Box::new(File::open(&self.path).context("cannot open")?),
-        })
     }
 }
 

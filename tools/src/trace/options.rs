@@ -1,6 +1,7 @@
 //! The options of every command that reads a trace.
 
-use super::{Format, Op};
+use super::event::Op;
+use super::format::Format;
 use crate::support::options::size;
 
 #[derive(Clone, Debug, Default, clap::Args)]

@@ -2,8 +2,8 @@
 
 use foldhash::HashMap;
 
-use super::lines::Problem;
-use super::{Event, FileId, Op};
+use super::event::{Event, FileId, Op};
+use super::problem::Problem;
 
 /// The largest read or write. Linux moves at most 2 GiB in one call.
 pub(super) const MAX_REQUEST_BYTES: u64 = 4 << 30;
@@ -14,6 +14,11 @@ pub(super) const MAX_FILES: usize = 1 << 23;
 const BATCH: usize = 512;
 
 const MAX_WARNINGS: usize = 20;
+
+pub(super) trait Reader: Send {
+    /// Reads until the sink is full. Returns false once the trace has ended.
+    fn fill(&mut self, sink: &mut Sink) -> anyhow::Result<bool>;
+}
 
 #[derive(Default)]
 pub(super) struct Sink {
@@ -66,6 +71,12 @@ impl Sink {
         let file = self.new_file(name)?;
         self.volumes.insert(name.into(), file);
         Ok(file)
+    }
+
+    /// The one address space of a format that names none.
+    #[inline]
+    pub(super) fn only_file(&mut self) -> Result<FileId, Problem> {
+        if self.names.is_empty() { self.new_file(b"disk") } else { Ok(FileId(0)) }
     }
 
     /// A new address space, even if another has had the same name.

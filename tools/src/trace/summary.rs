@@ -6,8 +6,10 @@ use anyhow::Result;
 use bufcache::policy::{Detector, Pattern};
 use serde::Serialize;
 
-use super::{Event, Expander, Op, Trace};
-use crate::trace::Footprint;
+use super::blocks::{Reference, for_each_request};
+use super::event::{Event, Op};
+use super::footprint::Footprint;
+use super::stream::Trace;
 
 #[derive(Default, Serialize)]
 pub struct Summary {
@@ -81,13 +83,10 @@ struct Tally {
 impl Summary {
     /// Reads `trace` to its end. `top` is how many of the busiest files to name.
     pub fn of(name: String, trace: &mut Trace, block_size: usize, top: usize) -> Result<Self> {
-        let (mut expander, mut references) = (Expander::new(trace, block_size), Vec::new());
-        let unit = if trace.format.counts_in_blocks() { block_size as u64 } else { 1 };
+        let unit = if trace.format().counts_in_blocks() { block_size as u64 } else { 1 };
         let mut tally = Tally::default();
-        trace.for_each(|event, _| {
+        for_each_request(trace, block_size, |event, references| {
             tally.count_request(event, unit);
-            references.clear();
-            expander.expand(event, &mut references)?;
             for reference in references.iter().filter(|reference| reference.action.is_reference()) {
                 tally.count_reference(event, reference);
             }
@@ -119,7 +118,7 @@ impl Tally {
         (*of_size, *of_file, *moved) = (*of_size + 1, *of_file + 1, *moved + bytes);
     }
 
-    fn count_reference(&mut self, event: &Event, reference: &super::Reference) {
+    fn count_reference(&mut self, event: &Event, reference: &Reference) {
         let (file, known) = (&mut self.files[event.file.index()], self.footprint.blocks());
         self.footprint.insert(reference.block);
         file.references += 1;
@@ -137,7 +136,7 @@ impl Tally {
         let share = |count: u64| count as f64 / references.max(1) as f64;
         let mut summary = Summary {
             trace: name,
-            format: trace.format.to_string(),
+            format: trace.format().to_string(),
             block_size,
             requests: total(|file| file.reads + file.writes),
             reads: total(|file| file.reads),

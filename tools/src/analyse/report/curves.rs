@@ -114,11 +114,8 @@ impl<'a> Chart<'a> {
         for tick in 0..=(self.top_percent / self.step_percent).round() as u32 {
             let percent = f64::from(tick) * self.step_percent;
             let y = self.y(percent);
-            let (class, colour) = if tick == 0 { ("muted", MUTED) } else { ("grid", GRID) };
-            writeln!(
-                out,
-                r#"<path class="{class}" color="{colour}" stroke="currentColor" d="M{LEFT} {y:.1}H{RIGHT}"/>"#
-            )?;
+            let colour = if tick == 0 { MUTED } else { GRID };
+            writeln!(out, r#"<path {colour} stroke="currentColor" d="M{LEFT} {y:.1}H{RIGHT}"/>"#)?;
             label(out, (LEFT - 8.0, y + 4.0), "end", &format!("{percent:.decimals$}%"))?;
         }
         upright_title(out, (TOP + BOTTOM) / 2.0, "Hit ratio")
@@ -131,7 +128,7 @@ impl<'a> Chart<'a> {
             let length = if has_label { 6 } else { 3 };
             writeln!(
                 out,
-                r#"<path class="muted" color="{MUTED}" stroke="currentColor" d="M{x:.1} {BOTTOM}v{length}"/>"#
+                r#"<path {MUTED} stroke="currentColor" d="M{x:.1} {BOTTOM}v{length}"/>"#
             )?;
             if has_label {
                 title(out, (x, BOTTOM + 21.0), &text::bytes(self.trace.bytes(size)))?;
@@ -176,22 +173,25 @@ impl<'a> Chart<'a> {
     }
 }
 
+/// Writes text with more `attributes`.
+pub(super) fn write_text(
+    out: &mut String,
+    (x, y): (f64, f64),
+    attributes: &str,
+    text: &str,
+) -> fmt::Result {
+    let text = Escaped(text);
+    writeln!(out, r#"<text {attributes} fill="currentColor" x="{x:.1}" y="{y:.1}">{text}</text>"#)
+}
+
 /// Writes small print, whose `anchor` is `start`, `middle` or `end`.
-pub(super) fn label(out: &mut String, (x, y): (f64, f64), anchor: &str, text: &str) -> fmt::Result {
-    writeln!(
-        out,
-        r#"<text class="muted" color="{MUTED}" fill="currentColor" font-size="12" text-anchor="{anchor}" x="{x:.1}" y="{y:.1}">{}</text>"#,
-        Escaped(text)
-    )
+pub(super) fn label(out: &mut String, at: (f64, f64), anchor: &str, text: &str) -> fmt::Result {
+    write_text(out, at, &format!(r#"{MUTED} font-size="12" text-anchor="{anchor}""#), text)
 }
 
 /// Writes centred text.
-pub(super) fn title(out: &mut String, (x, y): (f64, f64), text: &str) -> fmt::Result {
-    writeln!(
-        out,
-        r#"<text class="ink" color="{INK}" fill="currentColor" font-size="13" text-anchor="middle" x="{x:.1}" y="{y:.1}">{}</text>"#,
-        Escaped(text)
-    )
+pub(super) fn title(out: &mut String, at: (f64, f64), text: &str) -> fmt::Result {
+    write_text(out, at, &format!(r#"{INK} font-size="13" text-anchor="middle""#), text)
 }
 
 /// Writes text that runs up the left edge, centred on `y`.

@@ -1,6 +1,6 @@
 //! Where a report goes. It is checked before the work starts, and appears whole or not at all.
 
-use std::fs::{self, Permissions};
+use std::fs::{self, File, Permissions};
 use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
@@ -18,15 +18,10 @@ pub(crate) struct ReportFile {
     is_stream: bool,
 }
 
-/// A report that is complete, and only has to take its place.
-pub(crate) struct Staged<'a> {
-    file: &'a ReportFile,
-    content: Content,
-}
-
-enum Content {
-    Written(NamedTempFile),
-    ToStream(String),
+/// A file that is complete, and only has to take its place. A stream has none.
+pub(crate) struct Draft<'a> {
+    path: &'a Path,
+    file: Option<NamedTempFile>,
 }
 
 impl ReportFile {
@@ -44,7 +39,7 @@ impl ReportFile {
             return Ok(Self { path: path.to_owned(), is_stream: true });
         }
 
-        let failure = || format!("cannot write {}", path.display());
+        let failure = || cannot_write(path);
         let path =
             path.canonicalize().or_else(|_| std::path::absolute(path)).with_context(failure)?;
         let file = Self { path, is_stream: false };
@@ -60,47 +55,33 @@ impl ReportFile {
         self.path == other.path
     }
 
-    fn temporary(&self) -> Result<NamedTempFile> {
-        let old = fs::metadata(&self.path).map(|old| old.permissions());
+    /// Has `write` fill a temporary file, or the stream itself.
+    pub(crate) fn draft(&self, write: impl FnOnce(&mut File) -> Result<()>) -> Result<Draft<'_>> {
+        let path = &self.path;
+        if self.is_stream {
+            write(&mut File::create(path).with_context(|| cannot_write(path))?)?;
+            return Ok(Draft { path, file: None });
+        }
+        let old = fs::metadata(path).map(|old| old.permissions());
         let permissions = old.unwrap_or(Permissions::from_mode(0o666));
         let file = tempfile::Builder::new().permissions(permissions).tempfile_in(self.folder());
-        file.with_context(|| format!("cannot write {}", self.path.display()))
-    }
-
-    /// Publishes what `write` produces, for content that is too large to hold in memory.
-    pub(crate) fn write_with(
-        &self,
-        write: impl FnOnce(&mut dyn Write) -> Result<()>,
-    ) -> Result<()> {
-        if self.is_stream {
-            let stream = fs::File::create(&self.path);
-            return write(
-                &mut stream.with_context(|| format!("cannot write {}", self.path.display()))?,
-            );
-        }
-        let mut file = self.temporary()?;
+        let mut file = file.with_context(|| cannot_write(path))?;
         write(file.as_file_mut())?;
-        Staged { file: self, content: Content::Written(file) }.publish()
+        Ok(Draft { path, file: Some(file) })
     }
 
-    pub(crate) fn stage(&self, text: String) -> Result<Staged<'_>> {
-        if self.is_stream {
-            return Ok(Staged { file: self, content: Content::ToStream(text) });
-        }
-        let mut file = self.temporary()?;
-        let written = file.as_file_mut().write_all(text.as_bytes());
-        written.with_context(|| format!("cannot write {}", self.path.display()))?;
-        Ok(Staged { file: self, content: Content::Written(file) })
+    pub(crate) fn draft_text(&self, text: &str) -> Result<Draft<'_>> {
+        self.draft(|file| file.write_all(text.as_bytes()).with_context(|| cannot_write(&self.path)))
     }
 }
 
-impl Staged<'_> {
+impl Draft<'_> {
     pub(crate) fn publish(self) -> Result<()> {
-        let path = &self.file.path;
-        match self.content {
-            Content::Written(file) => file.persist(path).map(drop).map_err(|failed| failed.error),
-            Content::ToStream(text) => fs::write(path, text),
-        }
-        .with_context(|| format!("cannot write {}", path.display()))
+        let renamed = self.file.map(|file| file.persist(self.path).map_err(|failed| failed.error));
+        renamed.transpose().map(drop).with_context(|| cannot_write(self.path))
     }
+}
+
+fn cannot_write(path: &Path) -> String {
+    format!("cannot write {}", path.display())
 }

@@ -5,10 +5,10 @@
 
 use std::fmt::{self, Write};
 
-pub(super) const PAPER: &str = "#ffffff";
-pub(super) const INK: &str = "#1b1f24";
-pub(super) const MUTED: &str = "#57606a";
-pub(super) const GRID: &str = "#e3e6ea";
+pub(super) const PAPER: &str = r##"class="paper" fill="#ffffff""##;
+pub(super) const INK: &str = r##"class="ink" color="#1b1f24""##;
+pub(super) const MUTED: &str = r##"class="muted" color="#57606a""##;
+pub(super) const GRID: &str = r##"class="grid" color="#e3e6ea""##;
 
 /// Each colour on a light and on a dark background.
 const COLOURS: [(&str, &str); 8] = [
@@ -46,10 +46,10 @@ impl Look {
     /// The attributes of the group that holds the curve.
     pub(super) fn attributes(self) -> String {
         match self {
-            Self::Ceiling => format!(r#"class="curve ink" color="{INK}""#),
+            Self::Ceiling => INK.to_owned(),
             Self::Nth(n) => {
                 let colour = n % COLOURS.len();
-                format!(r#"class="curve c{colour}" color="{}""#, COLOURS[colour].0)
+                format!(r#"class="c{colour}" color="{}""#, COLOURS[colour].0)
             }
         }
     }

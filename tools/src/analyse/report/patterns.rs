@@ -89,7 +89,7 @@ fn draw_axes(out: &mut String, picture: &Picture) -> fmt::Result {
         write!(marks, "M{LEFT} {y:.1}h-5")?;
         curves::label(out, (LEFT - 8.0, y + 4.0), "end", &brief(value))?;
     }
-    writeln!(out, r#"<path class="muted" color="{MUTED}" stroke="currentColor" d="{marks}"/>"#)?;
+    writeln!(out, r#"<path {MUTED} stroke="currentColor" d="{marks}"/>"#)?;
     curves::title(out, ((LEFT + RIGHT) / 2.0, HEIGHT - 6.0), "Time, in references")?;
     curves::upright_title(out, (TOP + BOTTOM) / 2.0, "Blocks, in order of file and address")
 }

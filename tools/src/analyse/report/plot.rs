@@ -3,7 +3,7 @@
 use std::fmt::{self, Write};
 
 use super::curves::{self, Chart, Tooltips};
-use super::markup::{Escaped, shortened};
+use super::markup::shortened;
 use super::palette::{self, INK, PAPER};
 use crate::analyse::sim::TraceResult;
 
@@ -32,17 +32,14 @@ pub(super) fn write(out: &mut String, traces: &[TraceResult]) -> fmt::Result {
     write!(out, "<style>")?;
     palette::write_dark_rules(out)?;
     writeln!(out, "</style>")?;
-    writeln!(out, r#"<rect class="paper" fill="{PAPER}" width="{width}" height="{height}"/>"#)?;
+    writeln!(out, r#"<rect {PAPER} width="{width}" height="{height}"/>"#)?;
     writeln!(out, "{panels}</svg>")
 }
 
 /// Returns the panel's height.
 fn write_panel(out: &mut String, trace: &TraceResult) -> Result<f64, fmt::Error> {
-    writeln!(
-        out,
-        r#"<text class="ink" color="{INK}" fill="currentColor" font-size="17" font-weight="600" x="{LEGEND_LEFT}" y="16">{}</text>"#,
-        Escaped(&shortened(&trace.name, 72))
-    )?;
+    let heading = format!(r#"{INK} font-size="17" font-weight="600""#);
+    curves::write_text(out, (LEGEND_LEFT, 16.0), &heading, &shortened(&trace.name, 72))?;
     curves::label(out, (LEGEND_LEFT, 35.0), "start", &trace.summary())?;
 
     let top = write_legend(out, trace)?;
@@ -61,14 +58,8 @@ fn write_legend(out: &mut String, trace: &TraceResult) -> Result<f64, fmt::Error
         if x + width > curves::WIDTH {
             (x, y) = (LEGEND_LEFT, y + LEGEND_ROW);
         }
-        writeln!(
-            out,
-            r#"{}<text class="ink" color="{INK}" fill="currentColor" font-size="13" x="{}" y="{}">{}</text>"#,
-            look.sample(x, y),
-            x + 34.0,
-            y + 4.0,
-            Escaped(&name)
-        )?;
+        out.push_str(&look.sample(x, y));
+        curves::write_text(out, (x + 34.0, y + 4.0), &format!(r#"{INK} font-size="13""#), &name)?;
         x += width;
     }
     Ok(y + LEGEND_ROW / 2.0)

@@ -3,7 +3,7 @@
 //! The size is the smallest at which some policy gets nine tenths of the most hits seen at any
 //! size. The policy is the best there; among equals, the one that does best over all sizes.
 
-use super::{Curve, TraceResult};
+use super::results::{Curve, TraceResult};
 use crate::support::text;
 
 const ENOUGH: f64 = 0.9;

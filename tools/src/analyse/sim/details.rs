@@ -3,7 +3,7 @@
 use bufcache::policy::Partition;
 use bufcache::sim::Report;
 
-use super::{Curve, TraceResult};
+use super::results::{Curve, TraceResult};
 use crate::support::{duration, text};
 
 pub(crate) fn header(trace: &TraceResult) -> Vec<&'static str> {
@@ -61,16 +61,9 @@ pub(crate) fn partitions(trace: &TraceResult, size: usize) -> Vec<String> {
         let parts = partition_shares(&curve.runs[size]).into_iter().map(|(name, refs, frames)| {
             format!("{name} {}/{}", text::percent(refs), text::percent(frames))
         });
-        format!(
-            "{}, share of references/frames: {}",
-            curve.label,
-            parts.collect::<Vec<_>>().join(", ")
-        )
+        let parts = parts.collect::<Vec<_>>().join(", ");
+        format!("{}, share of references/frames: {parts}", curve.label)
     };
-    trace
-        .curves
-        .iter()
-        .filter(|curve| !curve.runs[size].partitions.is_empty())
-        .map(describe)
-        .collect()
+    let has_partitions = |curve: &&Curve| !curve.runs[size].partitions.is_empty();
+    trace.curves.iter().filter(has_partitions).map(describe).collect()
 }

@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use bufcache::policy::{BlockId, PolicySpec};
 use bufcache::sim::{Event, Operation, Outcome};
 
-use super::Plan;
+use super::plan::Plan;
 use super::results::counted;
 use super::survey::Survey;
 use crate::support::output::Table;
@@ -54,7 +54,7 @@ impl<'a> Explainer<'a> {
             );
             Ok(())
         };
-        let mut trace = Trace::open(location, &plan.trace_options)?.into_blocks(plan.block_size);
+        let mut trace = Blocks::new(Trace::open(location, &plan.trace_options)?, plan.block_size);
         let survey = Survey::take(plan, location, &mut trace, |steps| check(steps, 1))?;
         check(survey.steps, survey.sizes.len())?;
         trace.trace().print_warnings();
@@ -133,47 +133,36 @@ impl<'a> Explainer<'a> {
 
     /// One record for each policy, size and step.
     pub(crate) fn records(&self) -> Result<Vec<StepRecord<'_>>> {
+        let locate = |block: Option<BlockId>| block.map(|block| self.trace.locate(block)).unzip();
         let mut records = Vec::new();
         for policy in &self.plan.policies {
-            for &blocks in &self.survey.sizes {
-                let steps = self.events.iter().zip(self.outcomes(policy, blocks)?.0).zip(1..);
-                records.extend(steps.map(|((event, outcome), step)| {
-                    self.record(policy, blocks, step, event, outcome)
-                }));
+            for &cache_blocks in &self.survey.sizes {
+                let outcomes = self.outcomes(policy, cache_blocks)?.0;
+                for ((event, outcome), step) in self.events.iter().zip(outcomes).zip(1..) {
+                    let (operation, block) = parts_of(event);
+                    let (victim, write_backs) = match outcome {
+                        Outcome::Miss { victim, wrote_back, .. } => (victim, wrote_back.into()),
+                        Outcome::Flushed { blocks, .. } => (None, blocks),
+                        _ => (None, 0),
+                    };
+                    let ((file, block), (victim_file, victim)) = (locate(block), locate(victim));
+                    records.push(StepRecord {
+                        trace: &self.name,
+                        policy: policy.to_string(),
+                        cache_blocks,
+                        step,
+                        operation,
+                        file,
+                        block,
+                        outcome: name_of(outcome),
+                        victim_file,
+                        victim,
+                        write_backs,
+                    });
+                }
             }
         }
         Ok(records)
-    }
-
-    fn record(
-        &self,
-        policy: &PolicySpec,
-        blocks: u64,
-        step: u64,
-        event: &Event,
-        outcome: Outcome,
-    ) -> StepRecord<'_> {
-        let (operation, block) = parts_of(event);
-        let (victim, write_backs) = match outcome {
-            Outcome::Miss { victim, wrote_back, .. } => (victim, wrote_back.into()),
-            Outcome::Flushed { blocks, .. } => (None, blocks),
-            _ => (None, 0),
-        };
-        let (file, block) = block.map(|block| self.trace.locate(block)).unzip();
-        let (victim_file, victim) = victim.map(|block| self.trace.locate(block)).unzip();
-        StepRecord {
-            trace: &self.name,
-            policy: policy.to_string(),
-            cache_blocks: blocks,
-            step,
-            operation,
-            file,
-            block,
-            outcome: name_of(outcome),
-            victim_file,
-            victim,
-            write_backs,
-        }
     }
 }
 

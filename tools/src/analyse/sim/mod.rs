@@ -7,10 +7,10 @@
 mod advice;
 pub(crate) mod details;
 pub(crate) mod explain;
-mod meter;
 mod parallel;
 mod picture;
 pub(crate) mod plan;
+mod progress;
 pub(crate) mod records;
 mod results;
 mod run;
@@ -19,28 +19,10 @@ mod spool;
 mod survey;
 pub(crate) mod table;
 
-use bufcache::sim::{Event, Operation};
-
 pub(crate) use self::advice::Advice;
 pub(crate) use self::parallel::join;
 pub(crate) use self::picture::{CLASSES, Picture};
 pub(crate) use self::plan::Plan;
+pub(crate) use self::records::rounded;
 pub(crate) use self::results::{Curve, TraceResult, counted};
 pub(crate) use self::run::run;
-use crate::trace::{Action, Reference};
-
-#[inline]
-fn event_of(&Reference { block, origin, action }: &Reference) -> Event {
-    match action {
-        Action::Read => Event::reference(block, Operation::Read, origin),
-        Action::Write => Event::reference(block, Operation::Write, origin),
-        Action::PartialWrite => Event::reference(block, Operation::PartialWrite, origin),
-        Action::Drop => Event::Discard { first: block, count: 1 },
-        Action::Flush => Event::Flush,
-    }
-}
-
-/// `share` to six decimals, as CSV and JSON give it.
-pub(crate) fn rounded(share: f64) -> f64 {
-    (share * 1e6).round() / 1e6 + 0.0
-}

@@ -6,8 +6,7 @@ use bufcache::policy::{BlockId, Detector, Pattern};
 use rand::{RngCore, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::trace::Footprint;
-use crate::trace::{Blocks, Reference};
+use crate::trace::{Blocks, Footprint, Reference};
 
 const COLUMNS: u64 = 420;
 const ROWS: u64 = 170;
@@ -35,7 +34,7 @@ pub(crate) struct Row {
     pub(crate) block: u64,
 }
 
-struct Sample {
+struct Point {
     time: u64,
     block: u64,
     class: u8,
@@ -46,7 +45,7 @@ struct Sample {
 pub(super) struct Sampler {
     detector: Detector,
     rng: Xoshiro256PlusPlus,
-    samples: Vec<Sample>,
+    samples: Vec<Point>,
     level: u8,
     time: u64,
     class_counts: [u64; CLASSES.len()],
@@ -74,7 +73,7 @@ impl Sampler {
 
         let level = self.rng.next_u64().leading_zeros() as u8;
         if level >= self.level {
-            self.samples.push(Sample { time: self.time, block: reference.block.0, class, level });
+            self.samples.push(Point { time: self.time, block: reference.block.0, class, level });
         }
         if self.samples.len() >= MAX_SAMPLES {
             self.level += 1;

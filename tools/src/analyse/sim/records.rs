@@ -3,7 +3,9 @@
 use bufcache::sim::Report;
 use serde_json::{Value, json};
 
-use super::{CLASSES, Curve, TraceResult, details, rounded};
+use super::details;
+use super::picture::CLASSES;
+use super::results::{Curve, TraceResult};
 
 pub(crate) fn of(traces: &[TraceResult]) -> Vec<Value> {
     let mut records = Vec::new();
@@ -47,4 +49,9 @@ fn add_partitions(record: &mut Value, run: &Report) {
         record[format!("{class}_reference_share")] = json!(part.map(|part| rounded(part.1)));
         record[format!("{class}_frame_share")] = json!(part.map(|part| rounded(part.2)));
     }
+}
+
+/// `share` to six decimals, as CSV and JSON give it.
+pub(crate) fn rounded(share: f64) -> f64 {
+    (share * 1e6).round() / 1e6 + 0.0
 }

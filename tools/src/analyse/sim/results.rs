@@ -2,7 +2,7 @@
 
 use bufcache::sim::Report;
 
-use super::Picture;
+use super::picture::Picture;
 use super::plan::Costs;
 use crate::support::text;
 
@@ -47,16 +47,10 @@ impl TraceResult {
     /// The trace's format and extent, in a line.
     pub(crate) fn summary(&self) -> String {
         let (references, block_size) = (self.references, text::bytes(self.block_size));
-        let blocks = match self.footprint {
-            Some(blocks) => {
-                format!(
-                    "{} of {block_size} ({})",
-                    counted(blocks, "block"),
-                    text::bytes(self.bytes(blocks))
-                )
-            }
-            None => format!("blocks of {block_size}"),
-        };
+        let blocks = self.footprint.map_or(format!("blocks of {block_size}"), |blocks| {
+            let bytes = text::bytes(self.bytes(blocks));
+            format!("{} of {block_size} ({bytes})", counted(blocks, "block"))
+        });
         let mut line =
             format!("{} format, {} to {blocks}", self.format, counted(references, "reference"));
         if self.warmup > 0 {

@@ -6,11 +6,14 @@ use anyhow::Result;
 use bufcache::policy::PolicySpec;
 use bufcache::sim::{Event, Report, Simulator};
 
-use super::meter::{Meter, TRACE_SHARE};
+use super::parallel;
+use super::plan::Plan;
+use super::progress::{Stage, TRACE_SHARE};
+use super::results::{Curve, TraceResult};
 use super::source::Source;
 use super::survey::{self, Survey};
-use super::{Curve, Picture, Plan, TraceResult, parallel};
 use crate::support::options::sweep;
+use crate::support::progress;
 use crate::trace::{Blocks, Location, Trace};
 
 /// Caches with more blocks than this between them, a gigabyte or two of state, take turns instead.
@@ -24,33 +27,22 @@ const CHUNKS_IN_FLIGHT: usize = 8;
 /// Simulates every trace, and returns the results in the same order.
 pub(crate) fn run(plan: &Plan, locations: &[Location]) -> Result<Vec<TraceResult>> {
     let policies = plan.simulated_policies();
-    let meter = Meter::new(locations.len());
+    let bar = progress::bar("simulating", TRACE_SHARE * locations.len() as u64);
 
     // Traces overlap only where one has too few caches to keep every thread busy.
     let caches =
         policies.len() * if plan.sizes.is_empty() { plan.threads } else { plan.sizes.len() };
     let traces_at_once = (plan.threads / caches).clamp(1, locations.len());
     let threads = plan.threads / traces_at_once;
-    let runner = Runner { plan, policies: &policies, meter: &meter, threads };
+    let runner = Runner { plan, policies: &policies, bar: &bar, threads };
     parallel::map(locations, traces_at_once, |location| runner.simulate(location))
 }
 
 struct Runner<'a> {
     plan: &'a Plan,
     policies: &'a [PolicySpec],
-    meter: &'a Meter,
+    bar: &'a indicatif::ProgressBar,
     threads: usize,
-}
-
-/// What either way of running finds.
-struct Findings {
-    references: u64,
-    warmup: u64,
-    footprint: Option<u64>,
-    picture: Option<Picture>,
-    sizes: Vec<u64>,
-    /// In the order of [`Runner::caches`].
-    reports: Vec<Report>,
 }
 
 impl Runner<'_> {
@@ -59,21 +51,23 @@ impl Runner<'_> {
         let trace = Trace::open(location, &plan.trace_options)?;
         match plan.sizes(None).zip(plan.warmup.references(None)) {
             Some((sizes, warmup)) if self.can_stream(&sizes) => {
-                let mut source = Source::new(trace, plan.block_size);
-                let found = self.streamed(location, &mut source, sizes, warmup)?;
-                Ok(self.result(location, source.trace(), found))
+                self.streamed(location, Source::new(trace, plan.block_size), sizes, warmup)
             }
-            _ => {
-                let mut blocks = trace.into_blocks(plan.block_size);
-                let found = self.spooled(location, &mut blocks)?;
-                Ok(self.result(location, blocks.trace(), found))
-            }
+            _ => self.spooled(location, Blocks::new(trace, plan.block_size)),
         }
     }
 
-    fn result(&self, location: &Location, trace: &Trace, found: Findings) -> TraceResult {
+    /// `reports` are in the order of [`Self::caches`].
+    fn result(
+        &self,
+        location: &Location,
+        trace: &Trace,
+        sizes: Vec<u64>,
+        warmup: u64,
+        reports: &[Report],
+    ) -> TraceResult {
         let plan = self.plan;
-        let curves = self.policies.iter().zip(found.reports.chunks(found.sizes.len())).enumerate();
+        let curves = self.policies.iter().zip(reports.chunks(sizes.len())).enumerate();
         let curves = curves.map(|(index, (policy, runs))| Curve {
             label: policy.to_string(),
             is_opt: sweep::is_opt(policy),
@@ -87,12 +81,12 @@ impl Runner<'_> {
             skipped_lines: trace.skipped_lines(),
             block_size: plan.block_size as u64,
             costs: plan.costs,
-            references: found.references,
-            warmup: found.warmup,
-            footprint: found.footprint,
+            references: warmup + reports[0].references,
+            warmup,
+            footprint: None,
             curves: curves.collect(),
-            sizes: found.sizes,
-            picture: found.picture,
+            sizes,
+            picture: None,
         }
     }
 
@@ -113,14 +107,14 @@ impl Runner<'_> {
     fn streamed(
         &self,
         location: &Location,
-        source: &mut Source,
+        mut source: Source,
         sizes: Vec<u64>,
         warmup: u64,
-    ) -> Result<Findings> {
+    ) -> Result<TraceResult> {
         let start = |(policy, size)| Ok(Simulator::new(policy, size)?.warmup(warmup));
         let mut caches = self.caches(&sizes).into_iter().map(start).collect::<Result<Vec<_>>>()?;
 
-        let stage = self.meter.stage(TRACE_SHARE, location.stored_bytes());
+        let stage = Stage::new(self.bar, TRACE_SHARE, location.stored_bytes());
         let (progress, mut references) = (source.trace().progress(), 0);
         let mut read = |events: &mut Vec<Event>, at_least: usize| {
             events.clear();
@@ -129,7 +123,7 @@ impl Runner<'_> {
                 let is_reference = |event: &&Event| matches!(event, Event::Reference(_));
                 references += events.iter().filter(is_reference).count() as u64;
             }
-            stage.reach(progress.bytes_read());
+            stage.reach(progress.position());
             Ok(!events.is_empty())
         };
         match self.threads {
@@ -139,24 +133,23 @@ impl Runner<'_> {
 
         survey::check_length(location, references, warmup)?;
         let reports: Vec<_> = caches.iter().map(Simulator::report).collect();
-        let references = warmup + reports[0].references;
-        Ok(Findings { references, warmup, footprint: None, picture: None, sizes, reports })
+        Ok(self.result(location, source.trace(), sizes, warmup, &reports))
     }
 
     /// Reads the whole trace first, and then runs one cache on each thread at a time.
-    fn spooled(&self, location: &Location, trace: &mut Blocks) -> Result<Findings> {
+    fn spooled(&self, location: &Location, mut trace: Blocks) -> Result<TraceResult> {
         let reading_share = TRACE_SHARE / (2 + self.policies.len() as u64);
-        let stage = self.meter.stage(reading_share, location.stored_bytes());
+        let stage = Stage::new(self.bar, reading_share, location.stored_bytes());
         let progress = trace.trace().progress();
-        let survey = Survey::take(self.plan, location, trace, |_| {
-            stage.reach(progress.bytes_read());
+        let survey = Survey::take(self.plan, location, &mut trace, |_| {
+            stage.reach(progress.position());
             Ok(())
         })?;
         drop(stage);
 
         let caches = self.caches(&survey.sizes);
         let work = survey.steps.saturating_mul(caches.len() as u64);
-        let stage = self.meter.stage(TRACE_SHARE - reading_share, Some(work));
+        let stage = Stage::new(self.bar, TRACE_SHARE - reading_share, Some(work));
         let reports = parallel::map(&caches, self.threads, |&(policy, size)| {
             let mut cache = survey.simulator(policy, size)?;
             survey.spool.for_each_batch(|events| {
@@ -166,8 +159,8 @@ impl Runner<'_> {
             Ok(cache.report())
         })?;
 
-        let Survey { references, warmup, footprint, picture, sizes, .. } = survey;
-        Ok(Findings { references, warmup, footprint: Some(footprint), picture, sizes, reports })
+        let result = self.result(location, trace.trace(), survey.sizes, survey.warmup, &reports);
+        Ok(TraceResult { footprint: Some(survey.footprint), picture: survey.picture, ..result })
     }
 }
 
@@ -182,22 +175,22 @@ fn feed_in_turn(caches: &mut [Simulator], read: &mut Read<'_>) -> Result<()> {
     Ok(())
 }
 
-/// Reads on this thread, while the caches are dealt out to others.
+/// Reads on this thread, while the caches are divided among others.
 fn feed_in_parallel(caches: &mut [Simulator], threads: usize, read: &mut Read<'_>) -> Result<()> {
     let threads = threads.min(caches.len());
-    let mut hands: Vec<Vec<&mut Simulator>> = (0..threads).map(|_| Vec::new()).collect();
+    let mut groups: Vec<Vec<&mut Simulator>> = (0..threads).map(|_| Vec::new()).collect();
     for (index, cache) in caches.iter_mut().enumerate() {
-        hands[index % threads].push(cache);
+        groups[index % threads].push(cache);
     }
 
     std::thread::scope(|scope| {
         let mut senders = Vec::new();
-        for mut hand in hands {
+        for mut group in groups {
             let (sender, chunks) = mpsc::sync_channel::<Arc<Vec<Event>>>(CHUNKS_IN_FLIGHT);
             senders.push(sender);
             scope.spawn(move || {
                 for events in chunks {
-                    hand.iter_mut().for_each(|cache| cache.feed(&events));
+                    group.iter_mut().for_each(|cache| cache.feed(&events));
                 }
             });
         }

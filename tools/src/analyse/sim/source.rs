@@ -1,10 +1,9 @@
 //! A trace as the simulator's events.
 
 use anyhow::Result;
-use bufcache::sim::Event;
+use bufcache::sim::{Event, Operation};
 
-use super::event_of;
-use crate::trace::{Blocks, Format, Trace};
+use crate::trace::{Action, Blocks, Format, Reference, Trace};
 
 pub(super) enum Source {
     /// Each request reads one block by its number, so there is nothing to expand.
@@ -16,7 +15,7 @@ impl Source {
     pub(super) fn new(trace: Trace, block_size: usize) -> Self {
         match trace.format() {
             Format::Plain | Format::OracleGeneral => Self::Numbers(Box::new(trace)),
-            _ => Self::Requests(Box::new(trace.into_blocks(block_size))),
+            _ => Self::Requests(Box::new(Blocks::new(trace, block_size))),
         }
     }
 
@@ -38,5 +37,16 @@ impl Source {
             }
         };
         Ok(appended.is_some())
+    }
+}
+
+#[inline]
+pub(super) fn event_of(&Reference { block, origin, action }: &Reference) -> Event {
+    match action {
+        Action::Read => Event::reference(block, Operation::Read, origin),
+        Action::Write => Event::reference(block, Operation::Write, origin),
+        Action::PartialWrite => Event::reference(block, Operation::PartialWrite, origin),
+        Action::Drop => Event::Discard { first: block, count: 1 },
+        Action::Flush => Event::Flush,
     }
 }

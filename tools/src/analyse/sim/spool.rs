@@ -12,7 +12,7 @@ use anyhow::{Context, Result};
 use bufcache::policy::{BlockId, Origin};
 use bufcache::sim::Event;
 
-use super::event_of;
+use super::source::event_of;
 use crate::trace::{Action, Reference};
 
 const FRAME_BYTES: usize = 1 << 20;

@@ -4,21 +4,19 @@ use anyhow::{Result, ensure};
 use bufcache::policy::PolicySpec;
 use bufcache::sim::{NextUses, NextUsesBuilder, Simulator};
 
-use super::picture::Sampler;
-use super::plan::Drawing;
+use super::picture::{Picture, Sampler};
+use super::plan::{Drawing, Plan};
+use super::source::event_of;
 use super::spool::Spool;
-use super::{Picture, Plan, event_of};
 use crate::support::options::sweep;
 use crate::support::text;
-use crate::trace::Footprint;
-use crate::trace::{Blocks, Location, Reference};
+use crate::trace::{Blocks, Footprint, Location};
 
 /// A trace that has been read to its end, and can be gone through again.
 pub(super) struct Survey {
     pub(super) spool: Spool,
     /// References, drops and flushes.
     pub(super) steps: u64,
-    pub(super) references: u64,
     pub(super) footprint: u64,
     pub(super) sizes: Vec<u64>,
     pub(super) warmup: u64,
@@ -34,19 +32,30 @@ impl Survey {
         trace: &mut Blocks,
         mut watch: impl FnMut(u64) -> Result<()>,
     ) -> Result<Self> {
-        let mut tally = Tally::new(plan);
+        let (mut spool, mut footprint) = (Spool::default(), Footprint::default());
+        let mut future =
+            plan.simulated_policies().iter().any(sweep::is_opt).then(NextUses::builder);
+        let mut sampler = (plan.drawing == Drawing::CurvesAndPicture).then(Sampler::new);
+        let (mut steps, mut references) = (0, 0);
         while let Some(batch) = trace.next_batch()? {
-            tally.add(batch)?;
-            watch(tally.steps)?;
+            for reference in batch.iter().filter(|step| step.action.is_reference()) {
+                references += 1;
+                footprint.insert(reference.block);
+                sampler.iter_mut().for_each(|sampler| sampler.observe(reference));
+            }
+            if let Some(future) = &mut future {
+                future.feed(&batch.iter().map(event_of).collect::<Vec<_>>());
+            }
+            spool.append(batch)?;
+            steps += batch.len() as u64;
+            watch(steps)?;
         }
 
-        let Tally { spool, steps, references, footprint, future, sampler } = tally;
         let warmup = plan.warmup.references(Some(references)).expect("the length is known");
         check_length(location, references, warmup)?;
         Ok(Self {
             spool,
             steps,
-            references,
             footprint: footprint.blocks(),
             sizes: plan.sizes(Some(footprint.blocks())).expect("the footprint is known"),
             warmup,
@@ -74,39 +83,4 @@ pub(super) fn check_length(location: &Location, references: u64, warmup: u64) ->
         text::count(references)
     );
     Ok(())
-}
-
-#[derive(Default)]
-struct Tally {
-    spool: Spool,
-    steps: u64,
-    references: u64,
-    footprint: Footprint,
-    future: Option<NextUsesBuilder>,
-    sampler: Option<Sampler>,
-}
-
-impl Tally {
-    fn new(plan: &Plan) -> Self {
-        Self {
-            future: plan.simulated_policies().iter().any(sweep::is_opt).then(NextUses::builder),
-            sampler: (plan.drawing == Drawing::CurvesAndPicture).then(Sampler::new),
-            ..Self::default()
-        }
-    }
-
-    fn add(&mut self, batch: &[Reference]) -> Result<()> {
-        self.steps += batch.len() as u64;
-        for reference in batch.iter().filter(|step| step.action.is_reference()) {
-            self.references += 1;
-            self.footprint.insert(reference.block);
-            if let Some(sampler) = &mut self.sampler {
-                sampler.observe(reference);
-            }
-        }
-        if let Some(future) = &mut self.future {
-            future.feed(&batch.iter().map(event_of).collect::<Vec<_>>());
-        }
-        self.spool.append(batch)
-    }
 }

@@ -1,6 +1,9 @@
 //! The results for a person at a terminal.
 
-use super::{Advice, Curve, Plan, TraceResult, details};
+use super::advice::Advice;
+use super::details;
+use super::plan::Plan;
+use super::results::{Curve, TraceResult};
 use crate::support::output::Table;
 use crate::support::text;
 

@@ -9,8 +9,8 @@ use crate::analyse::report::ReportFile;
 use crate::support::message::{UsageError, note};
 use crate::support::options::BlockSizeOption;
 use crate::support::output::PipeClosed;
-use crate::trace::write::{self, Compressor, Target};
-use crate::trace::{Location, Trace, TraceOptions};
+use crate::trace::write::{self, Target};
+use crate::trace::{Compressor, Location, Trace, TraceOptions};
 
 /// Write a trace in another format
 #[derive(Debug, clap::Args)]
@@ -59,7 +59,7 @@ pub(super) fn run(args: &Args) -> Result<()> {
         let path = path.unwrap_or(Path::new("standard output"));
         let mut convert = |out: &mut dyn Write| convert(trace, target, args, path, out);
         match &file {
-            Some(file) => file.write_with(&mut convert)?,
+            Some(file) => file.draft(|file| convert(file))?.publish()?,
             None => convert(&mut io::stdout().lock())?,
         }
         Ok(trace.format())

@@ -2,13 +2,14 @@
 
 use anyhow::{Result, anyhow, bail};
 
-use super::pages::only_file;
-use super::{Format, Reader, ops};
+use super::ops;
+use crate::trace::event::{Event, Op};
+use crate::trace::format::Format;
 use crate::trace::input::Input;
-use crate::trace::lines::{Problem, Strictness};
+use crate::trace::lines::Strictness;
 use crate::trace::options::SECTOR;
-use crate::trace::sink::Sink;
-use crate::trace::{Event, Op};
+use crate::trace::problem::Problem;
+use crate::trace::sink::{Reader, Sink};
 
 const BATCH: usize = 512;
 
@@ -42,17 +43,28 @@ fn vscsi_version(head: &[u8]) -> Option<u8> {
     holds::<40>(head).then_some(2).or(holds::<32>(head).then_some(1))
 }
 
-/// CloudPhysics's traces of virtual SCSI disks.
-pub(super) fn vscsi(mut input: Input, strictness: Strictness) -> Result<Box<dyn Reader>> {
-    let version = vscsi_version(input.peek(HEAD));
+pub(super) fn reader(
+    mut input: Input,
+    strictness: Strictness,
+    sink: &mut Sink,
+) -> Result<Box<dyn Reader>> {
+    let head = input.peek(HEAD);
+    let is_text =
+        head.len() >= ORACLE_RECORD && head.iter().all(|byte| matches!(byte, b'\t'..=b'~'));
+    let version = vscsi_version(head);
     let mut records = Records { input, strictness, count: 0 };
-    match version {
-        Some(1) => Ok(Box::new(Vscsi::<32>(records))),
-        Some(_) => Ok(Box::new(Vscsi::<40>(records))),
-        None => Err(records
-            .input
-            .take_failure()
-            .unwrap_or(anyhow!("expected vscsi records of version 1 or 2"))),
+    match (strictness.format, version) {
+        (Format::Vscsi, Some(1)) => Ok(Box::new(Vscsi::<32>(records))),
+        (Format::Vscsi, Some(_)) => Ok(Box::new(Vscsi::<40>(records))),
+        (Format::Vscsi, None) => {
+            let failure = records.input.take_failure();
+            Err(failure.unwrap_or(anyhow!("expected vscsi records of version 1 or 2")))
+        }
+        _ if is_text => bail!("expected the binary records of oracle-general, found text"),
+        _ => {
+            sink.warn("oracle-general takes each object as one block, so its sizes are ignored");
+            Ok(Box::new(OracleGeneral { records, start: None }))
+        }
     }
 }
 
@@ -64,8 +76,8 @@ fn vscsi_fields<const SIZE: usize>(record: &[u8; SIZE]) -> Option<(u8, u32)> {
     (high == 0 && major == version).then(|| (command, u32_at(record, length_at)))
 }
 
-/// Version 1 has records of 32 bytes, and version 2 of 40. Both have the sector at 16, and
-/// microseconds at 24.
+/// CloudPhysics's traces of virtual SCSI disks. Version 1 has records of 32 bytes, and version 2 of
+/// 40. Both have the sector at 16, and microseconds at 24.
 struct Vscsi<const SIZE: usize>(Records);
 
 impl<const SIZE: usize> Vscsi<SIZE> {
@@ -76,7 +88,7 @@ impl<const SIZE: usize> Vscsi<SIZE> {
         let Some(op) = ops::of_scsi(command.into()) else { return Ok(()) };
         let offset = u64_at(record, 16).checked_mul(SECTOR);
         let offset = offset.ok_or("the sector is past the limit of 2^64 bytes")?;
-        let (file, time) = (only_file(sink)?, sink.elapsed(u128::from(u64_at(record, 24)) * 1000));
+        let (file, time) = (sink.only_file()?, sink.elapsed(u128::from(u64_at(record, 24)) * 1000));
         sink.push(Event { time, ..Event::new(op, file, offset, length.into()) })
     }
 }
@@ -95,14 +107,6 @@ impl<const SIZE: usize> Reader for Vscsi<SIZE> {
 }
 
 /// libCacheSim's `oracleGeneral`: u32 seconds, u64 id, u32 size, i64 next use.
-pub(super) fn oracle_general(mut input: Input, strictness: Strictness) -> Result<Box<dyn Reader>> {
-    let head = input.peek(HEAD);
-    if head.len() >= ORACLE_RECORD && head.iter().all(|byte| matches!(byte, b'\t'..=b'~')) {
-        bail!("expected the binary records of oracle-general, found text");
-    }
-    Ok(Box::new(OracleGeneral { records: Records { input, strictness, count: 0 }, start: None }))
-}
-
 struct OracleGeneral {
     records: Records,
     start: Option<u32>,
@@ -111,14 +115,11 @@ struct OracleGeneral {
 impl Reader for OracleGeneral {
     fn fill(&mut self, sink: &mut Sink) -> Result<bool> {
         let Some(records) = self.records.next::<ORACLE_RECORD>(sink)? else { return Ok(false) };
-        let start = *self.start.get_or_insert_with(|| {
-            sink.warn("oracle-general takes each object as one block, so its sizes are ignored");
-            u32_at(&records[0], 0)
-        });
+        let start = *self.start.get_or_insert(u32_at(&records[0], 0));
         if u32_at(&records[records.len() - 1], 0) != start {
             sink.elapsed(0);
         }
-        let file = only_file(sink).map_err(|problem| anyhow!("{problem}"))?;
+        let file = sink.only_file()?;
         sink.events.extend(records.iter().map(|record| Event {
             time: u64::from(u32_at(record, 0).saturating_sub(start)) * 1_000_000_000,
             ..Event::new(Op::Read, file, u64_at(record, 4), 1)

@@ -5,48 +5,31 @@
 use foldhash::HashSet;
 
 use super::ops;
+use crate::trace::event::{Event, FileId, Op};
 use crate::trace::fields::{self, leading_digits};
 use crate::trace::input::Input;
-use crate::trace::lines::{self, Parser, Problem};
+use crate::trace::lines::{self, Parser};
 use crate::trace::options::SECTOR;
+use crate::trace::problem::{Problem, excerpt};
 use crate::trace::sink::Sink;
-use crate::trace::{Event, FileId, Op};
 
 /// How much of the log decides the action. It may begin with requests that are under way.
 const LOOKAHEAD: usize = 1 << 20;
 
-const SUMMARY_STARTS: [&str; 20] = [
-    "cpu",
-    "total (",
-    "reads ",
-    "read ",
-    "writes ",
-    "write ",
-    "pc ",
-    "io unplugs",
-    "throughput",
-    "events (",
-    "skips:",
-    "input file",
-    "allocation wait",
-    "dispatch wait",
-    "completion wait",
-    "discard",
-    "===",
-    "#",
-    "total:",
-    "```",
-];
+/// How the lines of the summary start, with `|` between them.
+const SUMMARY_STARTS: &str = "cpu|total (|total:|reads |read |writes |write |pc |io unplugs|\
+    throughput|events (|skips:|input file|allocation wait|dispatch wait|completion wait|discard|\
+    ===|#|```";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Action {
+enum Phase {
     Completed,
     Dispatched,
     Queued,
 }
 
 pub(super) struct Blkparse {
-    action: Action,
+    action: Phase,
     /// Requests that the driver handed back, and which will be dispatched a second time.
     requeued: HashSet<(FileId, u64)>,
     has_events: bool,
@@ -80,11 +63,11 @@ impl<'a> Entry<'a> {
         Ok(Self { device, clock, pid, action, flags, rest: line })
     }
 
-    fn action(&self) -> Option<Action> {
+    fn action(&self) -> Option<Phase> {
         match self.action {
-            b"Q" | b"q" => Some(Action::Queued),
-            b"D" | b"d" => Some(Action::Dispatched),
-            b"C" | b"c" => Some(Action::Completed),
+            b"Q" | b"q" => Some(Phase::Queued),
+            b"D" | b"d" => Some(Phase::Dispatched),
+            b"C" | b"c" => Some(Phase::Completed),
             _ => None,
         }
     }
@@ -123,12 +106,12 @@ pub(super) fn is_event(line: &[u8]) -> bool {
 }
 
 fn is_summary(line: &[u8]) -> bool {
-    let starts = |start: &&str| {
+    let starts = |start: &str| {
         line.get(..start.len()).is_some_and(|l| l.eq_ignore_ascii_case(start.as_bytes()))
     };
     // With `-s`, each program's totals are headed `name (pid)`.
     let is_program = !line[0].is_ascii_digit() && line.ends_with(b")");
-    is_program || SUMMARY_STARTS.iter().any(starts)
+    is_program || SUMMARY_STARTS.split('|').any(starts)
 }
 
 impl Blkparse {
@@ -136,7 +119,7 @@ impl Blkparse {
         let lines = input.peek(LOOKAHEAD).split(|byte| b"\n\r".contains(byte)).map(lines::trim);
         let action = lines.filter_map(|line| Entry::parse(line).ok()?.action()).max();
         Self {
-            action: action.unwrap_or(Action::Completed),
+            action: action.unwrap_or(Phase::Completed),
             requeued: HashSet::default(),
             has_events: false,
         }
@@ -175,7 +158,7 @@ impl Parser for Blkparse {
         };
         self.has_events = true;
         if entry.action == b"R"
-            && self.action == Action::Dispatched
+            && self.action == Phase::Dispatched
             && let Some((offset, _)) = entry.range()?
         {
             self.requeued.insert((sink.volume(entry.device)?, offset));
@@ -185,7 +168,7 @@ impl Parser for Blkparse {
         };
         if action > self.action {
             self.action = action;
-            let action = lines::excerpt(entry.action);
+            let action = excerpt(entry.action);
             sink.warn(format!(
                 "{action} events begin late in the log, and are taken from there on"
             ));

@@ -1,129 +1,65 @@
 //! Tells a text trace's format from its first lines. It goes by the majority, so that a damaged
 //! line is reported by the format's reader, with its number.
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 
-use super::{Format, blkparse, columns, fio, fixed, strace};
-use crate::trace::fields::{self, Fields, Separator};
-use crate::trace::input::Input;
-use crate::trace::lines::{self, MAX_LINE, excerpt};
+use super::sample::Sample;
+use super::{blkparse, fio, fixed, header, strace};
+use crate::trace::fields::{self, Separator};
+use crate::trace::format::Format;
+use crate::trace::problem::excerpt;
 
-const HEAD: usize = 64 << 10;
-const SAMPLED_ROWS: usize = 300;
+pub(super) fn format(sample: &Sample) -> Result<Format> {
+    let any = |is_its: fn(&[u8]) -> bool| sample.lines.iter().any(|line| is_its(line));
+    if any(|line| fio::version(line).is_some()) {
+        return Ok(Format::Fio);
+    }
+    if any(|line| strace::recognise(line).is_some()) {
+        return Ok(Format::Strace);
+    }
+    if any(blkparse::is_event) {
+        return Ok(Format::Blkparse);
+    }
+    format_of_rows(sample).ok_or_else(|| unknown_format(sample))
+}
 
-/// The first whole lines of the text.
-pub(super) fn head(input: &mut Input, is_lenient: bool) -> Result<Vec<u8>> {
-    let terminator = lines::terminator(input.peek(4096));
-    let mut reach = HEAD;
-    let head = loop {
-        let head = input.peek(reach);
-        match memchr::memrchr(terminator, head) {
-            _ if head.len() < reach => break head,
-            Some(end) if !head[..end].trim_ascii().is_empty() => break &head[..=end],
-            _ if reach > MAX_LINE => bail!("line 1 is longer than the limit of 64 MiB"),
-            _ => reach = (4 * reach).min(MAX_LINE + 1),
-        }
+fn format_of_rows(sample: &Sample) -> Option<Format> {
+    let has_integers = |count: usize| {
+        sample.mostly(|row| row.len() == count && row.iter().all(|f| fields::integer(f).is_some()))
     };
-    let head = head[..head.len().min(16 * HEAD)].to_vec();
-    let is_empty = head.trim_ascii().is_empty();
-    if (is_empty || (head.len() < 256 && !is_lenient))
-        && let Some(failure) = input.take_failure()
+    let header = header::Header::find(sample, &[]);
+    if let Some(header) = &header
+        && (header.names.len() > 1 || header.has_offset_unit())
     {
-        return Err(failure);
+        return Some(fixed::detect(sample, Some(header)).unwrap_or(Format::Csv));
     }
-    anyhow::ensure!(!is_empty, "the trace is empty");
-    Ok(head)
+    if has_integers(1) {
+        return Some(Format::Plain);
+    }
+    // With commas, four numbers could be anything.
+    if has_integers(4) && sample.separator.is_blank() {
+        return Some(Format::Arc);
+    }
+    fixed::detect(sample, None)
 }
 
-pub(super) struct Sample<'a> {
-    /// The lines that are not empty.
-    pub(super) lines: Vec<&'a [u8]>,
-    pub(super) separator: Separator,
-    /// The first rows that are neither comments nor headings.
-    pub(super) records: Vec<Fields<'a>>,
-    is_terminated: bool,
-}
-
-impl<'a> Sample<'a> {
-    pub(super) fn new(head: &'a [u8]) -> Self {
-        let terminator = lines::terminator(&head[..head.len().min(4096)]);
-        let lines = head.split(|&byte| byte == terminator).map(lines::trim);
-        let lines: Vec<_> = lines.filter(|line| !line.is_empty()).collect();
-        let has_digit = |line: &&[u8]| line.iter().any(u8::is_ascii_digit);
-        let rows = lines.iter().copied().filter(|line| !fields::is_comment(line));
-        let rows: Vec<_> = rows.filter(has_digit).take(SAMPLED_ROWS).collect();
-        let separator = Separator::of(if rows.is_empty() { &lines } else { &rows });
-        let records = rows.iter().map(|row| Fields::split(row, separator));
-        let records = records.filter(|row| !row.is_heading()).collect();
-        Self { lines, separator, records, is_terminated: head.ends_with(&[terminator]) }
+fn unknown_format(sample: &Sample) -> anyhow::Error {
+    let first = sample.lines.first().copied().unwrap_or_default();
+    if sample.lines.iter().take(20).any(|line| line.contains(&0)) {
+        return anyhow::anyhow!(
+            "cannot tell the format: this is binary data, but neither vscsi nor oracle-general"
+        );
     }
-
-    /// The lines but for a last one that may be cut short, where there are enough without it.
-    pub(super) fn whole_lines(&self) -> &[&'a [u8]] {
-        let is_doubtful = !self.is_terminated && self.records.len() > 1;
-        &self.lines[..self.lines.len() - usize::from(is_doubtful)]
-    }
-
-    /// Whether at least half of the records are as `fits` says.
-    pub(super) fn mostly(&self, fits: impl Fn(&Fields) -> bool) -> bool {
-        let count = self.records.iter().filter(|row| fits(row)).count();
-        count > 0 && 2 * count >= self.records.len()
-    }
-
-    pub(super) fn detect(&self) -> Result<Format> {
-        let any = |is_its: fn(&[u8]) -> bool| self.lines.iter().any(|line| is_its(line));
-        if any(|line| fio::version(line).is_some()) {
-            return Ok(Format::Fio);
-        }
-        if any(|line| strace::recognise(line).is_some()) {
-            return Ok(Format::Strace);
-        }
-        if any(blkparse::is_event) {
-            return Ok(Format::Blkparse);
-        }
-        self.detect_rows().ok_or_else(|| self.bafflement())
-    }
-
-    fn detect_rows(&self) -> Option<Format> {
-        let has_integers = |count: usize| {
-            self.mostly(|row| {
-                row.len() == count && row.iter().all(|f| fields::integer(f).is_some())
-            })
-        };
-        let header = columns::Header::find(self, &[]);
-        if let Some(header) = &header
-            && (header.names.len() > 1 || header.has_offset_unit())
-        {
-            return Some(fixed::detect(self, Some(header)).unwrap_or(Format::Csv));
-        }
-        if has_integers(1) {
-            return Some(Format::Plain);
-        }
-        // With commas, four numbers could be anything.
-        if has_integers(4) && self.separator.is_blank() {
-            return Some(Format::Arc);
-        }
-        fixed::detect(self, None)
-    }
-
-    fn bafflement(&self) -> anyhow::Error {
-        let first = self.lines.first().copied().unwrap_or_default();
-        if self.lines.iter().take(20).any(|line| line.contains(&0)) {
-            return anyhow::anyhow!(
-                "cannot tell the format: this is binary data, but neither vscsi nor oracle-general"
-            );
-        }
-        let advice = if first.starts_with(b"% time") {
-            "strace -c keeps only totals, so record again without it"
-        } else if self.mostly(|row| row.iter().any(|field| fields::is_grouped(field))) {
-            "if its numbers have thousands separators, save it without them; else name it with \
-             --format or --columns"
-        } else if self.separator == Separator::Blanks {
-            "name it with --format"
-        } else {
-            "name it with --format, or say what its columns hold, such as \
-             --columns offset=2,size=3 --offset-unit bytes --size-unit bytes"
-        };
-        anyhow::anyhow!("cannot tell the format from line 1 on, {}; {advice}", excerpt(first))
-    }
+    let advice = if first.starts_with(b"% time") {
+        "strace -c keeps only totals, so record again without it"
+    } else if sample.mostly(|row| row.iter().any(|field| fields::is_grouped(field))) {
+        "if its numbers have thousands separators, save it without them; else name it with \
+         --format or --columns"
+    } else if sample.separator == Separator::Blanks {
+        "name it with --format"
+    } else {
+        "name it with --format, or say what its columns hold, such as \
+         --columns offset=2,size=3 --offset-unit bytes --size-unit bytes"
+    };
+    anyhow::anyhow!("cannot tell the format from line 1 on, {}; {advice}", excerpt(first))
 }

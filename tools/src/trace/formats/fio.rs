@@ -3,10 +3,11 @@
 //! fio writes names with spaces as they are, so a line is read from its end.
 
 use super::ops;
+use crate::trace::event::{Event, Op};
 use crate::trace::fields::{self, is_comment};
-use crate::trace::lines::{Parser, Problem};
+use crate::trace::lines::Parser;
+use crate::trace::problem::Problem;
 use crate::trace::sink::Sink;
-use crate::trace::{Event, Op};
 
 /// The version that a header line declares.
 pub(super) fn version(line: &[u8]) -> Option<u64> {

@@ -1,14 +1,16 @@
 //! The block traces whose columns are fixed: `msr`, `spc`, `alibaba`, `tencent` and `disksim`.
 
-use super::columns::Header;
-use super::detect::Sample;
+use super::header::Header;
+use super::ops;
 use super::rows::Record;
-use super::{Format, ops};
+use super::sample::Sample;
+use crate::trace::event::{Event, Op};
 use crate::trace::fields::{self, Fields, Separator};
-use crate::trace::lines::Problem;
+use crate::trace::format::Format;
+use crate::trace::options::TraceOptions;
 use crate::trace::options::{Role, SECTOR, TimeUnit};
+use crate::trace::problem::Problem;
 use crate::trace::sink::Sink;
-use crate::trace::{Event, Op, TraceOptions};
 
 /// Which field holds what, and in which unit.
 struct Layout {
@@ -138,13 +140,16 @@ fn has_fractional_times(sample: &Sample) -> bool {
 pub(super) struct Fixed {
     layout: &'static Layout,
     time_unit: u64,
-    /// A unit that the format leaves open, to be mentioned with the first record.
-    assumption: Option<&'static str>,
     volume: Vec<u8>,
 }
 
 impl Fixed {
-    pub(super) fn new(format: Format, sample: &Sample, options: &TraceOptions) -> Self {
+    pub(super) fn new(
+        format: Format,
+        sample: &Sample,
+        options: &TraceOptions,
+        sink: &mut Sink,
+    ) -> Self {
         let layout = LAYOUTS.iter().find(|layout| layout.format == format);
         let layout = layout.expect("every other format has a reader of its own");
         let (time_unit, assumption) = match (options.time_unit, format) {
@@ -161,7 +166,8 @@ impl Fixed {
             ),
             (None, _) => (layout.time.1, None),
         };
-        Self { layout, time_unit: time_unit.nanoseconds(), assumption, volume: Vec::new() }
+        assumption.into_iter().for_each(|assumption| sink.warn(assumption));
+        Self { layout, time_unit: time_unit.nanoseconds(), volume: Vec::new() }
     }
 }
 
@@ -184,9 +190,6 @@ impl Record for Fixed {
         row.join(layout.volume, &mut self.volume);
         self.volume.make_ascii_lowercase();
         let file = sink.volume(&self.volume)?;
-        if let Some(assumption) = self.assumption.take() {
-            sink.warn(assumption);
-        }
         let time = sink.elapsed(clock);
         sink.push(Event { time, ..Event::new(op, file, offset, length) })
     }

@@ -1,10 +1,10 @@
 //! The words and codes by which traces say what a request does.
 
-use crate::trace::Op;
+use crate::trace::event::Op;
 use crate::trace::fields::hexadecimal;
 
 /// What an operation stands for. `Some(None)` is one that moves no data.
-pub(super) type Meaning = Option<Option<Op>>;
+type Meaning = Option<Option<Op>>;
 
 /// A word such as `R`, `write` or `Trim`.
 #[inline]
@@ -34,7 +34,7 @@ pub(super) fn of_scsi(code: u64) -> Option<Op> {
 }
 
 /// A SCSI code in hexadecimal. `0`, `1` and `42` are none, for they are as likely to be decimal.
-pub(super) fn of_scsi_text(text: &[u8]) -> Meaning {
+fn of_scsi_text(text: &[u8]) -> Meaning {
     let digits = text.strip_prefix(b"0x").or(text.strip_prefix(b"0X"));
     let code = hexadecimal(digits.unwrap_or(text))?;
     let asks_the_device = matches!(code, 0x12 | 0x1a | 0x1b | 0x25 | 0x4d | 0x5a | 0x9e | 0xa0);
@@ -54,4 +54,19 @@ pub(super) fn of_rwbs(flags: &[u8]) -> Option<(bool, Option<Op>)> {
         _ => return None,
     };
     flags.iter().all(is_flag).then_some((starts_with_flush, op))
+}
+
+/// A value in a table's column of operations, by the user's words or by any of the above.
+#[inline]
+pub(super) fn meaning(field: &[u8], own_ops: &[(Op, String)]) -> Meaning {
+    let own = own_ops.iter().find(|(_, word)| word.as_bytes().eq_ignore_ascii_case(field));
+    own.map(|&(op, _)| op)
+        .or_else(|| of_word(field))
+        .map(Some)
+        .or_else(|| of_scsi_text(field))
+        .or_else(|| {
+            let (flushes, op) = of_rwbs(field)
+                .filter(|_| field.len() <= 4 && field.iter().all(u8::is_ascii_uppercase))?;
+            Some(op.or(flushes.then_some(Op::Flush)))
+        })
 }

@@ -1,18 +1,12 @@
 //! Text formats that count in blocks: those of the LIRS and ARC papers.
 
 use super::rows::Record;
+use crate::trace::event::{Event, Op};
 use crate::trace::fields::{Fields, number};
-use crate::trace::lines::Problem;
+use crate::trace::problem::Problem;
 use crate::trace::sink::{MAX_REQUEST_BYTES, Sink};
-use crate::trace::{Event, FileId, Op};
 
 const MAX_REQUEST_BLOCKS: u64 = MAX_REQUEST_BYTES / 4096;
-
-/// The one address space of a format that names none.
-#[inline]
-pub(super) fn only_file(sink: &mut Sink) -> Result<FileId, Problem> {
-    if sink.file_names().is_empty() { sink.new_file(b"disk") } else { Ok(FileId(0)) }
-}
 
 /// One block number a line.
 pub(super) struct Plain;
@@ -24,7 +18,7 @@ impl Record for Plain {
         if row.len() > 1 {
             return Err(Problem::expected("only one block number on the line", row.at(1)));
         }
-        let file = only_file(sink)?;
+        let file = sink.only_file()?;
         sink.events.push(Event::new(Op::Read, file, block, 1));
         Ok(())
     }
@@ -48,7 +42,7 @@ impl Record for Arc {
         }
         if count > 0 {
             first.checked_add(count - 1).ok_or("the request ends past the limit of 2^64")?;
-            let file = only_file(sink)?;
+            let file = sink.only_file()?;
             sink.events.push(Event::new(Op::Read, file, first, count));
         }
         Ok(())

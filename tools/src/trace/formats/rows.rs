@@ -2,7 +2,8 @@
 //! record are passed over here, so that each format sees only its records.
 
 use crate::trace::fields::{self, Fields, Separator};
-use crate::trace::lines::{Parser, Problem, excerpt};
+use crate::trace::lines::Parser;
+use crate::trace::problem::{Problem, excerpt};
 use crate::trace::sink::Sink;
 
 /// More lines of words than this are a text, and not the top of a trace.

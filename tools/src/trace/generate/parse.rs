@@ -3,12 +3,12 @@
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::Part;
-use super::pattern::Pattern;
+use super::pattern::{Generator, Pattern};
 use crate::support::options::count;
 use crate::support::text;
 
-const MAX_PARTS: usize = 1000;
+pub(super) const PREFIX: &str = "gen:";
+pub(super) const MAX_PARTS: usize = 1000;
 const MAX_BLOCKS: u64 = 1 << 32;
 const MAX_REFERENCES: u64 = 1 << 36;
 const MAX_SPAN: u64 = 1 << 20;
@@ -33,7 +33,7 @@ pub(super) fn is_generator(name: &str) -> bool {
 }
 
 /// Parses phases that follow each other, each of parts that interleave.
-pub(super) fn phases(spec: &str) -> Result<Vec<Vec<Part>>, String> {
+pub(super) fn phases(spec: &str) -> Result<Vec<Vec<Generator>>, String> {
     if spec.split(['+', ',']).count() > MAX_PARTS {
         return Err(format!("at most {MAX_PARTS} generators can be combined"));
     }
@@ -45,8 +45,8 @@ pub(super) fn phases(spec: &str) -> Result<Vec<Vec<Part>>, String> {
     spec.split('+').map(|phase| phase.split(',').map(&mut next_part).collect()).collect()
 }
 
-fn part(text: &str, position: u32) -> Result<Part, String> {
-    let mut words = text.strip_prefix(super::PREFIX).unwrap_or(text).split(':');
+fn part(text: &str, position: u32) -> Result<Generator, String> {
+    let mut words = text.strip_prefix(PREFIX).unwrap_or(text).split(':');
     let name = words.next().unwrap_or_default();
     let Some((_, own_keys)) = GENERATORS.iter().find(|(known, _)| *known == name) else {
         if name.contains('=') {
@@ -89,8 +89,8 @@ impl<'a> Parameters<'a> {
         Ok(parameters)
     }
 
-    fn build(&self, name: &str, position: u32) -> Result<Part, String> {
-        let (blocks, references) = self.extent(name)?;
+    fn build(&self, name: &str, position: u32) -> Result<Generator, String> {
+        let (blocks, references) = self.counts(name)?;
         let pattern = match name {
             "uniform" => Pattern::Uniform,
             "zipf" => Pattern::zipf(blocks, self.theta()?),
@@ -106,7 +106,7 @@ impl<'a> Parameters<'a> {
         let mut block_rng = Xoshiro256PlusPlus::seed_from_u64(seed);
         let write_rng = block_rng.clone();
         block_rng.jump();
-        Ok(Part {
+        Ok(Generator {
             pattern,
             blocks,
             references,
@@ -120,7 +120,7 @@ impl<'a> Parameters<'a> {
     }
 
     /// The number of blocks and of references, either of which can follow from the other.
-    fn extent(&self, name: &str) -> Result<(u64, u64), String> {
+    fn counts(&self, name: &str) -> Result<(u64, u64), String> {
         let blocks = self.count("blocks", 1, MAX_BLOCKS)?;
         let references = self.count("refs", 1, MAX_REFERENCES)?;
         let passes = self.count("passes", 1, MAX_REFERENCES)?;

@@ -74,3 +74,42 @@ impl Pattern {
 fn gcd(a: u64, b: u64) -> u64 {
     if b == 0 { a } else { gcd(b, a % b) }
 }
+
+/// One generated reference.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Access {
+    /// The address space, from 1. Each generator has its own unless told otherwise.
+    pub(crate) file: u32,
+    /// The position of the generator in the text, from 1.
+    pub(crate) generator: u32,
+    pub(crate) block: u64,
+    pub(crate) is_write: bool,
+}
+
+/// One generator of a workload.
+#[derive(Clone, Debug)]
+pub(super) struct Generator {
+    pub(super) pattern: Pattern,
+    pub(super) blocks: u64,
+    pub(super) references: u64,
+    pub(super) write_share: f64,
+    pub(super) file: u32,
+    pub(super) position: u32,
+    pub(super) done: u64,
+    pub(super) block_rng: Xoshiro256PlusPlus,
+    /// Apart from the other, so that `writes` does not change which blocks are referred to.
+    pub(super) write_rng: Xoshiro256PlusPlus,
+}
+
+impl Generator {
+    pub(super) fn left(&self) -> u64 {
+        self.references - self.done
+    }
+
+    pub(super) fn next(&mut self) -> Access {
+        let block = self.pattern.block(self.done, self.blocks, &mut self.block_rng);
+        self.done += 1;
+        let is_write = self.write_share > 0.0 && self.write_rng.random_bool(self.write_share);
+        Access { file: self.file, generator: self.position, block, is_write }
+    }
+}

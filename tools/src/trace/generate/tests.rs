@@ -1,8 +1,10 @@
 use std::collections::{HashMap, HashSet};
+use std::path::Path;
 
-use super::*;
+use super::pattern::Access;
+use super::workload::Workload;
 
-fn references(text: &str) -> Vec<Reference> {
+fn references(text: &str) -> Vec<Access> {
     Workload::parse(text).unwrap().collect()
 }
 

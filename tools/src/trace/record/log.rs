@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 
 use crate::support::message::UsageError;
-use crate::trace::write::Compressor;
+use crate::trace::compress::Compressor;
 
 const PIPE_SIZE: usize = 1 << 20;
 

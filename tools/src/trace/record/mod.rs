@@ -20,7 +20,7 @@ use anyhow::{Context, Result, anyhow, bail};
 
 use self::log::LogFile;
 use self::signals::Relay;
-use crate::trace::RECORDED_CALLS;
+use crate::trace::formats::strace::RECORDED_CALLS;
 
 pub(crate) enum Subject {
     Command(Vec<OsString>),

@@ -6,8 +6,9 @@ use anyhow::{Context, Result};
 use foldhash::HashSet;
 
 use crate::support::output::csv_text;
-use crate::trace::extents::Extents;
-use crate::trace::{Event, Op, Trace};
+use crate::trace::event::{Event, Op};
+use crate::trace::range_set::RangeSet;
+use crate::trace::stream::Trace;
 
 /// fio keeps a length in 32 bits.
 const LONGEST_IN_IOLOG: u64 = 1 << 30;
@@ -17,7 +18,7 @@ const GRAIN: u64 = 1 << 20;
 
 /// The event with its offset and length in bytes.
 fn in_bytes(event: &Event, trace: &Trace, block_size: usize) -> Result<Event> {
-    let unit = if trace.format.counts_in_blocks() { block_size as u64 } else { 1 };
+    let unit = if trace.format().counts_in_blocks() { block_size as u64 } else { 1 };
     let end = event.offset.checked_add(event.length).and_then(|end| end.checked_mul(unit));
     end.with_context(|| {
         format!("{}: block {} lies past 2^64 bytes; convert to plain", trace.label, event.offset)
@@ -49,7 +50,7 @@ pub(super) fn write_csv(trace: &mut Trace, block_size: usize, out: &mut dyn Writ
 }
 
 pub(super) fn write_iolog(trace: &mut Trace, block_size: usize, out: &mut dyn Write) -> Result<()> {
-    let (mut files, mut micros) = (Vec::<(String, Extents)>::new(), 0);
+    let (mut files, mut micros) = (Vec::<(String, RangeSet)>::new(), 0);
     writeln!(out, "fio version 3 iolog")?;
     trace.for_each(|event, trace| {
         let event = in_bytes(event, trace, block_size)?;
@@ -58,7 +59,7 @@ pub(super) fn write_iolog(trace: &mut Trace, block_size: usize, out: &mut dyn Wr
         for name in &trace.file_names()[files.len()..] {
             let name = harmless_name(files.len(), name);
             writeln!(out, "{micros} {name} add\n{micros} {name} open")?;
-            files.push((name, Extents::default()));
+            files.push((name, RangeSet::default()));
         }
         let (name, used) = &mut files[event.file.index()];
         write_request(&event, format_args!("{micros} {name}"), used, out)
@@ -69,7 +70,7 @@ pub(super) fn write_iolog(trace: &mut Trace, block_size: usize, out: &mut dyn Wr
 fn write_request(
     event: &Event,
     start: std::fmt::Arguments,
-    used: &mut Extents,
+    used: &mut RangeSet,
     out: &mut dyn Write,
 ) -> Result<()> {
     if event.op == Op::Flush {

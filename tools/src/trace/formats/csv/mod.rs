@@ -1,23 +1,24 @@
 //! Any table of requests. Columns are found by their names or given by `--columns`; a unit that
 //! neither settles is asked for.
 
-mod plan;
+mod schema;
 
 use std::hash::BuildHasher;
 
 use anyhow::Result;
 
-use self::plan::{Measure, Plan};
-use super::columns::Header;
-use super::detect::Sample;
-use super::ops::{self, Meaning};
-use super::pages::only_file;
+use self::schema::{Measure, Schema};
+use super::header::Header;
+use super::ops::meaning;
 use super::rows::is_filler;
+use super::sample::Sample;
+use crate::trace::event::{Event, FileId, Op};
 use crate::trace::fields::{self, Fields, Separator};
-use crate::trace::lines::{Parser, Problem, excerpt};
+use crate::trace::lines::Parser;
 use crate::trace::options::Role;
+use crate::trace::options::TraceOptions;
+use crate::trace::problem::{Problem, excerpt};
 use crate::trace::sink::Sink;
-use crate::trace::{Event, FileId, Op, TraceOptions};
 
 /// The longest row that a quoted field may spread over several lines.
 const MAX_SPREAD_ROW: usize = 1 << 20;
@@ -33,41 +34,38 @@ pub(super) struct Csv {
     own_ops: Vec<(Op, String)>,
     volume: Vec<usize>,
     context: Option<usize>,
-    /// To be mentioned with the first record.
-    assumptions: Vec<String>,
     name: Vec<u8>,
     /// The start of a row whose quoted field holds a line break.
     spread_row: Vec<u8>,
 }
 
 impl Csv {
-    pub(super) fn new(sample: &Sample, options: &TraceOptions) -> Result<Self> {
+    pub(super) fn new(sample: &Sample, options: &TraceOptions, sink: &mut Sink) -> Result<Self> {
         let header = Header::find(sample, &options.columns);
         let lines_above_records = match &header {
             Some(header) => header.index + 1,
             None => sample.lines.iter().take_while(|line| is_wordy(line, sample.separator)).count(),
         };
         let rows = sample.whole_lines().iter().skip(lines_above_records).take(300);
-        let mut plan = Plan {
+        let mut schema = Schema {
             names: header.as_ref().map_or(&[], |header| &header.names),
             rows: rows.map(|line| Fields::split(line, sample.separator)).collect(),
             options,
-            assumptions: Vec::new(),
+            sink,
         };
-        let offset = plan.offset()?;
-        let op = plan.op()?;
+        let offset = schema.offset()?;
+        let op = schema.op()?;
         Ok(Self {
             separator: sample.separator,
             header: header.as_ref().map_or(Vec::new(), |header| header.line.to_vec()),
             lines_above_records,
             offset,
-            size: plan.size(offset)?,
-            time: plan.time()?,
+            size: schema.size(offset)?,
+            time: schema.time()?,
             op,
-            own_ops: plan.own_ops(op),
-            volume: plan.columns(Role::File)?,
-            context: plan.columns(Role::Context)?.first().copied(),
-            assumptions: plan.assumptions,
+            own_ops: schema.own_ops(op),
+            volume: schema.columns(Role::File)?,
+            context: schema.columns(Role::Context)?.first().copied(),
             name: Vec::new(),
             spread_row: Vec::new(),
         })
@@ -80,12 +78,8 @@ impl Csv {
             Ok(None) => Ok(()),
             Ok(Some((event, clock))) => {
                 row.join(&self.volume, &mut self.name);
-                let file = if self.volume.is_empty() {
-                    only_file(sink)?
-                } else {
-                    sink.volume(&self.name)?
-                };
-                self.assumptions.drain(..).for_each(|assumption| sink.warn(assumption));
+                let is_named = !self.volume.is_empty();
+                let file = if is_named { sink.volume(&self.name)? } else { sink.only_file()? };
                 let time = clock.map_or(0, |clock| sink.elapsed(clock));
                 let context = self.context.map_or(0, |column| context(row.at(column)));
                 sink.push(Event { file, time, context, ..event })
@@ -167,20 +161,6 @@ fn is_wordy(line: &[u8], separator: Separator) -> bool {
         || row
             .iter()
             .all(|field| fields::time(field, 1).is_err() && fields::integer(field).is_none())
-}
-
-#[inline]
-fn meaning(field: &[u8], own_ops: &[(Op, String)]) -> Meaning {
-    let own = own_ops.iter().find(|(_, word)| word.as_bytes().eq_ignore_ascii_case(field));
-    own.map(|&(op, _)| op)
-        .or_else(|| ops::of_word(field))
-        .map(Some)
-        .or_else(|| ops::of_scsi_text(field))
-        .or_else(|| {
-            let (flushes, op) = ops::of_rwbs(field)
-                .filter(|_| field.len() <= 4 && field.iter().all(u8::is_ascii_uppercase))?;
-            Some(op.or(flushes.then_some(Op::Flush)))
-        })
 }
 
 fn context(field: &[u8]) -> u32 {

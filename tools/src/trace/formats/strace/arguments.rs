@@ -4,7 +4,7 @@
 //! read from their start and whatever follows them is ignored.
 
 use crate::trace::fields::{hexadecimal, leading_digits};
-use crate::trace::lines::Problem;
+use crate::trace::problem::Problem;
 
 pub(super) const AT_FDCWD: i32 = -100;
 

@@ -1,7 +1,7 @@
 //! Descriptor tables, and the open file descriptions that their entries share.
 //!
 //! A log seldom tells all: descriptors are inherited, calls are filtered out, strace attaches late.
-//! So a descriptor that no call explains is taken up at its first use, and where `-y` labels it,
+//! So a descriptor that no call explains is inferred at its first use, and where `-y` labels it,
 //! the label has the last word.
 
 use foldhash::HashMap;
@@ -154,7 +154,7 @@ impl Descriptors {
             return;
         }
         // What was opened after the caller began is not inherited, so the two share a table.
-        let table = match self.borrow(fd) {
+        let table = match self.latest_opening(fd) {
             Some((table, entry))
                 if entry.births >= caller.birth
                     && self.fits(entry.open, fd)
@@ -203,7 +203,7 @@ impl Descriptors {
         }
         match self.entry(caller.table, fd.number) {
             Some(entry) if self.fits(entry.open, fd) => entry.open,
-            entry => self.take_up(caller, fd, entry.map(|entry| entry.open)),
+            entry => self.infer(caller, fd, entry.map(|entry| entry.open)),
         }
     }
 
@@ -213,14 +213,14 @@ impl Descriptors {
     }
 
     /// The latest opening of `fd` by any thread, if we cannot tell which threads share a table.
-    fn borrow(&self, fd: Fd) -> Option<(Handle<Table>, Entry)> {
+    fn latest_opening(&self, fd: Fd) -> Option<(Handle<Table>, Entry)> {
         let table = *self.has_orphans.then(|| self.last_table_to_open.get(&fd.number))??;
         Some((table, self.entry(table, fd.number)?))
     }
 
     /// Explains a descriptor that is missing from its table, or whose label has changed.
-    fn take_up(&mut self, caller: Caller, fd: Fd, stale: Option<Handle<Open>>) -> Handle<Open> {
-        if let Some((_, entry)) = self.borrow(fd)
+    fn infer(&mut self, caller: Caller, fd: Fd, stale: Option<Handle<Open>>) -> Handle<Open> {
+        if let Some((_, entry)) = self.latest_opening(fd)
             && self.fits(entry.open, fd)
         {
             return entry.open;

@@ -8,8 +8,8 @@ use std::collections::BTreeMap;
 use foldhash::HashMap;
 
 use super::pool::{Handle, Pool};
-use crate::trace::FileId;
-use crate::trace::lines::Problem;
+use crate::trace::event::FileId;
+use crate::trace::problem::Problem;
 use crate::trace::sink::Sink;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]

@@ -5,16 +5,33 @@
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use foldhash::HashMap;
 
-use super::syntax::{self, Clock};
-use super::{Position, is_frame};
+use super::interleaving::recognise;
+use super::syntax::{self, Clock, Position, is_frame};
 use crate::trace::input::{Input, Progress};
 use crate::trace::lines::{Lines, Strictness};
-use crate::trace::location::{Location, Member};
 use crate::trace::sink::Sink;
+
+/// The log of one thread.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Member {
+    pub(crate) pid: u32,
+    pub(crate) path: PathBuf,
+}
+
+/// Whether this could be one of the logs, which have no pids and may be empty.
+pub(crate) fn is_log_of_one_process(path: &Path) -> bool {
+    let Some(file) = path.metadata().ok().filter(|file| file.is_file()) else { return false };
+    Input::of_file(path, &Progress::hidden()).is_ok_and(|input| {
+        let mut input = input.into_text();
+        let first = input.peek(4096).split(|&byte| byte == b'\n').next().unwrap_or_default();
+        file.len() == 0 || recognise(first.trim_ascii()) == Some(false)
+    })
+}
 
 pub(super) struct Merger {
     /// By first time, then by pid in the order in which the kernel hands them out.
@@ -49,7 +66,7 @@ impl Merger {
         let (mut waiting, mut first_clock) = (BTreeMap::new(), Clock::default());
         let (wrapped, first) = members.split_at(wrap_point(members));
         for (order, member) in first.iter().chain(wrapped).enumerate() {
-            let log = Log::open(member.clone(), 0, first_clock, &Progress::default())?;
+            let log = Log::open(member.clone(), 0, first_clock, &Progress::hidden())?;
             first_clock = if first_clock.now.is_some() { first_clock } else { log.clock };
             waiting.insert((log.time(), order), member.clone());
         }
@@ -117,9 +134,9 @@ impl Merger {
 
 impl Log {
     fn open(member: Member, birth: usize, clock: Clock, progress: &Progress) -> Result<Self> {
-        let location = Location::file(&member.path);
-        let input = location.open().and_then(|stream| Input::open(stream, progress));
-        let lines = Lines::new(input.with_context(|| location.to_string())?.into_text());
+        let input = Input::of_file(&member.path, progress);
+        let lines =
+            Lines::new(input.with_context(|| member.path.display().to_string())?.into_text());
         let mut log = Self { member, birth, lines, clock, next_text: Vec::new(), next: None };
         log.advance()?;
         Ok(log)

@@ -10,7 +10,7 @@ use super::files::{File, Kind};
 use super::pool::Handle;
 use super::system::{O_APPEND, O_CLOEXEC, Step};
 use crate::trace::fields::leading_digits;
-use crate::trace::lines::Problem;
+use crate::trace::problem::Problem;
 
 const O_EXCL: Constant = Constant("O_EXCL", 0x80);
 const O_CREAT: Constant = Constant("O_CREAT", 0x40);
@@ -133,7 +133,7 @@ impl Step<'_> {
             }
             step.opened_file(named.name.map(|_| &path[..]), fd)
         });
-        self.bury()?;
+        self.discard_deleted()?;
         if let Some(file) = file.filter(|_| is_new || trunc) {
             self.truncate(file, 0)?;
         }
@@ -182,7 +182,7 @@ impl Step<'_> {
             self.with_real_path(named, |step, path| {
                 let files = &mut step.system.descriptors.files;
                 let file = files.open(path);
-                status.teach(&mut files.pool[file]);
+                status.apply_to(&mut files.pool[file]);
                 files.release(file);
             });
         }
@@ -195,7 +195,7 @@ impl Step<'_> {
         let open = descriptors.get(self.caller, fd);
         descriptors.reveal(open, fd.number, status.kind);
         if let Some((file, _)) = descriptors.file(open) {
-            status.teach(&mut descriptors.files.pool[file]);
+            status.apply_to(&mut descriptors.files.pool[file]);
         }
     }
 
@@ -287,7 +287,7 @@ impl Status {
         Some(Self { special, kind: special.unwrap_or(Kind::Disk), size })
     }
 
-    fn teach(self, file: &mut File) {
+    fn apply_to(self, file: &mut File) {
         file.kind = self.special.unwrap_or(file.kind);
         // Once we count the writes, a size may be older or newer than our count, by writes in flight.
         if let Some(size) = self.size.filter(|_| !(file.is_size_known && file.is_written)) {

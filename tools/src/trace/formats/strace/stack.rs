@@ -4,7 +4,7 @@ use std::hash::BuildHasher;
 
 use foldhash::quality::FixedState;
 
-use crate::trace::Event;
+use crate::trace::event::Event;
 
 /// Outer frames say little more, and this bounds the work for a stack.
 const MAX_FRAMES: usize = 256;

@@ -2,6 +2,8 @@
 //!
 //! Neither looks inside the arguments, so strings cost nothing and cannot mislead.
 
+use std::fmt;
+
 use super::arguments::{Arguments, leading_number};
 use super::calls::Call;
 use crate::trace::fields::{leading_decimal, leading_digits};
@@ -267,4 +269,26 @@ impl Clock {
             },
         });
     }
+}
+
+/// Where a line stands.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Position {
+    /// Whose log the line is in, if each thread has its own.
+    pub(super) pid: Option<u32>,
+    pub(super) number: u64,
+    pub(super) is_terminated: bool,
+}
+
+impl fmt::Display for Position {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "line {}", self.number)?;
+        self.pid.map_or(Ok(()), |pid| write!(out, " of the log ending in .{pid}"))
+    }
+}
+
+/// Whether a line is one of the stack that `-k` prints.
+#[inline]
+pub(super) fn is_frame(line: &[u8]) -> bool {
+    line.starts_with(b"> ")
 }

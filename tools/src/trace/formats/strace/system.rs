@@ -1,4 +1,4 @@
-//! The traced processes: what each finished call does to them, their descriptors and their files.
+//! The traced processes, and the calls that change which descriptors and directory each has.
 
 use foldhash::HashMap;
 
@@ -8,9 +8,8 @@ use super::caveats::Caveats;
 use super::descriptors::{Caller, Descriptors, Table};
 use super::files::Kind;
 use super::pool::{Handle, Pool};
-use super::syntax::Outcome;
-use crate::trace::FileId;
-use crate::trace::lines::Problem;
+use crate::trace::event::FileId;
+use crate::trace::problem::Problem;
 use crate::trace::sink::Sink;
 
 const CLONE_FS: Constant = Constant("CLONE_FS", 0x200);
@@ -104,7 +103,7 @@ impl System {
         task
     }
 
-    fn end(&mut self, pid: u32) {
+    pub(super) fn end(&mut self, pid: u32) {
         if let Some(task) = self.tasks.remove(&pid) {
             self.descriptors.release_table(task.table);
             self.directories.release(task.directory);
@@ -131,77 +130,6 @@ impl System {
 
 impl Step<'_> {
     #[inline]
-    pub(super) fn apply(
-        &mut self,
-        call: Call,
-        text: &[u8],
-        outcome: Outcome,
-    ) -> Result<(), Problem> {
-        let mut arguments = Arguments(text);
-        match (call, outcome.value) {
-            // Linux frees the descriptor even when it reports an error.
-            (Call::Close, _) => self.system.descriptors.close(self.caller, arguments.fd()?),
-            (Call::Seek | Call::LongSeek, None) if outcome.text.starts_with(b"-1 ESPIPE") => {
-                self.learn_kind(arguments.fd()?, Kind::Other);
-            }
-            (_, None) => {}
-            (_, Some(value)) => self.succeed(call, arguments, value, outcome.text)?,
-        }
-        self.bury()
-    }
-
-    #[inline]
-    fn succeed(
-        &mut self,
-        call: Call,
-        mut arguments: Arguments,
-        value: u64,
-        result: &[u8],
-    ) -> Result<(), Problem> {
-        let new_fd = || Fd::leading(result).map(|(fd, _)| fd);
-        match call {
-            Call::Read(place) => self.read(place, arguments, value)?,
-            Call::Write(place) => self.write(place, arguments, value)?,
-            Call::Sendfile => self.send(arguments, value)?,
-            Call::Copy => self.copy(arguments, value)?,
-            Call::Submit => self.submit(arguments, value)?,
-            Call::Seek => self.seek(arguments, Some(value))?,
-            Call::LongSeek => self.seek(arguments, None)?,
-            Call::Sync => self.sync(arguments.fd()?)?,
-            Call::SyncAll => self.sync_all()?,
-            Call::TruncateFd => self.truncate_fd(arguments)?,
-            Call::TruncatePath => self.truncate_path(arguments)?,
-            Call::Allocate => self.allocate(arguments)?,
-            Call::Map => self.map(arguments),
-            Call::Ring => self.system.caveats.uses_ring = true,
-            Call::Open { at } => self.open(at, arguments, None, new_fd()?)?,
-            Call::Create => self.open(false, arguments, Some(b"O_TRUNC"), new_fd()?)?,
-            Call::OpenHandle => self.open_handle(arguments, new_fd()?),
-            Call::OpenOther => self.open_other(new_fd()?),
-            Call::OpenPair => self.open_pair(arguments),
-            Call::CloseRange => self.close_range(arguments)?,
-            Call::Dup => {
-                let (old, _) = (arguments.fd()?, arguments.next());
-                let closes_on_exec = O_CLOEXEC.is_in(arguments.next());
-                self.system.descriptors.duplicate(self.caller, old, value as i32, closes_on_exec);
-            }
-            Call::Fcntl | Call::Ioctl => self.control(call, arguments, value)?,
-            Call::StatFd => self.stat_fd(arguments.fd()?, arguments),
-            Call::Stat { at } | Call::MakeNode { at } => self.stat(at, arguments)?,
-            Call::Unlink { at } => self.unlink(at, arguments)?,
-            Call::Rename { at } => self.rename(at, arguments)?,
-            Call::Link { at } => self.link(at, arguments)?,
-            Call::ChangeDir => self.change_directory(arguments)?,
-            Call::ChangeDirFd => self.enter_directory(arguments.fd()?),
-            Call::GetDir => self.get_directory(arguments),
-            Call::Unshare => self.unshare(arguments.next()),
-            Call::Exec => self.exec(),
-            Call::Close | Call::Clone | Call::Exit | Call::Other => {}
-        }
-        Ok(())
-    }
-
-    #[inline]
     pub(super) fn context(&mut self) -> u32 {
         if self.task.context == 0 {
             self.system.contexts = self.system.contexts.wrapping_add(1).max(1);
@@ -211,17 +139,12 @@ impl Step<'_> {
         self.task.context
     }
 
-    pub(super) fn exit(mut self) -> Result<(), Problem> {
-        self.system.end(self.caller.pid);
-        self.bury()
-    }
-
-    fn open_other(&mut self, fd: Fd) {
+    pub(super) fn open_other(&mut self, fd: Fd) {
         let file = self.system.descriptors.files.unnamed(b"", Kind::Other);
         self.system.descriptors.open(self.caller, fd, Some(file), false);
     }
 
-    fn open_pair(&mut self, mut arguments: Arguments) {
+    pub(super) fn open_pair(&mut self, mut arguments: Arguments) {
         let array = (0..4).map(|_| arguments.next()).find(|argument| argument.starts_with(b"["));
         let mut ends = Arguments::inside(array.unwrap_or_default());
         // With `-s 0` the array is `[...]`.
@@ -230,7 +153,7 @@ impl Step<'_> {
         }
     }
 
-    fn close_range(&mut self, mut arguments: Arguments) -> Result<(), Problem> {
+    pub(super) fn close_range(&mut self, mut arguments: Arguments) -> Result<(), Problem> {
         let first = arguments.fd()?.number;
         let last = number(arguments.next(), "a descriptor").unwrap_or(u64::MAX);
         let flags = arguments.next();
@@ -247,7 +170,12 @@ impl Step<'_> {
         Ok(())
     }
 
-    fn control(&mut self, call: Call, mut arguments: Arguments, value: u64) -> Result<(), Problem> {
+    pub(super) fn control(
+        &mut self,
+        call: Call,
+        mut arguments: Arguments,
+        value: u64,
+    ) -> Result<(), Problem> {
         let (fd, command) = (arguments.fd()?, arguments.next());
         let (descriptors, caller) = (&mut self.system.descriptors, self.caller);
         if call == Call::Ioctl {
@@ -268,7 +196,7 @@ impl Step<'_> {
         Ok(())
     }
 
-    fn unshare(&mut self, flags: &[u8]) {
+    pub(super) fn unshare(&mut self, flags: &[u8]) {
         if CLONE_FILES.is_in(flags) {
             self.unshare_table();
         }
@@ -288,7 +216,7 @@ impl Step<'_> {
         self.system.tasks.insert(self.caller.pid, self.task);
     }
 
-    fn exec(&mut self) {
+    pub(super) fn exec(&mut self) {
         self.unshare_table();
         for fd in self.system.descriptors.select(self.caller, |_, closes_on_exec| closes_on_exec) {
             self.system.descriptors.close(self.caller, Fd::bare(fd));

@@ -5,8 +5,8 @@ use super::calls::Place;
 use super::files::{File, Kind};
 use super::pool::Handle;
 use super::system::Step;
-use crate::trace::lines::Problem;
-use crate::trace::{Event, FileId, Op};
+use crate::trace::event::{Event, FileId, Op};
+use crate::trace::problem::Problem;
 
 const SEEK_END: Constant = Constant("SEEK_END", 2);
 const RWF_DSYNC: Constant = Constant("RWF_DSYNC", 2);
@@ -280,7 +280,7 @@ impl Step<'_> {
 
     /// Drops the blocks of files that have lost their last name and descriptor.
     #[inline]
-    pub(super) fn bury(&mut self) -> Result<(), Problem> {
+    pub(super) fn discard_deleted(&mut self) -> Result<(), Problem> {
         while let Some((id, touched)) = self.system.descriptors.files.dead.pop() {
             self.emit(Op::Discard, id, 0, past_last_block(touched))?;
         }

@@ -2,12 +2,14 @@
 
 use anyhow::{Result, bail};
 
-use super::meaning;
+use crate::trace::event::Op;
 use crate::trace::fields::{self, Fields};
-use crate::trace::formats::columns::Name;
-use crate::trace::lines::excerpt;
+use crate::trace::formats::header::Name;
+use crate::trace::formats::ops::meaning;
+use crate::trace::options::TraceOptions;
 use crate::trace::options::{Role, SECTOR};
-use crate::trace::{Op, TraceOptions};
+use crate::trace::problem::excerpt;
+use crate::trace::sink::Sink;
 
 /// A column and what it counts.
 #[derive(Clone, Copy)]
@@ -16,14 +18,14 @@ pub(super) struct Measure {
     pub(super) unit: u64,
 }
 
-pub(super) struct Plan<'a> {
+pub(super) struct Schema<'a> {
     pub(super) names: &'a [Name],
     pub(super) rows: Vec<Fields<'a>>,
     pub(super) options: &'a TraceOptions,
-    pub(super) assumptions: Vec<String>,
+    pub(super) sink: &'a mut Sink,
 }
 
-impl Plan<'_> {
+impl Schema<'_> {
     /// The columns that `--columns` gives a role, or else those that their names give it.
     pub(super) fn columns(&self, role: Role) -> Result<Vec<usize>> {
         let (mut own, mut taken) = (Vec::new(), Vec::new());
@@ -91,7 +93,7 @@ impl Plan<'_> {
     }
 
     fn assume_bytes(&mut self, column: usize, option: &str) -> u64 {
-        self.assumptions.push(format!("took {} as bytes; see {option}", self.listed([column])));
+        self.sink.warn(format!("took {} as bytes; see {option}", self.listed([column])));
         1
     }
 
@@ -114,7 +116,7 @@ impl Plan<'_> {
     pub(super) fn size(&mut self, offset: Measure) -> Result<Option<Measure>> {
         let Some(column) = self.only(Role::Size, "size")? else {
             let size = crate::support::text::bytes(offset.unit);
-            self.assumptions.push(format!("found no column of sizes, so each request is {size}"));
+            self.sink.warn(format!("found no column of sizes, so each request is {size}"));
             return Ok(None);
         };
         let stem = self.stem(column);
@@ -134,8 +136,7 @@ impl Plan<'_> {
             self.options.time_unit.map(|unit| unit.nanoseconds()).or(self.named_unit(column));
         if unit.is_none() {
             let column = self.listed([column]);
-            self.assumptions
-                .push(format!("left out the times in {column}; give --time-unit to use them"));
+            self.sink.warn(format!("left out the times in {column}; give --time-unit to use them"));
         }
         Ok(unit.map(|unit| Measure { column, unit }))
     }
@@ -154,9 +155,7 @@ impl Plan<'_> {
                 excerpt(row.at(column)),
                 self.listed([column])
             ),
-            (None, ..) => {
-                self.assumptions.push("found no column of operations, so all are reads".into())
-            }
+            (None, ..) => self.sink.warn("found no column of operations, so all are reads"),
             _ => {}
         }
         Ok(column)

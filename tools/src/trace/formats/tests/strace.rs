@@ -1,7 +1,7 @@
 //! Logs that this machine's strace does not write on demand: those of other versions and
 //! architectures, and rare orders of events. The end-to-end tests have the real ones.
 
-use crate::trace::formats::tests::{assert_has, assert_survives_damage, read, refusal};
+use super::{assert_has, assert_survives_damage, read, refusal};
 
 /// A name, a log, and its requests.
 const CASES: &[(&str, &str, &str)] = &[

@@ -1,6 +1,6 @@
 //! What a CSV header's names say of its columns: their roles, and sometimes their units.
 
-use super::detect::Sample;
+use super::sample::Sample;
 use crate::trace::fields::{self, Fields};
 use crate::trace::options::{Role, SECTOR};
 

@@ -4,23 +4,10 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use indicatif::ProgressBar;
 
-use crate::support::{progress, text};
+use crate::support::text;
 
 /// The length of the bar that one trace fills.
 pub(super) const TRACE_SHARE: u64 = 1000;
-
-pub(super) struct Meter(ProgressBar);
-
-impl Meter {
-    pub(super) fn new(traces: usize) -> Self {
-        Self(progress::bar("simulating", TRACE_SHARE * traces as u64))
-    }
-
-    /// A stage that fills `share` of the bar as it does `total` units of work, if that is known.
-    pub(super) fn stage(&self, share: u64, total: Option<u64>) -> Stage<'_> {
-        Stage { bar: &self.0, share, total, done: AtomicU64::new(0) }
-    }
-}
 
 pub(super) struct Stage<'a> {
     bar: &'a ProgressBar,
@@ -29,7 +16,12 @@ pub(super) struct Stage<'a> {
     done: AtomicU64,
 }
 
-impl Stage<'_> {
+impl<'a> Stage<'a> {
+    /// A stage that fills `share` of the bar as it does `total` units of work, if that is known.
+    pub(super) fn new(bar: &'a ProgressBar, share: u64, total: Option<u64>) -> Self {
+        Self { bar, share, total, done: AtomicU64::new(0) }
+    }
+
     pub(super) fn advance(&self, units: u64) {
         let before = self.done.fetch_add(units, Ordering::Relaxed);
         self.show(before, before + units);

@@ -1,5 +1,7 @@
 //! Each format on small texts whose requests are known, and what all formats share.
 
+mod strace;
+
 use std::io::Cursor;
 use std::path::Path;
 
@@ -7,8 +9,9 @@ use clap::Parser;
 use rand::{Rng, SeedableRng};
 
 use super::*;
-use crate::trace::write::Compressor;
-use crate::trace::{Event, Op};
+use crate::trace::compress::Compressor;
+use crate::trace::event::{Event, Op};
+use crate::trace::input::Progress;
 
 #[derive(Debug)]
 pub(super) struct Reading {
@@ -28,8 +31,9 @@ pub(super) fn try_read(bytes: impl AsRef<[u8]>, options: &str) -> Result<Reading
 
     let words = Words::try_parse_from(std::iter::once("").chain(options.split_whitespace()))?;
     let stream = Box::new(Cursor::new(bytes.as_ref().to_vec()));
-    let (format, mut reader) = open_stream(stream, &words.options, &Progress::default())?;
     let (mut sink, mut events, mut has_more) = (Sink::default(), Vec::new(), true);
+    let input = Input::open(stream, &Progress::hidden())?;
+    let (format, mut reader) = open(input, &words.options, &mut sink)?;
     while has_more {
         has_more = reader.fill(&mut sink)?;
         events.append(&mut sink.events);
@@ -352,31 +356,15 @@ fn what_is_no_trace_is_refused_with_the_reason() {
 
 /// Reads `text` with a few random changes, many times over.
 pub(super) fn assert_survives_damage(text: &str, rounds: usize) {
-    const PIECES: [&str; 16] = [
-        "",
-        "",
-        "\n",
-        " ",
-        ",",
-        "\"",
-        "\\",
-        "<",
-        ">",
-        "(",
-        ")",
-        "-",
-        "0",
-        "..",
-        "99999999999999999",
-        "18446744073709551615",
-    ];
+    let pieces = "||\n| |,|\"|\\|<|>|(|)|-|0|..|99999999999999999|18446744073709551615";
+    let pieces: Vec<_> = pieces.split('|').collect();
     let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
     for _ in 0..rounds {
         let mut bytes = text.as_bytes().to_vec();
         for _ in 0..random.random_range(1..6) {
             let start = random.random_range(0..=bytes.len());
             let end = bytes.len().min(start + random.random_range(0..4));
-            bytes.splice(start..end, PIECES[random.random_range(0..PIECES.len())].bytes());
+            bytes.splice(start..end, pieces[random.random_range(0..pieces.len())].bytes());
         }
         for event in try_read(&bytes, "--lenient").map_or(Vec::new(), |reading| reading.events) {
             let is_sound = event.length > 0 && event.offset.checked_add(event.length - 1).is_some();

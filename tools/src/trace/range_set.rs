@@ -5,11 +5,11 @@ use std::ops::RangeInclusive;
 
 /// Runs never overlap or touch.
 #[derive(Default)]
-pub(super) struct Extents {
+pub(super) struct RangeSet {
     first_by_last: BTreeMap<u64, u64>,
 }
 
-impl Extents {
+impl RangeSet {
     pub(super) fn insert(&mut self, range: RangeInclusive<u64>) {
         let (mut first, mut last) = range.into_inner();
         while let Some(run) = self.first_run_in(first.saturating_sub(1)..=last.saturating_add(1)) {
@@ -55,17 +55,17 @@ mod tests {
     use super::*;
 
     #[test]
-    fn extents_hold_what_a_plain_set_would() {
+    fn a_range_set_holds_what_a_plain_set_would() {
         let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
-        let (mut extents, mut model) = (Extents::default(), BTreeSet::new());
+        let (mut set, mut model) = (RangeSet::default(), BTreeSet::new());
         for _ in 0..5000 {
             let first = random.random_range(0..200);
             let range = first..=first + random.random_range(0..20);
             if random.random_bool(0.6) {
-                extents.insert(range.clone());
+                set.insert(range.clone());
                 model.extend(range);
             } else {
-                let taken = std::iter::from_fn(|| extents.take_first_in(range.clone()));
+                let taken = std::iter::from_fn(|| set.take_first_in(range.clone()));
                 let expected: Vec<_> = range.clone().filter(|n| model.remove(n)).collect();
                 assert_eq!(taken.flatten().collect::<Vec<_>>(), expected);
             }

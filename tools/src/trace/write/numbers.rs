@@ -1,5 +1,4 @@
-//! libCacheSim's `oracleGeneral`. Each record tells when its block is next used, so the records go
-//! to a temporary file first, and a pass from its end fills that in.
+//! The formats that keep only block numbers: `plain`, and libCacheSim's `oracleGeneral`.
 
 use std::fs::File;
 use std::io::{self, BufWriter, Seek, Write};
@@ -8,7 +7,9 @@ use std::os::unix::fs::FileExt;
 use anyhow::{Context, Result};
 use foldhash::HashMap;
 
-use crate::trace::Trace;
+use crate::trace::blocks::{Action, for_each_request};
+use crate::trace::event::Event;
+use crate::trace::stream::Trace;
 
 const RECORD: usize = 24;
 const CHUNK: u64 = 8192;
@@ -16,10 +17,37 @@ const NEVER: i64 = -1;
 
 const NO_ROOM: &str = "cannot use a temporary file; set TMPDIR to a folder with room";
 
-pub(super) fn write(trace: &mut Trace, block_size: usize, out: &mut dyn Write) -> Result<()> {
+fn for_each_reference(
+    trace: &mut Trace,
+    block_size: usize,
+    mut visit: impl FnMut(&Event, u64) -> Result<()>,
+) -> Result<()> {
+    let mut has_drops = false;
+    for_each_request(trace, block_size, |event, references| {
+        has_drops |= references.first().is_some_and(|first| first.action == Action::Drop);
+        let mut references = references.iter().filter(|reference| reference.action.is_reference());
+        references.try_for_each(|reference| visit(event, reference.block.0))
+    })?;
+    if has_drops {
+        trace.sink.warn("this format cannot say that blocks were dropped, so hits may differ");
+    }
+    Ok(())
+}
+
+pub(super) fn write_plain(trace: &mut Trace, block_size: usize, out: &mut dyn Write) -> Result<()> {
+    for_each_reference(trace, block_size, |_, block| Ok(writeln!(out, "{block}")?))
+}
+
+/// Each record tells when its block is next used, so the records go to a temporary file first, and
+/// a pass from its end fills that in.
+pub(super) fn write_oracle(
+    trace: &mut Trace,
+    block_size: usize,
+    out: &mut dyn Write,
+) -> Result<()> {
     let mut spool = BufWriter::new(tempfile::tempfile().context(NO_ROOM)?);
     let mut count = 0;
-    super::for_each_reference(trace, block_size, |event, block| {
+    for_each_reference(trace, block_size, |event, block| {
         let seconds = u32::try_from(event.time / 1_000_000_000).unwrap_or(u32::MAX);
         let mut record = [0; RECORD];
         record[..4].copy_from_slice(&seconds.to_le_bytes());
