@@ -37,6 +37,7 @@ mod memory;
 #[cfg(feature = "nbd")]
 #[doc(hidden)]
 pub mod nbd;
+mod open;
 mod options;
 #[cfg(feature = "rbd")]
 mod rbd;
@@ -47,11 +48,13 @@ mod threaded;
 mod workers;
 
 pub use aligned::AlignedBuffer;
-pub use device::{BlockDevice, Extent, Submission, Zeroing};
+pub use device::{BlockDevice, Extent, Submission};
 pub use error::{OpenError, OpenErrorKind};
 pub use identity::Identity;
 pub use limits::Limits;
 pub use memory::MemoryDevice;
 pub use options::{Direct, IoEngine, OpenOptions, UnknownChoice};
-pub use request::{Class, Completion, ReadTarget, Request, Slices, SlicesMut, WriteSource};
+pub use request::{
+    Class, Completion, ReadTarget, Request, Slices, SlicesMut, WriteSource, Zeroing,
+};
 pub use threaded::Threaded;

@@ -1,12 +1,7 @@
 //! How to open a device.
 
 use std::fmt;
-use std::path::Path;
 use std::str::FromStr;
-use std::sync::Arc;
-
-use crate::scheme::Scheme;
-use crate::{BlockDevice, OpenError, file};
 
 /// Opens an image file, a block device, an NBD export or a Ceph image.
 #[derive(Clone, Debug)]
@@ -61,28 +56,6 @@ impl OpenOptions {
     pub fn force_raw(mut self, force: bool) -> Self {
         self.force_raw = force;
         self
-    }
-
-    /// Whether [`open`](Self::open) takes `path` for the address of a remote device.
-    pub fn is_remote(path: impl AsRef<Path>) -> bool {
-        Scheme::of(path.as_ref()).is_some()
-    }
-
-    /// Opens and locks the device at `path`, which may also be an address: `nbd://HOST/EXPORT`,
-    /// `nbds://`, `nbd+unix:///EXPORT?socket=PATH`, `nbds+unix://` or `rbd:POOL/IMAGE`.
-    pub fn open(&self, path: impl AsRef<Path>) -> Result<Arc<dyn BlockDevice>, OpenError> {
-        let path = path.as_ref();
-        match Scheme::of(path) {
-            None => file::open(path, self),
-            #[cfg(feature = "nbd")]
-            Some(Scheme::Nbd) => crate::nbd::open(path, self),
-            #[cfg(feature = "nbd-tls")]
-            Some(Scheme::NbdTls) => crate::nbd::open(path, self),
-            #[cfg(feature = "rbd")]
-            Some(Scheme::Rbd) => crate::rbd::open(path, self),
-            #[allow(unreachable_patterns, reason = "every feature may be on")]
-            Some(scheme) => Err(scheme.left_out()),
-        }
     }
 }
 

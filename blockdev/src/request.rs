@@ -2,7 +2,8 @@
 
 use std::io::{self, IoSlice, IoSliceMut};
 
-use crate::{BlockDevice, Zeroing};
+#[cfg(doc)]
+use crate::BlockDevice;
 
 /// The buffers of a write, in order.
 pub type Slices<'a> = Vec<IoSlice<'a>>;
@@ -64,6 +65,32 @@ pub trait WriteSource: Completion {
     }
 }
 
+/// How a range may be made to read as zeros. By default its space may be freed, however slowly.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Zeroing {
+    /// The range stays allocated, so that later writes to it cannot run out of space.
+    pub keep_allocated: bool,
+    /// Fail with [`io::ErrorKind::Unsupported`], changing nothing, rather than write zero bytes.
+    pub only_if_fast: bool,
+}
+
+impl Zeroing {
+    /// Sets [`keep_allocated`](Self::keep_allocated).
+    #[must_use]
+    pub fn keep_allocated(mut self, keep: bool) -> Self {
+        self.keep_allocated = keep;
+        self
+    }
+
+    /// Sets [`only_if_fast`](Self::only_if_fast).
+    #[must_use]
+    pub fn only_if_fast(mut self, only: bool) -> Self {
+        self.only_if_fast = only;
+        self
+    }
+}
+
 /// One operation for [`BlockDevice::submit`]. A back end hands a kind that it does not know to
 /// [`run_on`](Self::run_on).
 #[non_exhaustive]
@@ -116,28 +143,6 @@ impl Request {
             Self::Read { target, .. } => target.class(),
             Self::Write { source, .. } => source.class(),
             _ => Class::Demand,
-        }
-    }
-
-    /// Does the request on this thread, with the device's blocking calls, and completes it.
-    pub fn run_on<D: BlockDevice + ?Sized>(mut self, device: &D) {
-        let result = self.perform(device);
-        self.complete(result);
-    }
-
-    /// Does the request on this thread, but leaves its completion to the caller.
-    pub(crate) fn perform<D: BlockDevice + ?Sized>(&mut self, device: &D) -> io::Result<()> {
-        match self {
-            Self::Read { offset, target } => device.read_at(&mut target.slices(), *offset),
-            Self::Write { offset, source } => {
-                device.write_at(&source.slices(), *offset)?;
-                if source.is_fua() { device.flush() } else { Ok(()) }
-            }
-            Self::Flush { .. } => device.flush(),
-            Self::Discard { offset, length, .. } => device.discard(*offset, *length),
-            Self::WriteZeroes { offset, length, how, .. } => {
-                device.write_zeroes(*offset, *length, *how)
-            }
         }
     }
 

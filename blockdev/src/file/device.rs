@@ -91,6 +91,12 @@ impl FileDevice {
         }
     }
 
+    /// On a disk the kernel drops a range's dirty pages before it learns whether the disk can free or
+    /// zero the range. If it cannot, older data would come back.
+    fn prepare_to_free(&self) -> io::Result<()> {
+        if self.image.sector.is_some() && !self.is_direct() { self.flush() } else { Ok(()) }
+    }
+
     pub(super) fn check_change(&self, offset: u64, length: u64) -> io::Result<()> {
         check_change(self, offset, length)?;
         self.image.check_size()
@@ -158,12 +164,17 @@ impl BlockDevice for FileDevice {
 
     fn discard(&self, offset: u64, length: u64) -> io::Result<()> {
         self.check_change(offset, length)?;
-        space::discard(self, offset, length)
+        self.prepare_to_free()?;
+        space::discard(&self.image, offset, length)
     }
 
     fn write_zeroes(&self, offset: u64, length: u64, how: Zeroing) -> io::Result<()> {
         self.check_change(offset, length)?;
-        space::write_zeroes(self, offset, length, how)
+        if length == 0 {
+            return Ok(());
+        }
+        self.prepare_to_free()?;
+        space::write_zeroes(&self.image, self, offset, length, how)
     }
 
     fn extent(&self, offset: u64, length: u64) -> io::Result<Extent> {

@@ -6,16 +6,14 @@ use std::ops::Range;
 use rustix::fs::{FallocateFlags, SeekFrom, fallocate, seek};
 use rustix::io::{Errno, retry_on_intr};
 
-use super::device::FileDevice;
 use super::image::Image;
 use super::sys;
 use crate::device::write_zero_bytes;
 use crate::span::whole_units;
 use crate::{BlockDevice, Extent, Zeroing};
 
-pub(super) fn discard(device: &FileDevice, offset: u64, length: u64) -> io::Result<()> {
-    let image = &device.image;
-    let range = whole_sectors(device, offset, length)?;
+pub(super) fn discard(image: &Image, offset: u64, length: u64) -> io::Result<()> {
+    let range = whole_sectors(image, offset, length);
     // Punching comes first on a disk too: unlike BLKDISCARD, it promises zeros.
     if !range.is_empty()
         && !allocate(image, FallocateFlags::PUNCH_HOLE, &range)?
@@ -26,17 +24,16 @@ pub(super) fn discard(device: &FileDevice, offset: u64, length: u64) -> io::Resu
     Ok(())
 }
 
+/// What the kernel cannot zero in `image` is written through `device`.
 pub(super) fn write_zeroes(
-    device: &FileDevice,
+    image: &Image,
+    device: &impl BlockDevice,
     offset: u64,
     length: u64,
     how: Zeroing,
 ) -> io::Result<()> {
-    if length == 0 {
-        return Ok(());
-    }
-    let range = whole_sectors(device, offset, length)?;
-    if range.is_empty() || !zero_in_kernel(&device.image, &range, how)? {
+    let range = whole_sectors(image, offset, length);
+    if range.is_empty() || !zero_in_kernel(image, &range, how)? {
         return write_zero_bytes(device, offset, length, how);
     }
     for edge in [offset..range.start, range.end..offset + length] {
@@ -45,14 +42,9 @@ pub(super) fn write_zeroes(
     Ok(())
 }
 
-/// The part of a range that the kernel can free or zero, made ready for that.
-fn whole_sectors(device: &FileDevice, offset: u64, length: u64) -> io::Result<Range<u64>> {
-    // On a disk the kernel drops the range's dirty pages before it learns whether the disk can do
-    // what is asked. If it cannot, older data would come back.
-    if device.image.sector.is_some() && !device.is_direct() {
-        device.flush()?;
-    }
-    Ok(whole_units(offset, length, device.image.sector.unwrap_or(1)))
+/// The part of a range that the kernel can free or zero.
+fn whole_sectors(image: &Image, offset: u64, length: u64) -> Range<u64> {
+    whole_units(offset, length, image.sector.unwrap_or(1))
 }
 
 /// Tells whether one of the allowed ways worked. If none did, nothing has changed.

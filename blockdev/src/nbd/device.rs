@@ -7,7 +7,8 @@ use std::sync::Arc;
 use std::sync::mpsc::sync_channel;
 
 use super::address::Address;
-use super::handshake::{Dialer, Export};
+use super::export::Export;
+use super::handshake::Dialer;
 use super::link::Link;
 use super::operation::{Operation, Task};
 use super::protocol::MAX_PAYLOAD;

@@ -16,7 +16,8 @@ use std::time::{Duration, Instant};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::address::Limits;
-use super::handshake::{Dialer, Export};
+use super::export::Export;
+use super::handshake::Dialer;
 use super::operation::{Command, Operation, Outcome};
 use super::protocol::command;
 use super::reply::{Message, ShuttingDown};

@@ -8,6 +8,7 @@
 
 mod address;
 mod device;
+mod export;
 mod handshake;
 mod journal;
 mod link;
@@ -27,7 +28,8 @@ pub(crate) use device::open;
 #[cfg(feature = "fuzzing")]
 pub mod fuzzing {
     pub use super::address::{Address, Limits};
-    pub use super::handshake::{Dialer, Export};
+    pub use super::export::Export;
+    pub use super::handshake::Dialer;
     pub use super::operation::{Command, Operation, Task};
     pub use super::reply::Message;
     pub use super::schedule::Schedule;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::mpsc::SyncSender;
 use std::time::Instant;
 
-use super::handshake::Export;
+use super::export::Export;
 use super::protocol::{MAX_PAYLOAD, RequestHeader, command, command_flag, export_flag};
 use crate::span::{gather, part_mut, scatter};
 use crate::workers::shielded;

@@ -14,7 +14,7 @@ use std::mem;
 use std::time::{Duration, Instant};
 
 use super::address::Limits;
-use super::handshake::Export;
+use super::export::Export;
 use super::journal::{Doubts, Journal, overlap};
 use super::operation::{Command, Operation, Outcome, Task};
 use super::protocol::{command, export_flag};
