@@ -5,6 +5,7 @@ mod faults;
 mod install;
 mod mount;
 mod operate;
+mod release;
 mod remote;
 mod serve;
 mod sim;
