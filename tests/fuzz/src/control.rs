@@ -7,7 +7,7 @@ use std::path::Path;
 use bufcache::Cache;
 use bufcache::blockdev::MemoryDevice;
 use bufcache_tools::fuzzing::{
-    Change, OperatingOptions, Reply, Request, Services, Snapshot, interval_line, receive, report,
+    Change, Daemon, OperatingOptions, Reply, Request, Snapshot, interval_line, receive, report,
     settings,
 };
 use clap::{Args, Command, FromArgMatches};
@@ -38,10 +38,10 @@ fn seeds() -> Vec<Vec<u8>> {
 }
 
 fn run(mut input: &[u8]) -> bool {
-    let (mut services, mut earlier) = (None, Snapshot::default());
+    let (mut daemon, mut earlier) = (None, Snapshot::default());
     while !input.is_empty() {
         match (receive(&mut { input }), receive(&mut input)) {
-            (Ok(Request::Change { to }), _) => change(services.get_or_insert_with(start), &to),
+            (Ok(Request::Change { to }), _) => change(daemon.get_or_insert_with(start), &to),
             (_, Ok(Reply::Stats(snapshot))) => {
                 let interval = snapshot.since(&earlier);
                 assert!(report(&snapshot).contains("hit ratio"));
@@ -55,19 +55,19 @@ fn run(mut input: &[u8]) -> bool {
     true
 }
 
-fn start() -> Services {
+fn start() -> Daemon {
     let cache = Cache::builder().capacity(16 << 10).build(MemoryDevice::new(1 << 20)).unwrap();
     let matches = OperatingOptions::augment_args(Command::new("serve")).get_matches_from(["serve"]);
     let options = OperatingOptions::from_arg_matches(&matches).unwrap();
-    Services::start(&options, &cache, Path::new("memory")).unwrap()
+    Daemon::start(&options, &cache, Path::new("memory"), None).unwrap()
 }
 
 /// No change loses data, and one that is refused changes nothing.
-fn change(services: &Services, change: &Change) {
+fn change(daemon: &Daemon, change: &Change) {
     if change.capacity_bytes.is_some_and(|bytes| COSTLY.contains(&bytes)) {
         return;
     }
-    let (subject, written, mut read) = (&services.subject, [7; 9000], [0; 9000]);
+    let (subject, written, mut read) = (&daemon.subject, [7; 9000], [0; 9000]);
     subject.cache.write_at(&written, 100).unwrap();
     let before = settings(&subject.snapshot());
     if change.apply(subject).is_err() {

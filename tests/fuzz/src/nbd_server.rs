@@ -16,7 +16,7 @@ use std::time::Duration;
 use bufcache::Cache;
 use bufcache::blockdev::MemoryDevice;
 use bufcache::blockdev::nbd::protocol::*;
-use bufcache_tools::fuzzing::{Config, Export, Server};
+use bufcache_tools::fuzzing::{Config, Export, Listing, Server};
 
 use crate::Target;
 
@@ -31,10 +31,10 @@ static CONTENT: LazyLock<Vec<u8>> = LazyLock::new(|| (1..=251).cycle().take(SIZE
 static RUNNING: LazyLock<Server> = LazyLock::new(|| {
     let device = MemoryDevice::from_bytes(CONTENT.clone());
     let cache = Cache::builder().capacity(32 << 10).build(device).unwrap();
-    let export = Export::new(&cache, "disk".into(), Some("a description".into()));
-    let config =
-        Config { tls: None, max_connections: 64, handshake_timeout: Duration::from_secs(60) };
-    Server::new(export, config).unwrap()
+    let (name, description) = ("disk".into(), Some("a description".into()));
+    let listing = Listing { export: Export::new(&cache).into(), name, description };
+    let handshake_timeout = Duration::from_secs(60);
+    Server::new(Config { listing, tls: None, max_connections: 64, handshake_timeout }).unwrap()
 });
 
 fn seeds() -> Vec<Vec<u8>> {

@@ -7,9 +7,9 @@ use anyhow::{Context, Result};
 use bufcache::Cache;
 
 use crate::operate::options::OperatingOptions;
-use crate::serve::fuse::{self, Recorder};
+use crate::serve::fuse;
+use crate::serve::lifecycle::daemon::{Daemon, check_descriptors, check_outside};
 use crate::serve::mount::{self, FileSystem, MountOptions, Supervisor, daemon, memory};
-use crate::serve::services::{self, Services};
 use crate::support::disk::CacheOptions;
 use crate::support::files::{self, name_of};
 use crate::support::message::note;
@@ -71,13 +71,13 @@ pub(crate) fn run(mut args: Args) -> Result<ExitCode> {
     let options = MountOptions::parse(&args.options);
     args.cache.read_only |= options.is_read_only();
     drop(args.cache.builder()?);
-    services::check_descriptors()?;
+    check_descriptors()?;
     if !args.foreground && !daemon::is_daemon() {
         return Ok(daemon::start()?.map(note).err().unwrap_or(ExitCode::SUCCESS));
     }
 
     let folder = mount::prepare_folder(&args.dir)?;
-    services::check_outside(&args.operating, &folder)?;
+    check_outside(&args.operating, &folder)?;
     memory::prepare_process();
     let is_frugal = !args.raw && !args.cache.read_only && memory::is_scarce();
     let cache = match is_frugal {
@@ -93,10 +93,8 @@ pub(crate) fn run(mut args: Args) -> Result<ExitCode> {
     fuse::check_available()?;
 
     let log = args.log_file.as_deref().map(|path| files::append(path, &args.image)).transpose()?;
-    let recorder =
-        args.record.as_deref().map(|path| Recorder::create(path, &args.image)).transpose()?;
-    let services = Services::start(&args.operating, &cache, &args.image)?;
-    let mounted = Supervisor::new(services, recorder)?.mount(&folder, file_system);
+    let started = Daemon::start(&args.operating, &cache, &args.image, args.record.as_deref())?;
+    let mounted = Supervisor::new(started)?.mount(&folder, file_system);
     let mounted = mounted.with_context(|| format!("cannot mount {}", name_of(&args.image)))?;
 
     let report = describe(&args, mounted.kind.as_deref(), &cache);

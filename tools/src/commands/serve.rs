@@ -10,14 +10,15 @@ use bufcache::Cache;
 use bufcache::blockdev::nbd::protocol::MAX_STRING;
 use bufcache::blockdev::nbd::tls;
 use tempfile::TempDir;
+use tokio_rustls::TlsAcceptor;
 
 use crate::operate::control;
 use crate::operate::options::OperatingOptions;
+use crate::serve::lifecycle::daemon::{self, Daemon};
+use crate::serve::lifecycle::shutdown::{self, Signals};
 use crate::serve::nbd::captive::Captive;
 use crate::serve::nbd::listener::{Endpoint, Listener, Location, TcpAddress};
-use crate::serve::nbd::shutdown::{self, Signals};
-use crate::serve::nbd::{Config, Export, Server};
-use crate::serve::services::{self, Services};
+use crate::serve::nbd::{Config, Listing, Server};
 use crate::support::disk::{CacheOptions, parse_seconds};
 use crate::support::message::{UsageError, note};
 use crate::support::output;
@@ -65,6 +66,10 @@ pub(crate) struct Args {
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = parse_timeout)]
     handshake_timeout: Duration,
 
+    /// Write every request to FILE, as a log that `sim`, `replay` and fio read
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
+
     #[command(flatten)]
     security: Security,
 
@@ -93,28 +98,34 @@ struct Security {
 
 pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     let (endpoints, _private_folder) = args.endpoints()?;
-    services::check_descriptors()?;
-    let config = args.config()?;
+    daemon::check_descriptors()?;
+    let tls = args.security.tls()?;
     let cache = args.cache.open(&args.image)?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    runtime.block_on(serve(&args, endpoints, config, cache))
+    runtime.block_on(serve(&args, endpoints, tls, cache))
 }
 
 async fn serve(
     args: &Args,
     endpoints: Vec<Endpoint>,
-    config: Config,
+    tls: Option<TlsAcceptor>,
     cache: Cache,
 ) -> anyhow::Result<ExitCode> {
     let mut signals = Signals::catch().context("cannot catch signals")?;
-    let export = Export::new(&cache, args.export_name().to_owned(), args.description.clone());
-    let server = Server::new(export, config).context("cannot start the server's threads")?;
     let listeners = endpoints.into_iter().map(Endpoint::listen).collect::<Result<Vec<_>, _>>()?;
-    let mut services = Services::start(&args.operating, &cache, &args.image)?;
+    let mut daemon = Daemon::start(&args.operating, &cache, &args.image, args.record.as_deref())?;
+    let (name, description) = (args.export_name().to_owned(), args.description.clone());
+    let config = Config {
+        listing: Listing { export: daemon.export.clone(), name, description },
+        tls,
+        max_connections: args.max_connections.into(),
+        handshake_timeout: args.handshake_timeout,
+    };
+    let server = Server::new(config).context("cannot start the server's threads")?;
     let mut aliases = Vec::new();
     for listener in &listeners {
         if let Location::Unix(path) = &listener.location {
-            aliases.extend(control::listen_for_socket(path, &services.subject)?);
+            aliases.extend(control::listen_for_socket(path, &daemon.subject)?);
         }
     }
     let mut captive = args.announce(&listeners)?;
@@ -126,13 +137,19 @@ async fn serve(
     }
 
     drop(aliases);
-    let drained = shutdown::drain(&server, cache, &mut signals).await;
-    services.finish();
-    drained?;
+    let drained = shutdown::drain(server.stop(), cache, &mut signals).await;
+    drained.and(daemon.finish())?;
     Ok(match captive {
         Some(captive) => captive.exit_code().await,
         None => ExitCode::SUCCESS,
     })
+}
+
+impl Security {
+    fn tls(&self) -> anyhow::Result<Option<TlsAcceptor>> {
+        let Some(folder) = &self.tls_certificates else { return Ok(None) };
+        Ok(Some(tls::server_config(folder, self.tls_verify_peer)?.into()))
+    }
 }
 
 impl Args {
@@ -162,16 +179,6 @@ impl Args {
         }
         let folder = TempDir::with_prefix("bufcache-").context("cannot make a private socket")?;
         Ok((vec![Endpoint::Unix(folder.path().join("nbd"))], Some(folder)))
-    }
-
-    fn config(&self) -> anyhow::Result<Config> {
-        let Security { tls_certificates, tls_verify_peer, .. } = &self.security;
-        let tls = tls_certificates.as_deref().map(|dir| tls::server_config(dir, *tls_verify_peer));
-        Ok(Config {
-            tls: tls.transpose()?.map(Into::into),
-            max_connections: self.max_connections.into(),
-            handshake_timeout: self.handshake_timeout,
-        })
     }
 
     /// Tells the user, and the command of `--run`, where the server is.

@@ -1,6 +1,8 @@
-//! Offering a cache to others: as a mount, or over NBD.
+//! Offering a cache to others. Each front end decodes requests for the [`request`] layer and sends
+//! its replies; [`lifecycle`] starts and stops the process around them.
 
 pub(crate) mod fuse;
+pub(crate) mod lifecycle;
 pub(crate) mod mount;
 pub(crate) mod nbd;
-pub(crate) mod services;
+pub(crate) mod request;

@@ -13,7 +13,7 @@ use bufcache::{Cache, Error};
 use parking_lot::Mutex;
 
 use super::{Change, Reply, Request, address, peer_is_trusted, receive, send};
-use crate::serve::services::Subject;
+use crate::serve::lifecycle::daemon::Subject;
 use crate::support::mounts::Mount;
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);

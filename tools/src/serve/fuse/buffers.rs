@@ -1,4 +1,4 @@
-//! Has each thread touch the buffer that it takes requests into, before memory can be short.
+//! The buffers that threads take requests into, and a way to touch them before memory can be short.
 //!
 //! The buffers are the FUSE library's, and only the kernel writes to them. So they are filled by
 //! writes past the end of the file, which change nothing.
@@ -12,14 +12,17 @@ use std::time::Duration;
 
 use bufcache::blockdev::AlignedBuffer;
 
-use super::{LONGEST_REQUEST, threads};
-
+pub(super) const LONGEST_REQUEST: u32 = 256 << 10;
 const ATTEMPTS: usize = 1000;
 
 static FILLED: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
     static IS_FILLED: Cell<bool> = const { Cell::new(false) };
+}
+
+pub(super) fn threads() -> usize {
+    std::thread::available_parallelism().map_or(2, usize::from).clamp(2, 4)
 }
 
 /// This thread has taken a write past the end.

@@ -1,7 +1,9 @@
 //! What the kernel asks of a file system with one folder and one file of fixed size.
 
+use std::cell::RefCell;
 use std::ffi::OsStr;
-use std::io;
+use std::io::{self, ErrorKind};
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use bufcache::blockdev::Zeroing;
@@ -13,7 +15,8 @@ use fuser::{
 };
 use rustix::process::{getegid, geteuid};
 
-use super::{Disk, LONGEST_REQUEST};
+use super::buffers::{self, LONGEST_REQUEST};
+use crate::serve::request::{self, Export, Operation, Slices, submit};
 use crate::support::mounts::FILE_NAME;
 
 const FOLDER: INodeNo = INodeNo::ROOT;
@@ -22,26 +25,58 @@ const FILE: INodeNo = INodeNo(2);
 /// Nothing ever changes, so the kernel need not ask again.
 const VALIDITY: Duration = Duration::from_secs(24 * 3600);
 
+thread_local! {
+    /// The FUSE library takes a reply in one piece.
+    static REPLY: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
+}
+
 pub(super) struct DiskFs {
-    disk: Disk,
+    export: Arc<Export>,
     /// The requests that the kernel may send without waiting for an answer.
     in_flight: u16,
     mounted_at: SystemTime,
 }
 
 impl DiskFs {
-    pub(super) fn new(disk: Disk, in_flight: u16) -> Self {
-        Self { disk, in_flight, mounted_at: SystemTime::now() }
+    pub(super) fn new(export: Arc<Export>, in_flight: u16) -> Self {
+        Self { export, in_flight, mounted_at: SystemTime::now() }
     }
 
     fn size(&self) -> u64 {
-        self.disk.cache().size()
+        self.export.cache().size()
+    }
+
+    /// A request for as much of a range as lies inside the file.
+    fn request(&self, operation: Operation, offset: u64, length: u64) -> request::Request {
+        let [start, end] = [offset, offset.saturating_add(length)].map(|at| at.min(self.size()));
+        request::Request::new(operation, start..end)
+    }
+
+    fn perform(&self, operation: Operation, offset: u64, length: u64, reply: ReplyEmpty) {
+        submit(&self.export, self.request(operation, offset, length), &[], |result| match result {
+            Ok(_) => reply.ok(),
+            Err(error) => reply.error(errno(error)),
+        });
+    }
+
+    /// The first byte from `offset` that is in a hole, or that is not; the end if there is none.
+    fn seek(&self, mut offset: u64, wants_hole: bool) -> Result<u64, Errno> {
+        while offset < self.size() {
+            let extent = self.export.cache().extent(offset, self.size() - offset).map_err(errno)?;
+            if extent.is_hole == wants_hole {
+                break;
+            }
+            offset += extent.length;
+        }
+        Ok(offset)
     }
 
     fn attributes(&self, ino: INodeNo) -> FileAttr {
         let (kind, perm, nlink, size) = match ino {
             FOLDER => (FileType::Directory, 0o755, 2, 0),
-            _ if self.disk.cache().is_read_only() => (FileType::RegularFile, 0o400, 1, self.size()),
+            _ if self.export.cache().is_read_only() => {
+                (FileType::RegularFile, 0o400, 1, self.size())
+            }
             _ => (FileType::RegularFile, 0o600, 1, self.size()),
         };
         FileAttr {
@@ -62,6 +97,27 @@ impl DiskFs {
             flags: 0,
         }
     }
+}
+
+/// Few codes are safe to pass on: the kernel takes `ENOSYS` from an `fsync` as success for ever.
+fn errno(error: bufcache::Error) -> Errno {
+    tracing::warn!(%error, "a request failed");
+    match error.kind() {
+        ErrorKind::StorageFull => Errno::ENOSPC,
+        ErrorKind::QuotaExceeded => Errno::EDQUOT,
+        ErrorKind::ReadOnlyFilesystem => Errno::EROFS,
+        _ => Errno::EIO,
+    }
+}
+
+fn send_data(reply: ReplyData, slices: Slices<'_>) {
+    let first = slices.next().unwrap_or_default();
+    let Some(second) = slices.next() else { return reply.data(first) };
+    REPLY.with_borrow_mut(|bytes| {
+        bytes.clear();
+        [first, second].into_iter().chain(slices).for_each(|slice| bytes.extend_from_slice(slice));
+        reply.data(bytes);
+    });
 }
 
 impl Filesystem for DiskFs {
@@ -155,7 +211,11 @@ impl Filesystem for DiskFs {
         _: Option<LockOwner>,
         reply: ReplyData,
     ) {
-        self.disk.read(offset, length, reply);
+        let request = self.request(Operation::Read, offset, length.into());
+        submit(&self.export, request, &[], |result| match result {
+            Ok(slices) => send_data(reply, slices),
+            Err(error) => reply.error(errno(error)),
+        });
     }
 
     /// For a direct write, the kernel leaves `O_SYNC` and `O_DSYNC` to us. Both set this bit.
@@ -171,7 +231,17 @@ impl Filesystem for DiskFs {
         _: Option<LockOwner>,
         reply: ReplyWrite,
     ) {
-        self.disk.write(offset, data, flags.0 & libc::O_DSYNC != 0, reply);
+        let mut request = self.request(Operation::Write, offset, data.len() as u64);
+        request.fua = flags.0 & libc::O_DSYNC != 0;
+        let length = request.length() as u32;
+        if length == 0 && !data.is_empty() {
+            buffers::note_filled();
+            return reply.error(Errno::ENOSPC);
+        }
+        submit(&self.export, request, &data[..length as usize], move |result| match result {
+            Ok(_) => reply.written(length),
+            Err(error) => reply.error(errno(error)),
+        });
     }
 
     /// This is `close`, which promises nothing.
@@ -180,7 +250,7 @@ impl Filesystem for DiskFs {
     }
 
     fn fsync(&self, _: &Request, _: INodeNo, _: FileHandle, _datasync: bool, reply: ReplyEmpty) {
-        self.disk.flush(reply);
+        self.perform(Operation::Flush, 0, self.size(), reply);
     }
 
     /// A punched hole must read as zeros, as a discard need not: the loop driver zeroes this way.
@@ -200,14 +270,14 @@ impl Filesystem for DiskFs {
         match mode & !libc::FALLOC_FL_KEEP_SIZE {
             // Success promises that writes will find room, and a hole in the image cannot be filled
             // from here. `posix_fallocate` then writes to each block instead.
-            0 => match self.disk.seek(offset, true) {
+            0 => match self.seek(offset, true) {
                 Ok(hole) if hole >= offset.saturating_add(length).min(self.size()) => reply.ok(),
                 Ok(_) => reply.error(Errno::EOPNOTSUPP),
                 Err(errno) => reply.error(errno),
             },
-            libc::FALLOC_FL_PUNCH_HOLE => self.disk.zero(offset, length, Zeroing::default(), reply),
-            libc::FALLOC_FL_ZERO_RANGE => {
-                self.disk.zero(offset, length, Zeroing::default().keep_allocated(true), reply);
+            mode @ (libc::FALLOC_FL_PUNCH_HOLE | libc::FALLOC_FL_ZERO_RANGE) => {
+                let how = Zeroing::default().keep_allocated(mode == libc::FALLOC_FL_ZERO_RANGE);
+                self.perform(Operation::Zero(how), offset, length, reply);
             }
             _ => reply.error(Errno::EOPNOTSUPP),
         }
@@ -224,7 +294,7 @@ impl Filesystem for DiskFs {
     ) {
         let wants_hole = whence == libc::SEEK_HOLE;
         let offset = u64::try_from(offset).ok().filter(|&offset| offset < self.size());
-        match offset.ok_or(Errno::ENXIO).and_then(|offset| self.disk.seek(offset, wants_hole)) {
+        match offset.ok_or(Errno::ENXIO).and_then(|offset| self.seek(offset, wants_hole)) {
             Ok(found) if wants_hole || found < self.size() => reply.offset(found as i64),
             Ok(_) => reply.error(Errno::ENXIO),
             Err(errno) => reply.error(errno),

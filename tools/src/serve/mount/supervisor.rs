@@ -19,8 +19,9 @@ use super::file_system::FileSystem;
 use super::throttle::Throttle;
 use super::unmount::unmount;
 use crate::operate::control::{self, Alias, Unmount};
-use crate::serve::fuse::{self, Disk, Failures, Recorder};
-use crate::serve::services::Services;
+use crate::serve::fuse;
+use crate::serve::lifecycle::daemon::Daemon;
+use crate::serve::request::Failures;
 use crate::support::message::note;
 use crate::support::mounts::{self, Mount};
 
@@ -56,8 +57,7 @@ impl Release {
 
 pub(crate) struct Supervisor {
     cache: Cache,
-    services: Services,
-    recorder: Option<Arc<Recorder>>,
+    daemon: Daemon,
     events: (Sender<Event>, Receiver<Event>),
     release: Arc<Release>,
     failures: Arc<Failures>,
@@ -92,15 +92,14 @@ struct Kept {
 
 impl Supervisor {
     /// From here on a signal asks for an unmount, and no longer kills.
-    pub(crate) fn new(services: Services, recorder: Option<Recorder>) -> Result<Self> {
+    pub(crate) fn new(daemon: Daemon) -> Result<Self> {
         let events = mpsc::channel();
         let (mut signals, sender) = (Signals::new([SIGINT, SIGTERM, SIGHUP])?, events.0.clone());
         std::thread::Builder::new().name("bufcache-signals".into()).spawn(move || {
             signals.forever().try_for_each(|_| sender.send(Event::Signal).ok());
         })?;
-        let (cache, recorder) = (services.subject.cache.clone(), recorder.map(Arc::new));
-        let (release, failures) = Default::default();
-        Ok(Self { cache, services, recorder, events, release, failures })
+        let (cache, failures) = (daemon.subject.cache.clone(), Arc::clone(&daemon.export.failures));
+        Ok(Self { cache, daemon, events, release: Arc::default(), failures })
     }
 
     pub(crate) fn mount(self, folder: &Path, file_system: Option<&FileSystem>) -> Result<Mounted> {
@@ -112,7 +111,7 @@ impl Supervisor {
 
         let sender = self.events.0.clone();
         let on_unmount = move |request| drop(sender.send(Event::Unmount(request)));
-        let alias = control::listen_for_mount(&mount, &self.services.subject, on_unmount);
+        let alias = control::listen_for_mount(&mount, &self.daemon.subject, on_unmount);
         if alias.is_err() {
             unmount(&mount)?;
             self.release.wait(RELEASE);
@@ -142,8 +141,7 @@ impl Supervisor {
 
     fn serve(&self, folder: &Path, is_frugal: bool) -> Result<()> {
         let (release, sender) = (Arc::clone(&self.release), self.events.0.clone());
-        let disk = Disk::new(&self.cache, self.recorder.clone(), Arc::clone(&self.failures));
-        fuse::serve(disk, folder, is_frugal, move || {
+        fuse::serve(Arc::clone(&self.daemon.export), folder, is_frugal, move || {
             *release.has_happened.lock() = true;
             release.changed.notify_all();
             let _ = sender.send(Event::Released);
@@ -218,8 +216,7 @@ impl Mounted {
     /// Tells everybody who waits how it ended.
     fn finish(mut self, saved: Result<()>) -> Result<()> {
         self.by_device = None;
-        self.supervisor.services.finish();
-        let recorded = self.supervisor.recorder.as_deref().map_or(Ok(()), Recorder::finish);
+        let recorded = self.supervisor.daemon.finish();
         let result = saved.and(self.check_file_system()).and(recorded);
         self.hear_all();
         self.requests.drain(..).for_each(|request| request.answer(result.as_ref().copied()));

@@ -3,6 +3,7 @@
 //! Nothing is read ahead here, so no byte that was sent in the clear can pass for encrypted.
 
 use std::io;
+use std::sync::Arc;
 
 use bufcache::blockdev::nbd::protocol::option_reply::*;
 use bufcache::blockdev::nbd::protocol::{
@@ -12,8 +13,9 @@ use bufcache::blockdev::nbd::protocol::{
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio_rustls::TlsAcceptor;
 
-use super::Export;
+use super::listing::Listing;
 use super::socket::Stream;
+use crate::serve::request::Export;
 
 /// Our number for `base:allocation`.
 pub(super) const ALLOCATION_ID: u32 = 1;
@@ -24,8 +26,9 @@ const LONGEST_SKIP: u32 = 1 << 20;
 const OUR_FLAGS: u16 = handshake_flag::FIXED_NEWSTYLE | handshake_flag::NO_ZEROES;
 
 /// What was agreed.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Terms {
+#[derive(Clone, Copy)]
+pub(super) struct Terms<'e> {
+    pub(super) export: &'e Arc<Export>,
     pub(super) is_structured: bool,
     pub(super) has_allocation: bool,
 }
@@ -47,12 +50,12 @@ fn violation(what: &str) -> io::Error {
 }
 
 /// Returns `None` if the client only had questions.
-pub(super) async fn negotiate(
+pub(super) async fn negotiate<'e>(
     mut stream: Stream,
-    export: &Export,
+    listing: &'e Listing,
     tls: Option<&TlsAcceptor>,
     is_stopping: impl Fn() -> bool,
-) -> io::Result<Option<(Stream, Terms)>> {
+) -> io::Result<Option<(Stream, Terms<'e>)>> {
     stream.write_all(&Greeting { flags: OUR_FLAGS }.encode()).await?;
     let client_flags = stream.read_u32().await?;
     if client_flags & !u32::from(OUR_FLAGS) != 0 {
@@ -62,12 +65,12 @@ pub(super) async fn negotiate(
         return Err(violation("the client's handshake is too old for TLS"));
     }
     let mut haggling = Haggling {
-        export,
+        listing,
         wants_padding: client_flags & u32::from(handshake_flag::NO_ZEROES) == 0,
         has_tls: tls.is_some(),
         awaits_tls: tls.is_some(),
         is_stopping: false,
-        terms: Terms::default(),
+        terms: Terms { export: &listing.export, is_structured: false, has_allocation: false },
         option: 0,
         replies: Vec::new(),
     };
@@ -110,12 +113,12 @@ async fn read_option(stream: &mut Stream) -> io::Result<(u32, Option<Vec<u8>>)> 
 }
 
 struct Haggling<'e> {
-    export: &'e Export,
+    listing: &'e Listing,
     wants_padding: bool,
     has_tls: bool,
     awaits_tls: bool,
     is_stopping: bool,
-    terms: Terms,
+    terms: Terms<'e>,
     /// The option that is being answered, and the answer so far.
     option: u32,
     replies: Vec<u8>,
@@ -169,7 +172,7 @@ impl Haggling<'_> {
         if self.awaits_tls {
             return Err(violation("the client did not start TLS"));
         }
-        if !name.is_some_and(|name| self.export.answers_to(name)) {
+        if !name.is_some_and(|name| self.listing.answers_to(name)) {
             return Err(violation("the client asked for an unknown export"));
         }
         self.replies = self.size_and_flags();
@@ -190,9 +193,9 @@ impl Haggling<'_> {
 
     fn list(&mut self, data: &[u8]) -> Result<(), Refusal> {
         data.is_empty().then_some(()).ok_or(MALFORMED)?;
-        let (export, mut name) = (self.export, Vec::new());
-        put_string(&mut name, &export.name);
-        self.reply(SERVER, &[&name, export.description.as_deref().unwrap_or("").as_bytes()]);
+        let (listing, mut name) = (self.listing, Vec::new());
+        put_string(&mut name, &listing.name);
+        self.reply(SERVER, &[&name, listing.description.as_deref().unwrap_or("").as_bytes()]);
         Ok(())
     }
 
@@ -204,14 +207,14 @@ impl Haggling<'_> {
         let wanted = wanted.filter(|_| fields.0.is_empty()).ok_or(MALFORMED)?;
         self.find_export(name)?;
 
-        let export = self.export;
+        let listing = self.listing;
         self.inform(info::EXPORT, &self.size_and_flags());
-        let sizes = [1, export.cache.blocking().block_size() as u32, MAX_PAYLOAD];
+        let sizes = [1, listing.export.cache().block_size() as u32, MAX_PAYLOAD];
         self.inform(info::BLOCK_SIZE, sizes.map(u32::to_be_bytes).as_flattened());
         if wanted.contains(&info::NAME) {
-            self.inform(info::NAME, export.name.as_bytes());
+            self.inform(info::NAME, listing.name.as_bytes());
         }
-        if let Some(description) = &export.description
+        if let Some(description) = &listing.description
             && wanted.contains(&info::DESCRIPTION)
         {
             self.inform(info::DESCRIPTION, description.as_bytes());
@@ -244,7 +247,7 @@ impl Haggling<'_> {
     fn find_export(&self, name: &[u8]) -> Result<(), Refusal> {
         if name.len() > MAX_STRING {
             Err(Refusal(ERR_TOO_BIG, "an export's name has at most 4096 bytes"))
-        } else if self.export.answers_to(name) {
+        } else if self.listing.answers_to(name) {
             Ok(())
         } else {
             Err(Refusal(
@@ -255,8 +258,8 @@ impl Haggling<'_> {
     }
 
     fn size_and_flags(&self) -> Vec<u8> {
-        let flags = self.export.flags(self.terms.is_structured);
-        [&self.export.cache.size().to_be_bytes()[..], &flags.to_be_bytes()].concat()
+        let flags = self.listing.flags(self.terms.is_structured);
+        [&self.listing.export.cache().size().to_be_bytes()[..], &flags.to_be_bytes()].concat()
     }
 
     fn inform(&mut self, kind: u16, payload: &[u8]) {

@@ -12,15 +12,15 @@ use bufcache::blockdev::nbd::protocol::RequestHeader;
 use tokio::io::{AsyncRead, AsyncReadExt, ReadBuf};
 use tokio::time::{Sleep, sleep};
 
-use super::budget::{Account, Pool};
 use super::socket::Stream;
+use crate::serve::request::budget::Account;
 
 const SMALLEST: usize = 16 << 10;
 /// The most to read at once, unless one request is larger. It stays in the processor's cache.
 const LARGEST_BATCH: usize = 256 << 10;
 const SHRINK_AFTER: Duration = Duration::from_secs(1);
 
-pub(super) struct Inbox<'p> {
+pub(super) struct Inbox {
     buffer: Vec<u8>,
     start: usize,
     end: usize,
@@ -29,14 +29,14 @@ pub(super) struct Inbox<'p> {
     /// How many bytes have been taken up in all.
     position: u64,
     has_ended: bool,
-    account: Account<'p>,
+    account: Account,
     /// While the buffer is larger than at first: when to look whether it need be.
     review: Option<Pin<Box<Sleep>>>,
     most_used: usize,
 }
 
-impl<'p> Inbox<'p> {
-    pub(super) fn new(pool: &'p Pool) -> Self {
+impl Inbox {
+    pub(super) fn new() -> Self {
         Self {
             buffer: vec![0; SMALLEST],
             start: 0,
@@ -44,7 +44,7 @@ impl<'p> Inbox<'p> {
             awaited: 0,
             position: 0,
             has_ended: false,
-            account: Account::new(pool, 0),
+            account: Account::new(0),
             review: None,
             most_used: 0,
         }

@@ -18,7 +18,7 @@ use tokio::io::unix::AsyncFd;
 
 use super::activation;
 use super::socket::watch;
-use super::unix::{self, SocketFile};
+use crate::serve::lifecycle::socket_file::{self, SocketFile};
 
 /// `HOST:PORT`, either of which may be left out.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -82,7 +82,7 @@ impl Endpoint {
     pub(crate) fn listen(self) -> anyhow::Result<Listener> {
         let (socket, location, file) = match self {
             Self::Unix(path) => {
-                let listening = unix::listen(&path);
+                let listening = socket_file::listen(&path);
                 let (socket, file) =
                     listening.with_context(|| format!("cannot listen on {}", path.display()))?;
                 (socket, Location::Unix(std::path::absolute(path)?), Some(file))

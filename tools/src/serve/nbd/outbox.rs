@@ -10,13 +10,12 @@ use std::ops::Range;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
+use bufcache::Block;
 use bufcache::blockdev::nbd::protocol::{ChunkHeader, RequestHeader, SimpleReply, chunk, command};
-use bufcache::{Block, Cache};
 use smallvec::SmallVec;
 use tokio::io::AsyncWrite;
 
-use super::job::Answer;
-use super::request::Failure;
+use super::decode::Failure;
 use super::socket::Stream;
 
 /// The most buffers that Linux takes in one call.
@@ -31,8 +30,6 @@ pub(super) struct Outbox<'c> {
     parts: VecDeque<Part<'c>>,
     /// The bytes queued since the outbox was last empty.
     queued: usize,
-    /// Always empty between calls; kept for its allocation.
-    blocks: Vec<Block<'c>>,
 }
 
 struct Part<'c> {
@@ -41,15 +38,14 @@ struct Part<'c> {
 }
 
 enum Source<'c> {
-    Header([u8; LONGEST_HEADER]),
     Pinned(Block<'c>),
-    Owned(Vec<u8>),
+    /// A header needs no allocation.
+    Owned(SmallVec<[u8; LONGEST_HEADER]>),
 }
 
 impl Part<'_> {
     fn bytes(&self) -> &[u8] {
         let all: &[u8] = match &self.source {
-            Source::Header(bytes) => bytes,
             Source::Pinned(block) => block,
             Source::Owned(bytes) => bytes,
         };
@@ -59,7 +55,7 @@ impl Part<'_> {
 
 impl<'c> Outbox<'c> {
     pub(super) fn new(is_structured: bool) -> Self {
-        Self { is_structured, parts: VecDeque::new(), queued: 0, blocks: Vec::new() }
+        Self { is_structured, parts: VecDeque::new(), queued: 0 }
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -70,35 +66,32 @@ impl<'c> Outbox<'c> {
         self.queued >= BATCH_BYTES || self.parts.len() >= MOST_SLICES / 2
     }
 
-    /// Answers a read if all of its blocks are hits, and tells whether they were.
-    pub(super) fn try_hit(&mut self, cache: &'c Cache, request: &RequestHeader) -> bool {
-        let mut left = request.length as usize;
-        if !matches!(cache.try_read_blocks(request.offset, left as u64, &mut self.blocks), Ok(true))
-        {
-            return false;
-        }
+    /// Answers a read with these parts of its blocks.
+    pub(super) fn hit(
+        &mut self,
+        request: &RequestHeader,
+        parts: impl Iterator<Item = (Range<usize>, Block<'c>)>,
+    ) {
         self.begin_data(request, chunk::FLAG_DONE);
-        self.queued += left;
-        let mut start = (request.offset & (cache.block_size() as u64 - 1)) as usize;
-        for block in self.blocks.drain(..) {
-            let unsent = start..block.len().min(start + left);
-            (start, left) = (0, left - unsent.len());
-            self.parts.push_back(Part { source: Source::Pinned(block), unsent });
-        }
-        true
+        self.queued += request.length as usize;
+        self.parts
+            .extend(parts.map(|(unsent, block)| Part { source: Source::Pinned(block), unsent }));
     }
 
-    pub(super) fn answer(&mut self, request: &RequestHeader, outcome: Result<Answer, Failure>) {
+    /// `outcome` has the data of a read, unless that has been sent, or the payload of a block status.
+    pub(super) fn answer(&mut self, request: &RequestHeader, outcome: Result<Vec<u8>, Failure>) {
         match outcome {
-            Ok(Answer::Done) if self.is_structured && request.command == command::READ => {
-                self.last_chunk(request, chunk::NONE, Vec::new());
+            Ok(payload) if request.command == command::BLOCK_STATUS => {
+                self.last_chunk(request, chunk::BLOCK_STATUS, payload);
             }
-            Ok(Answer::Done) => self.simple(request, 0),
-            Ok(Answer::Data(data)) => {
+            Ok(data) if !data.is_empty() => {
                 self.begin_data(request, chunk::FLAG_DONE);
                 self.data(data);
             }
-            Ok(Answer::Status(payload)) => self.last_chunk(request, chunk::BLOCK_STATUS, payload),
+            Ok(nothing) if self.is_structured && request.command == command::READ => {
+                self.last_chunk(request, chunk::NONE, nothing);
+            }
+            Ok(_) => self.simple(request, 0),
             Err(Failure { code, message }) if self.is_structured => {
                 let text = &message[..message.floor_char_boundary(LONGEST_MESSAGE)];
                 let length = (text.len() as u16).to_be_bytes();
@@ -114,39 +107,30 @@ impl<'c> Outbox<'c> {
         if self.is_structured {
             let (kind, length) = (chunk::OFFSET_DATA, request.length + size_of::<u64>() as u32);
             let header = ChunkHeader { flags, kind, cookie: request.cookie, length };
-            self.header(&header.encode(), &request.offset.to_be_bytes());
+            let mut bytes = SmallVec::from_slice(&header.encode());
+            bytes.extend_from_slice(&request.offset.to_be_bytes());
+            self.data(bytes);
         } else {
             self.simple(request, 0);
         }
     }
 
-    pub(super) fn data(&mut self, bytes: Vec<u8>) {
-        self.push(bytes.len(), Source::Owned(bytes));
+    pub(super) fn data(&mut self, bytes: impl Into<SmallVec<[u8; LONGEST_HEADER]>>) {
+        let bytes = bytes.into();
+        if !bytes.is_empty() {
+            self.queued += bytes.len();
+            self.parts.push_back(Part { unsent: 0..bytes.len(), source: Source::Owned(bytes) });
+        }
     }
 
     fn simple(&mut self, request: &RequestHeader, error: u32) {
-        self.header(&SimpleReply { error, cookie: request.cookie }.encode(), &[]);
+        self.data(&SimpleReply { error, cookie: request.cookie }.encode()[..]);
     }
 
     fn last_chunk(&mut self, request: &RequestHeader, kind: u16, payload: Vec<u8>) {
         let (flags, length) = (chunk::FLAG_DONE, payload.len() as u32);
-        self.header(&ChunkHeader { flags, kind, cookie: request.cookie, length }.encode(), &[]);
+        self.data(&ChunkHeader { flags, kind, cookie: request.cookie, length }.encode()[..]);
         self.data(payload);
-    }
-
-    #[inline]
-    fn header(&mut self, first: &[u8], second: &[u8]) {
-        let (mut bytes, length) = ([0; LONGEST_HEADER], first.len() + second.len());
-        bytes[..first.len()].copy_from_slice(first);
-        bytes[first.len()..length].copy_from_slice(second);
-        self.push(length, Source::Header(bytes));
-    }
-
-    fn push(&mut self, length: usize, source: Source<'c>) {
-        if length > 0 {
-            self.queued += length;
-            self.parts.push_back(Part { source, unsent: 0..length });
-        }
     }
 
     /// Sends everything. After an error, the rest is dropped.
@@ -161,16 +145,11 @@ impl<'c> Outbox<'c> {
         let result = result.await;
         self.parts.clear();
         self.parts.shrink_to(MOST_SLICES);
-        self.blocks.shrink_to(MOST_SLICES);
         self.queued = 0;
         result
     }
 
-    fn poll_send(
-        &mut self,
-        stream: &mut Stream,
-        context: &mut Context<'_>,
-    ) -> Poll<io::Result<()>> {
+    fn poll_send(&mut self, stream: &mut Stream, context: &mut Context) -> Poll<io::Result<()>> {
         while !self.parts.is_empty() {
             let parts = self.parts.iter().take(MOST_SLICES);
             let slices: SmallVec<[_; 128]> = parts.map(|part| IoSlice::new(part.bytes())).collect();
@@ -200,6 +179,6 @@ impl<'c> Outbox<'c> {
         let length = self.parts.range(..=last).map(|part| part.unsent.len()).sum();
         let mut copy = Vec::with_capacity(length);
         self.parts.drain(..=last).for_each(|part| copy.extend_from_slice(part.bytes()));
-        self.parts.push_front(Part { source: Source::Owned(copy), unsent: 0..length });
+        self.parts.push_front(Part { source: Source::Owned(copy.into()), unsent: 0..length });
     }
 }

@@ -1,4 +1,4 @@
-//! The clients that are connected.
+//! The clients that are connected, and the order for them to stop.
 //!
 //! A client that reconnects may have left requests behind in its old socket. So a newcomer is served
 //! only when every connection that has been hung up has stopped taking up requests.
@@ -10,14 +10,17 @@ use std::time::Duration;
 
 use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::net::Shutdown;
-use tokio::sync::watch;
-use tokio::time::{Instant, timeout_at};
+use tokio::sync::{SetOnce, watch};
+use tokio::time::{Instant, sleep, timeout_at};
 
 /// How long a newcomer waits for a client that has closed only its sending side.
 const FAREWELL: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
-pub(super) struct Peers(watch::Sender<Vec<Arc<Peer>>>);
+pub(super) struct Peers {
+    connected: watch::Sender<Vec<Arc<Peer>>>,
+    stop: SetOnce<()>,
+}
 
 struct Peer {
     socket: Arc<OwnedFd>,
@@ -35,24 +38,26 @@ enum Intake {
 }
 
 /// A connection's entry among the peers, until it is dropped.
-pub(super) struct Seat {
+pub(super) struct Registration {
     peers: Arc<Peers>,
     peer: Arc<Peer>,
 }
 
 impl Peers {
     pub(super) fn count(&self) -> usize {
-        self.0.borrow().len()
+        self.connected.borrow().len()
     }
 
-    pub(super) fn seat(self: &Arc<Self>, socket: OwnedFd) -> Seat {
+    pub(super) fn register(self: &Arc<Self>, socket: OwnedFd) -> Registration {
         let peer = Arc::new(Peer { socket: socket.into(), intake: Default::default() });
-        self.0.send_modify(|peers| peers.push(Arc::clone(&peer)));
-        Seat { peers: Arc::clone(self), peer }
+        self.connected.send_modify(|peers| peers.push(Arc::clone(&peer)));
+        Registration { peers: Arc::clone(self), peer }
     }
 
-    pub(super) async fn all_gone(&self) {
-        _ = self.0.subscribe().wait_for(Vec::is_empty).await;
+    /// Returns when all have gone.
+    pub(super) async fn stop(&self) {
+        _ = self.stop.set(());
+        _ = self.connected.subscribe().wait_for(Vec::is_empty).await;
     }
 }
 
@@ -78,9 +83,26 @@ impl Peer {
     }
 }
 
-impl Seat {
+impl Registration {
     pub(super) fn socket(&self) -> &Arc<OwnedFd> {
         &self.peer.socket
+    }
+
+    pub(super) fn must_stop(&self) -> bool {
+        self.peers.stop.initialized()
+    }
+
+    /// Runs `work`, but once the server is stopping, only for `grace` more.
+    pub(super) async fn until_overdue<F: Future>(
+        &self,
+        grace: Duration,
+        work: F,
+    ) -> Option<F::Output> {
+        tokio::select! {
+            biased;
+            output = work => Some(output),
+            () = async { self.peers.stop.wait().await; sleep(grace).await } => None,
+        }
     }
 
     /// The bytes that wait in the socket.
@@ -99,7 +121,7 @@ impl Seat {
 
     pub(super) async fn start_taking_requests(&self) {
         self.peer.intake.send_replace(Intake::Open);
-        let peers = self.peers.0.borrow().clone();
+        let peers = self.peers.connected.borrow().clone();
         let earlier = peers.into_iter().take_while(|peer| !Arc::ptr_eq(peer, &self.peer));
         let leaving: Vec<_> = earlier.filter(|peer| peer.reports(PollFlags::RDHUP)).collect();
 
@@ -119,9 +141,11 @@ impl Seat {
     }
 }
 
-impl Drop for Seat {
+impl Drop for Registration {
     fn drop(&mut self) {
         self.stop_taking_requests();
-        self.peers.0.send_modify(|peers| peers.retain(|peer| !Arc::ptr_eq(peer, &self.peer)));
+        self.peers
+            .connected
+            .send_modify(|peers| peers.retain(|peer| !Arc::ptr_eq(peer, &self.peer)));
     }
 }

@@ -5,17 +5,18 @@
 //! cores look at once. Between looks the thread serves its other connections.
 
 use std::future::poll_fn;
+use std::sync::LazyLock;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use tokio::sync::Semaphore;
 
+use super::workers::cores;
+
 const WINDOW: Duration = Duration::from_micros(100);
 const MOST_SKIPS: u32 = 1024;
 
-pub(super) fn permits(cores: usize) -> Semaphore {
-    Semaphore::new(cores / 2)
-}
+static PERMITS: LazyLock<Semaphore> = LazyLock::new(|| Semaphore::new(cores() / 2));
 
 #[derive(Default)]
 pub(super) struct Poller {
@@ -29,14 +30,13 @@ impl Poller {
     /// Polls `event` for a moment, if that has been paying, and tells whether it happened.
     pub(super) async fn catches(
         &mut self,
-        permits: &Semaphore,
-        mut event: impl FnMut(&mut Context<'_>) -> Poll<()>,
+        mut event: impl FnMut(&mut Context) -> Poll<()>,
     ) -> bool {
         if self.skips > 0 {
             self.skips -= 1;
             return false;
         }
-        let Ok(_permit) = permits.try_acquire() else { return false };
+        let Ok(_permit) = PERMITS.try_acquire() else { return false };
         let start = Instant::now();
         while start.elapsed() < WINDOW {
             // This lets the runtime ask the kernel for events, without sleeping.

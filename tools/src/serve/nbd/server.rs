@@ -5,26 +5,22 @@ use std::future::poll_fn;
 use std::io;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::SeqCst;
 use std::task::Poll;
 use std::time::Duration;
 
 use rustix::net::{AddressFamily, sockopt};
 use rustix::process::{Resource, getrlimit, setrlimit};
-use tokio::sync::{Notify, Semaphore};
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tracing::Instrument;
 
-use super::budget::Pool;
 use super::connection::Connection;
+use super::handshake::negotiate;
 use super::listener::Listener;
-use super::order::Order;
-use super::peers::{Peers, Seat};
+use super::listing::Listing;
+use super::peers::{Peers, Registration};
 use super::socket::Socket;
 use super::workers::Workers;
-use super::{Export, handshake, polling};
 
 /// A Unix socket's buffer does not grow by itself, and the default one slows large reads severalfold.
 const SEND_BUFFER: usize = 4 << 20;
@@ -39,42 +35,22 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 const SPARE_FILES: u64 = 256;
 
 pub struct Config {
+    pub listing: Listing,
     pub tls: Option<TlsAcceptor>,
     pub max_connections: usize,
     pub handshake_timeout: Duration,
 }
 
-/// What all connections have in common.
-pub(super) struct Shared {
-    pub(super) export: Arc<Export>,
-    pub(super) order: Arc<Order>,
-    pub(super) pool: Pool,
-    pub(super) polling: Semaphore,
-    config: Config,
-    is_stopping: AtomicBool,
-    stop: Notify,
-}
-
 pub struct Server {
-    shared: Arc<Shared>,
+    config: Arc<Config>,
     peers: Arc<Peers>,
     workers: Workers,
 }
 
 impl Server {
-    pub fn new(export: Export, config: Config) -> io::Result<Self> {
+    pub fn new(config: Config) -> io::Result<Self> {
         allow_open_files(config.max_connections as u64 + SPARE_FILES);
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        let shared = Shared {
-            export: Arc::new(export),
-            order: Arc::default(),
-            pool: Pool::default(),
-            polling: polling::permits(cores),
-            config,
-            is_stopping: AtomicBool::new(false),
-            stop: Notify::new(),
-        };
-        Ok(Self { shared: shared.into(), peers: Arc::default(), workers: Workers::start(cores)? })
+        Ok(Self { config: config.into(), peers: Arc::default(), workers: Workers::start()? })
     }
 
     /// Accepts clients until the future is dropped, which closes the listeners.
@@ -103,24 +79,22 @@ impl Server {
 
     /// Returns when every request in flight has ended and every connection is closed.
     pub(crate) async fn stop(&self) {
-        self.shared.is_stopping.store(true, SeqCst);
-        self.shared.stop.notify_waiters();
-        self.peers.all_gone().await;
+        self.peers.stop().await;
     }
 
     pub fn admit(&self, socket: OwnedFd) -> io::Result<()> {
         let others = self.peers.count();
-        if others >= self.shared.config.max_connections {
+        if others >= self.config.max_connections {
             return Err(io::Error::other(format!("{others} are connected; see --max-connections")));
         }
         if let Err(error) = tune(&socket, others) {
             tracing::debug!(%error, "cannot tune a socket");
         }
         let span = tracing::info_span!("client", from = super::listener::peer_name(&socket));
-        let (shared, seat) = (Arc::clone(&self.shared), self.peers.seat(socket));
+        let (config, peer) = (Arc::clone(&self.config), self.peers.register(socket));
         let client = async move {
             tracing::info!("connected");
-            match shared.serve(&seat).await {
+            match serve(&config, &peer).await {
                 Ok(()) => tracing::info!("disconnected"),
                 Err(error) => tracing::info!(%error, "dropped"),
             }
@@ -130,36 +104,12 @@ impl Server {
     }
 }
 
-impl Shared {
-    pub(super) fn is_stopping(&self) -> bool {
-        self.is_stopping.load(SeqCst)
-    }
-
-    pub(super) async fn stopping(&self) {
-        let stop = self.stop.notified();
-        if !self.is_stopping() {
-            stop.await;
-        }
-    }
-
-    async fn serve(&self, seat: &Seat) -> io::Result<()> {
-        let stream = Box::new(Socket::new(Arc::clone(seat.socket()))?);
-        let tls = self.config.tls.as_ref();
-        let handshake = handshake::negotiate(stream, &self.export, tls, || self.is_stopping());
-        let overdue = async {
-            self.stopping().await;
-            sleep(HANDSHAKE_GRACE).await;
-        };
-        let agreed = tokio::select! {
-            biased;
-            agreed = timeout(self.config.handshake_timeout, handshake) => agreed??,
-            () = overdue => None,
-        };
-        match agreed {
-            Some((stream, terms)) => Connection::new(self, seat, stream, terms).run().await,
-            None => Ok(()),
-        }
-    }
+async fn serve(config: &Config, peer: &Registration) -> io::Result<()> {
+    let stream = Box::new(Socket::new(Arc::clone(peer.socket()))?);
+    let handshake = negotiate(stream, &config.listing, config.tls.as_ref(), || peer.must_stop());
+    let agreed = peer.until_overdue(HANDSHAKE_GRACE, timeout(config.handshake_timeout, handshake));
+    let Some((stream, terms)) = agreed.await.unwrap_or(Ok(Ok(None)))?? else { return Ok(()) };
+    Connection::new(peer, stream, terms).run().await
 }
 
 fn tune(socket: &OwnedFd, others: usize) -> rustix::io::Result<()> {

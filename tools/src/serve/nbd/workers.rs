@@ -11,6 +11,10 @@ const MOST_WORKERS: usize = 16;
 /// For block status, which the cache answers with a blocking call.
 const BLOCKING_THREADS: usize = 4;
 
+pub(super) fn cores() -> usize {
+    thread::available_parallelism().map_or(1, usize::from)
+}
+
 pub(super) struct Workers(Vec<Worker>);
 
 struct Worker {
@@ -21,8 +25,8 @@ struct Worker {
 }
 
 impl Workers {
-    pub(super) fn start(cores: usize) -> io::Result<Self> {
-        (0..cores.min(MOST_WORKERS)).map(Worker::start).collect::<Result<_, _>>().map(Self)
+    pub(super) fn start() -> io::Result<Self> {
+        (0..cores().min(MOST_WORKERS)).map(Worker::start).collect::<Result<_, _>>().map(Self)
     }
 
     /// Runs `task` on the worker that has the fewest.

@@ -1,12 +1,12 @@
 //! Takes up the requests in the inbox. Nothing here waits, and a hit needs no task or allocation.
 
-use std::sync::Arc;
+use bufcache::IoOptions;
+use bufcache::blockdev::nbd::protocol::{MAX_PAYLOAD, RequestHeader, command};
 
-use bufcache::blockdev::nbd::protocol::{MAX_PAYLOAD, RequestHeader, command, command_flag};
-
-use super::Connection;
-use crate::serve::nbd::job::{self, Answer, Work};
-use crate::serve::nbd::request::{self, Failure, bytes_of};
+use super::state::Connection;
+use crate::serve::nbd::decode::{Failure, decode};
+use crate::serve::nbd::status;
+use crate::serve::request::Request;
 
 const MOST_JOBS: usize = 256;
 /// A write that is too long still gets an error, up to this length. A longer one is not worth reading.
@@ -19,18 +19,16 @@ pub(super) enum Next {
     Input,
     /// Wait for a job to end.
     Room,
-    /// Serve this request by itself, since the budget has no room for all of it.
-    Piecewise(RequestHeader),
-    /// Read past the payload of this refused write.
-    Skip(RequestHeader, Failure),
-    Disconnect,
-    Violation(&'static str),
+    /// Serve this request by itself, since the budget has no room for all of it; or, for a write
+    /// that is refused, read past its payload.
+    Piecewise(RequestHeader, Option<Failure>),
+    Disconnect(&'static str),
 }
 
 impl Connection<'_> {
     pub(super) fn take_requests(&mut self) -> Next {
-        if self.cutoff.is_none() && self.server.is_stopping() {
-            let waiting = self.inbox.bytes().len() as u64 + self.seat.unread();
+        if self.cutoff.is_none() && self.peer.must_stop() {
+            let waiting = self.inbox.bytes().len() as u64 + self.peer.unread();
             self.cutoff = Some(self.inbox.position() + waiting);
         }
         loop {
@@ -42,99 +40,78 @@ impl Connection<'_> {
 
     fn take_request(&mut self) -> Result<(), Next> {
         let header = self.inbox.bytes().first_chunk().ok_or(Next::Input)?;
-        let request = RequestHeader::decode(header)
-            .ok_or(Next::Violation("a request has the wrong magic number"))?;
+        let header = RequestHeader::decode(header)
+            .ok_or(Next::Disconnect("a request has the wrong magic number"))?;
         if self.outbox.is_full() {
             return Err(Next::Turn);
         }
-        if request.command == command::DISC {
-            return Err(Next::Disconnect);
+        if header.command == command::DISC {
+            return Err(Next::Disconnect("the client is leaving"));
         }
-        if let Err(failure) = self.check(&request) {
-            return self.refuse(request, failure);
+        if self.cutoff.is_some_and(|cutoff| self.inbox.position() >= cutoff) {
+            return self.refuse(header, Failure::SHUTDOWN);
         }
+        let request = match decode(&header, self.terms) {
+            Ok(request) => request,
+            Err(failure) => return self.refuse(header, failure),
+        };
 
-        let payload = if request.command == command::WRITE { request.length as usize } else { 0 };
+        let payload = if header.command == command::WRITE { header.length as usize } else { 0 };
         let size = RequestHeader::SIZE + payload;
-        if self.inbox.bytes().len() < size {
-            return Err(if self.inbox.try_await(size) { Next::Input } else { self.defer(request) });
+        let cost = request.as_ref().map_or(status::COST, Request::cost);
+        let is_complete = self.inbox.bytes().len() >= size;
+        if !is_complete && self.inbox.try_await(size) {
+            return Err(Next::Input);
         }
-        if self.jobs.len() >= MOST_JOBS || !self.account.try_take(job::cost(&request)) {
-            return Err(self.defer(request));
+        if !is_complete || self.jobs.len() >= MOST_JOBS || !self.account.try_take(cost) {
+            return Err(self.defer(header));
         }
-        match self.begin(&request) {
-            None => self.answered += job::cost(&request),
-            Some(work) => _ = self.jobs.spawn(work.run(Arc::clone(&self.server.export), request)),
+        if let Some(request) = request {
+            self.start(header, request, size);
+        } else {
+            let cache = self.terms.export.cache().clone();
+            self.jobs.spawn_blocking(move || (header, cost, status::look_up(&cache, &header)));
         }
         self.inbox.consume(size);
         Ok(())
     }
 
-    fn check(&self, request: &RequestHeader) -> Result<(), Failure> {
-        if self.cutoff.is_some_and(|cutoff| self.inbox.position() >= cutoff) {
-            return Err(Failure::SHUTDOWN);
+    fn start(&mut self, header: RequestHeader, request: Request, size: usize) {
+        let (export, bytes, cost) = (self.terms.export, request.bytes.clone(), request.cost());
+        let payload = &self.inbox.bytes()[RequestHeader::SIZE..size];
+        if let Some(job) = export.start(request, payload, &mut self.hits) {
+            self.jobs.spawn(async move { (header, cost, job.run(IoOptions::new()).await) });
+            return;
         }
-        request::check(request, self.server.export.cache.blocking(), self.terms)
+        self.answered += cost;
+        if self.hits.is_empty() {
+            return self.outbox.answer(&header, Ok(Vec::new()));
+        }
+        let parts = self.hits.drain(..).map(|block| (export.part_of(&block, &bytes), block));
+        self.outbox.hit(&header, parts);
     }
 
-    fn refuse(&mut self, request: RequestHeader, failure: Failure) -> Result<(), Next> {
+    fn refuse(&mut self, header: RequestHeader, failure: Failure) -> Result<(), Next> {
         self.inbox.consume(RequestHeader::SIZE);
-        if request.command != command::WRITE {
-            self.outbox.answer(&request, Err(failure));
+        if header.command != command::WRITE {
+            self.outbox.answer(&header, Err(failure));
             Ok(())
-        } else if request.length <= LONGEST_SKIP {
-            Err(Next::Skip(request, failure))
+        } else if header.length <= LONGEST_SKIP {
+            Err(Next::Piecewise(header, Some(failure)))
         } else {
-            Err(Next::Violation("a write is far longer than the limit of 32 MiB"))
+            Err(Next::Disconnect("a write is far longer than the limit of 32 MiB"))
         }
     }
 
     /// What to do about a request that there is no room for.
-    fn defer(&mut self, request: RequestHeader) -> Next {
+    fn defer(&mut self, header: RequestHeader) -> Next {
         if !self.outbox.is_empty() {
             Next::Turn
         } else if !self.jobs.is_empty() {
             Next::Room
         } else {
             self.inbox.consume(RequestHeader::SIZE);
-            Next::Piecewise(request)
+            Next::Piecewise(header, None)
         }
-    }
-
-    /// Answers a valid request if that takes no waiting, and otherwise returns what is left to do.
-    fn begin(&mut self, request: &RequestHeader) -> Option<Work> {
-        let server = self.server;
-        let work = match request.command {
-            command::FLUSH => Some(Work::Flush),
-            _ if request.length == 0 => None,
-            command::READ if self.outbox.try_hit(server.export.cache.blocking(), request) => {
-                return None;
-            }
-            command::READ => Some(Work::Read),
-            command::WRITE => self.begin_write(request),
-            command::CACHE => Some(Work::Prefetch),
-            command::BLOCK_STATUS => Some(Work::Status),
-            command::TRIM | command::WRITE_ZEROES => {
-                Some(Work::Erase(server.order.join(bytes_of(request))))
-            }
-            other => unreachable!("command {other} passed the check"),
-        };
-        if work.is_none() {
-            self.outbox.answer(request, Ok(Answer::Done));
-        }
-        work
-    }
-
-    fn begin_write(&self, request: &RequestHeader) -> Option<Work> {
-        let (order, cache) = (&self.server.order, self.server.export.cache.blocking());
-        let (mut bytes, payload) = (bytes_of(request), &self.inbox.bytes()[RequestHeader::SIZE..]);
-        let mut data = &payload[..request.length as usize];
-        if request.flags & command_flag::FUA == 0 && order.is_clear(&bytes) {
-            // After an error, the job meets it again and reports it.
-            let written = cache.try_write_at(data, bytes.start).unwrap_or(0);
-            data = &data[written..];
-            bytes.start += written as u64;
-        }
-        (!data.is_empty()).then(|| Work::Write(order.join(bytes), data.to_vec()))
     }
 }

@@ -1,7 +1,8 @@
-//! Writes the requests on `disk` as a version 3 fio iolog, which `sim` and `replay` read too.
+//! Writes an export's requests as a version 3 fio iolog, which `sim` and `replay` read too.
 
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
@@ -13,7 +14,7 @@ use crate::support::mounts::FILE_NAME;
 pub(crate) struct Recorder {
     path: PathBuf,
     started: Instant,
-    /// A failure ends the recording, but not the mount.
+    /// A failure ends the recording, but not the export.
     log: Mutex<io::Result<BufWriter<File>>>,
 }
 
@@ -30,17 +31,17 @@ impl Recorder {
         Ok(Self { path: path.to_owned(), started: Instant::now(), log })
     }
 
-    /// `action` is `read`, `write`, `trim` or `sync`.
-    pub(super) fn record(&self, action: &str, offset: u64, length: u64) {
+    /// `action` is `read`, `write` or `trim`.
+    pub(super) fn record(&self, action: &str, bytes: &Range<u64>) {
         // fio keeps a length in 32 bits, which only a trim can exceed.
         const LONGEST: u64 = 1 << 30;
 
-        for done in (0..length.max(1)).step_by(LONGEST as usize) {
-            self.line(format_args!("{action} {} {}", offset + done, (length - done).min(LONGEST)));
+        for offset in bytes.clone().step_by(LONGEST as usize) {
+            self.line(format_args!("{action} {offset} {}", LONGEST.min(bytes.end - offset)));
         }
     }
 
-    fn line(&self, rest: std::fmt::Arguments<'_>) {
+    pub(super) fn line(&self, rest: std::fmt::Arguments<'_>) {
         let mut log = self.log.lock();
         let micros = self.started.elapsed().as_micros();
         if let Ok(Err(error)) =

@@ -12,7 +12,6 @@ use bufcache::{Cache, Error};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::{sleep, timeout};
 
-use super::Server;
 use crate::support::message::note;
 use crate::support::text;
 
@@ -49,13 +48,13 @@ fn ignores_hangups() -> bool {
     mask.is_some_and(|mask| mask & 1 << (libc::SIGHUP - 1) != 0)
 }
 
-/// Stops the server and closes the cache. It succeeds only if every change is durable.
+/// Waits for the front ends to `stop`, and closes the cache. It succeeds only if every change is durable.
 pub(crate) async fn drain(
-    server: &Server,
+    stop: impl Future,
     cache: Cache,
     signals: &mut Signals,
 ) -> anyhow::Result<()> {
-    let result = close(server, &cache, signals).await;
+    let result = close(stop, &cache, signals).await;
     if result.is_err() {
         // Dropping it would try once more, and might hang.
         std::mem::forget(cache);
@@ -63,11 +62,11 @@ pub(crate) async fn drain(
     result
 }
 
-async fn close(server: &Server, cache: &Cache, signals: &mut Signals) -> anyhow::Result<()> {
-    let twin = cache.to_async();
+async fn close(stop: impl Future, cache: &Cache, signals: &mut Signals) -> anyhow::Result<()> {
+    let async_cache = cache.to_async();
     let first_try = async {
-        server.stop().await;
-        twin.close().await
+        stop.await;
+        async_cache.close().await
     };
     let mut is_insistent = false;
     let mut result = tokio::select! {
@@ -92,13 +91,13 @@ async fn close(server: &Server, cache: &Cache, signals: &mut Signals) -> anyhow:
         }
         let retry = async {
             sleep(RETRY_PAUSE).await;
-            twin.close().await
+            async_cache.close().await
         };
         result = tokio::select! {
             result = retry => result,
             () = signals.next() => {
                 // The cause may have been mended just before.
-                let last_try = timeout(STANDSTILL, twin.close()).await;
+                let last_try = timeout(STANDSTILL, async_cache.close()).await;
                 is_insistent = true;
                 last_try.unwrap_or(Err(error))
             }

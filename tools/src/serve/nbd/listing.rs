@@ -1,26 +1,25 @@
-//! The one disk that a server offers.
+//! An export as NBD clients see it.
+
+use std::sync::Arc;
 
 use bufcache::blockdev::nbd::protocol::export_flag::*;
-use bufcache::{AsyncCache, Cache};
 
-pub struct Export {
-    pub(super) cache: AsyncCache,
-    pub(super) name: String,
-    pub(super) description: Option<String>,
+use crate::serve::request::Export;
+
+pub struct Listing {
+    pub export: Arc<Export>,
+    pub name: String,
+    pub description: Option<String>,
 }
 
-impl Export {
-    pub fn new(cache: &Cache, name: String, description: Option<String>) -> Self {
-        Self { cache: cache.to_async(), name, description }
-    }
-
+impl Listing {
     /// The empty name asks for the default export, and there is only this one.
     pub(super) fn answers_to(&self, name: &[u8]) -> bool {
         name.is_empty() || name == self.name.as_bytes()
     }
 
     pub(super) fn flags(&self, is_structured: bool) -> u16 {
-        let changes = if self.cache.blocking().is_read_only() {
+        let changes = if self.export.cache().is_read_only() {
             READ_ONLY
         } else {
             SEND_TRIM | SEND_WRITE_ZEROES | SEND_FAST_ZERO

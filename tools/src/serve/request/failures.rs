@@ -1,16 +1,14 @@
 //! What becomes of a request that the cache fails.
 //!
-//! As a rule the kernel is told. But a file system that meets an error drops what it has not
+//! As a rule its sender is told. But a file system that meets an error drops what it has not
 //! written, and one that is being unmounted has nobody to tell. So for that time failed requests
 //! are held, and tried again until they succeed or the operator gives them up.
 
-use std::io::ErrorKind;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::Duration;
 
 use bufcache::Error;
-use fuser::Errno;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
@@ -64,35 +62,23 @@ impl Failures {
         self.state.lock().obstacle.take()
     }
 
-    /// The first failure that reached the kernel.
+    /// The first failure that a sender was told of.
     pub(crate) fn first_told(&self) -> Option<String> {
         self.state.lock().first_told.clone()
     }
 
-    /// Tells whether a request that ended so should be tried again, once it is time to.
-    pub(super) async fn want_retry(&self, result: &bufcache::Result<()>) -> bool {
-        let Err(error) = result else { return false };
+    /// Returns when it is time to try again, or gives `error` back for the sender to be told.
+    pub(super) async fn hold(&self, error: Error) -> Result<(), Error> {
         let retry = self.retry.notified();
         {
             let mut state = self.state.lock();
             if !state.is_holding || matches!(error, Error::Sync(_)) {
-                return false;
+                state.first_told.get_or_insert_with(|| error.to_string());
+                return Err(error);
             }
             state.obstacle = Some(error.to_string());
         }
         retry.await;
-        true
-    }
-
-    /// Few codes are safe to pass on: the kernel takes `ENOSYS` from an `fsync` as success for ever.
-    pub(super) fn tell(&self, error: &Error) -> Errno {
-        tracing::warn!(%error, "a request failed");
-        self.state.lock().first_told.get_or_insert_with(|| error.to_string());
-        match error.kind() {
-            ErrorKind::StorageFull => Errno::ENOSPC,
-            ErrorKind::QuotaExceeded => Errno::EDQUOT,
-            ErrorKind::ReadOnlyFilesystem => Errno::EROFS,
-            _ => Errno::EIO,
-        }
+        Ok(())
     }
 }

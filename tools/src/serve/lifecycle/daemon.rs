@@ -1,4 +1,4 @@
-//! What runs beside a mounted or served cache: control sockets, metrics and the warm file.
+//! What a daemon runs: the export, and beside it control sockets, metrics and the warm file.
 
 use std::os::unix::net::UnixListener;
 use std::path::Path;
@@ -10,11 +10,12 @@ use bufcache::Cache;
 use rustix::event::EventfdFlags;
 use rustix::io::Errno;
 
+use super::socket_file::{self, SocketFile};
 use crate::operate::options::OperatingOptions;
 use crate::operate::status::Snapshot;
 use crate::operate::warm::{WarmFile, Warmer};
 use crate::operate::{control, metrics};
-use crate::serve::nbd::unix::{self, SocketFile};
+use crate::serve::request::{Export, Recorder};
 use crate::support::message::{UsageError, note};
 use crate::support::mounts;
 
@@ -36,19 +37,27 @@ impl Subject {
 }
 
 /// Dropping it frees the socket's path and the port, and saves nothing.
-pub struct Services {
+pub struct Daemon {
     pub subject: Arc<Subject>,
+    pub(crate) export: Arc<Export>,
     control_socket: Option<SocketFile>,
     metrics: Option<metrics::Server>,
 }
 
-impl Services {
+impl Daemon {
     /// Paths are resolved here, so the process may change its directory afterwards.
-    pub fn start(options: &OperatingOptions, cache: &Cache, image: &Path) -> Result<Self> {
+    pub fn start(
+        options: &OperatingOptions,
+        cache: &Cache,
+        image: &Path,
+        record: Option<&Path>,
+    ) -> Result<Self> {
         let warm_file = options.warm_file.as_deref().map(|path| WarmFile::new(path, image, cache));
         let warm_file = warm_file.transpose()?;
         let (listener, control_socket) = options.control.as_deref().map(bind).transpose()?.unzip();
         let port = options.metrics.as_ref().map(metrics::Address::bind).transpose()?;
+        let mut export = Export::new(cache);
+        export.recorder = record.map(|path| Recorder::create(path, image)).transpose()?;
 
         let warmer = warm_file.map(|file| Warmer::start(file, cache, options.warm_interval));
         let warmer = warmer.transpose()?;
@@ -62,15 +71,16 @@ impl Services {
         if let Some(server) = &metrics {
             note(format_args!("metrics are at {}", server.url()?));
         }
-        Ok(Self { subject, control_socket, metrics })
+        Ok(Self { subject, export: export.into(), control_socket, metrics })
     }
 
-    /// Saves the warm file, and leaves all that a successor will need.
-    pub(crate) fn finish(&mut self) {
+    /// Saves the warm file and the recording, and leaves all that a successor will need.
+    pub(crate) fn finish(&mut self) -> Result<()> {
         if let Some(warmer) = &self.subject.warmer {
             warmer.finish();
         }
         (self.control_socket, self.metrics) = (None, None);
+        self.export.recorder.as_ref().map_or(Ok(()), Recorder::finish)
     }
 }
 
@@ -103,7 +113,7 @@ pub(crate) fn check_outside(options: &OperatingOptions, folder: &Path) -> Result
 }
 
 fn bind(path: &Path) -> Result<(UnixListener, SocketFile)> {
-    let (socket, file) = unix::listen(path)
+    let (socket, file) = socket_file::listen(path)
         .with_context(|| format!("cannot make the control socket {}", path.display()))?;
     let listener = UnixListener::from(socket);
     listener.set_nonblocking(false)?;

@@ -1,0 +1,164 @@
+//! A disk that is on offer, and the path of a request to its cache.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use bufcache::blockdev::Zeroing;
+use bufcache::{AsyncCache, Block, Cache, IoOptions, Result};
+
+use super::failures::Failures;
+use super::range_lock::{RangeLock, Ticket};
+use super::recorder::Recorder;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Operation {
+    Read,
+    Prefetch,
+    Write,
+    Discard,
+    Zero(Zeroing),
+    Flush,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Request {
+    pub(crate) operation: Operation,
+    pub(crate) bytes: Range<u64>,
+    /// Force unit access: a change is durable when it is answered.
+    pub(crate) fua: bool,
+}
+
+impl Request {
+    pub(crate) fn new(operation: Operation, bytes: Range<u64>) -> Self {
+        Self { operation, bytes, fua: false }
+    }
+
+    pub(crate) fn length(&self) -> u64 {
+        self.bytes.end - self.bytes.start
+    }
+
+    /// The memory that it may need until it has been answered.
+    pub(crate) fn cost(&self) -> usize {
+        const TASK: usize = 2048;
+
+        let has_data = matches!(self.operation, Operation::Read | Operation::Write);
+        TASK + if has_data { self.length() as usize } else { 0 }
+    }
+}
+
+pub struct Export {
+    cache: AsyncCache,
+    changes: Arc<RangeLock>,
+    pub(crate) failures: Arc<Failures>,
+    pub(crate) recorder: Option<Recorder>,
+}
+
+impl Export {
+    pub fn new(cache: &Cache) -> Self {
+        let (changes, failures) = Default::default();
+        Self { cache: cache.to_async(), changes, failures, recorder: None }
+    }
+
+    pub(crate) fn cache(&self) -> &Cache {
+        self.cache.blocking()
+    }
+
+    /// Does what needs no waiting, and returns the rest as a job. A read that needs no job has left
+    /// its blocks in `hits`. `payload` is the data of a write.
+    pub(crate) fn start<'e>(
+        self: &'e Arc<Self>,
+        mut request: Request,
+        mut payload: &[u8],
+        hits: &mut Vec<Block<'e>>,
+    ) -> Option<Job> {
+        let (cache, offset, length) = (self.cache(), request.bytes.start, request.length());
+        if let Operation::Prefetch = request.operation {
+            // The end of a longer range would only push out its start.
+            request.bytes.end = offset + length.min(cache.stats().capacity_bytes);
+        }
+        self.record(&request);
+        // After an error, the job meets it again and reports it.
+        let is_done = match request.operation {
+            Operation::Flush => false,
+            _ if length == 0 => true,
+            Operation::Read => cache.try_read_blocks(offset, length, hits).unwrap_or(false),
+            Operation::Write if !request.fua && self.changes.is_free(&request.bytes) => {
+                let written = cache.try_write_at(payload, offset).unwrap_or(0);
+                (payload, request.bytes.start) = (&payload[written..], offset + written as u64);
+                payload.is_empty()
+            }
+            _ => false,
+        };
+        (!is_done).then(|| self.job(request, payload.to_vec()))
+    }
+
+    /// Makes a job of the whole request, for a caller that would wait in any case.
+    pub(crate) fn start_job(self: &Arc<Self>, request: Request, payload: Vec<u8>) -> Job {
+        self.record(&request);
+        self.job(request, payload)
+    }
+
+    /// The part of a hit's `block` that a read of `bytes` is about.
+    pub(crate) fn part_of(&self, block: &Block<'_>, bytes: &Range<u64>) -> Range<usize> {
+        let start = block.number() * self.cache().block_size() as u64;
+        bytes.start.saturating_sub(start) as usize..block.len().min((bytes.end - start) as usize)
+    }
+
+    fn job(self: &Arc<Self>, request: Request, data: Vec<u8>) -> Job {
+        let is_change =
+            matches!(request.operation, Operation::Write | Operation::Discard | Operation::Zero(_));
+        let ticket = is_change.then(|| self.changes.enqueue(request.bytes.clone()));
+        Job { export: Arc::clone(self), request, data, ticket }
+    }
+
+    fn record(&self, request: &Request) {
+        let Some(recorder) = &self.recorder else { return };
+        let action = match request.operation {
+            Operation::Flush => return recorder.line(format_args!("sync 0 0")),
+            Operation::Read | Operation::Prefetch => "read",
+            Operation::Write => "write",
+            Operation::Discard | Operation::Zero(_) => "trim",
+        };
+        recorder.record(action, &request.bytes);
+    }
+}
+
+/// A request that has to wait. Later changes to a change's bytes wait until it is run or dropped.
+pub(crate) struct Job {
+    export: Arc<Export>,
+    request: Request,
+    data: Vec<u8>,
+    ticket: Option<Ticket>,
+}
+
+impl Job {
+    /// Gives the bytes of a read, and none for any other request.
+    pub(crate) async fn run(mut self, options: IoOptions) -> Result<Vec<u8>> {
+        if let Some(ticket) = &self.ticket {
+            ticket.acquire().await;
+        }
+        while let Err(error) = self.attempt(options).await {
+            self.export.failures.hold(error).await?;
+        }
+        Ok(if self.ticket.is_some() { Vec::new() } else { self.data })
+    }
+
+    async fn attempt(&mut self, options: IoOptions) -> Result<()> {
+        let (cache, fua) = (&self.export.cache, self.request.fua);
+        let (offset, length) = (self.request.bytes.start, self.request.length());
+        match self.request.operation {
+            Operation::Read => {
+                self.data = vec![0; length as usize];
+                return cache.read_with(&mut self.data, offset, options).await;
+            }
+            Operation::Prefetch => return cache.prefetch(offset, length).await,
+            Operation::Write => {
+                return cache.write_with(&self.data, offset, options.fua(fua)).await;
+            }
+            Operation::Discard => cache.discard(offset, length).await?,
+            Operation::Zero(how) => cache.write_zeroes(offset, length, how).await?,
+            Operation::Flush => return cache.flush_range(offset, length).await,
+        }
+        if fua { cache.flush_range(offset, length).await } else { Ok(()) }
+    }
+}
