@@ -2,6 +2,7 @@
 
 mod bench;
 mod faults;
+mod front_ends;
 mod install;
 mod mount;
 mod operate;

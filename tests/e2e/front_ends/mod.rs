@@ -1,0 +1,38 @@
+//! One conformance suite, over every front end. A new one implements `FrontEnd`, and is named
+//! at the end of this file.
+
+mod fuse;
+mod interface;
+mod nbd;
+mod suite;
+
+macro_rules! conforms {
+    ($($module:ident: $front_end:ty),*) => {$(
+        mod $module {
+            conforms!(
+                @tests $front_end,
+                random_requests_agree_with_a_model_in_each_write_mode,
+                a_flush_covers_every_client_and_fua_only_its_own_write,
+                a_request_past_the_end_fails_and_changes_nothing,
+                a_read_only_export_is_never_changed,
+                a_failing_disk_gives_errors_and_loses_nothing,
+                hits_are_answered_while_a_miss_waits,
+                a_waiting_write_is_not_overtaken,
+                a_crowd_beyond_the_budget_is_served,
+                a_recording_has_each_request_and_gives_the_simulator_the_live_hits
+            );
+        }
+    )*};
+    (@tests $front_end:ty, $($name:ident),*) => {$(
+        #[test]
+        fn $name() {
+            use crate::front_ends::interface::FrontEnd;
+
+            if <$front_end>::is_available() && crate::support::have_tools(&["nbdkit"]) {
+                super::suite::$name::<$front_end>();
+            }
+        }
+    )*};
+}
+
+conforms!(over_fuse: super::fuse::Fuse, over_nbd: super::nbd::Nbd);
