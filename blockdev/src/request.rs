@@ -59,7 +59,8 @@ pub trait WriteSource: Completion {
     }
 
     /// Force unit access: the write is durable when it completes, with no flush after it. Ask this
-    /// only of a device that [has FUA](crate::Limits::has_fua).
+    /// only of a device that [has FUA](crate::Limits::has_fua). If such a write fails and other
+    /// unflushed data is lost with it, the device must fail its next flush.
     fn is_fua(&self) -> bool {
         false
     }

@@ -27,25 +27,29 @@
 mod cache;
 mod clock;
 mod cpu;
+mod dispatch;
 mod engine;
 mod error;
 mod latency;
 mod memory;
 pub mod policy;
+mod prefetch;
 mod primitives;
 mod settings;
 mod signal;
 pub mod sim;
 mod stats;
 mod table;
+mod write_mode;
+mod writeback;
 
 pub use bufcache_blockdev as blockdev;
 pub use cache::{AsyncCache, Block, Builder, Cache, IoOptions};
 pub use engine::CurvePoint;
 pub use error::{Error, Result};
 pub use latency::Latency;
-pub use settings::WriteMode;
 pub use stats::Stats;
+pub use write_mode::WriteMode;
 
 /// The README's example is compiled as a test.
 #[cfg(doctest)]

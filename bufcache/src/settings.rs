@@ -1,15 +1,13 @@
 //! What a user asks of a cache, and the sizes that follow from it.
 
-use std::fmt;
-use std::str::FromStr;
 use std::time::Duration;
 
-use bufcache_blockdev::BlockDevice;
+use bufcache_blockdev::{BlockDevice, Limits, Submission};
 
-use crate::engine::ReadAheadLimits;
 use crate::policy::{Policy, PolicySpec, Setup};
+use crate::prefetch::ReadAheadLimits;
 use crate::table::{DirtyLimits, Geometry, Layout, share_of};
-use crate::{Error, Result, memory};
+use crate::{Error, Result, WriteMode, memory};
 
 const BLOCK_SIZES: std::ops::RangeInclusive<usize> = 512..=1 << 20;
 const MOST_FRAMES: u64 = 1 << 31;
@@ -19,9 +17,12 @@ const MOST_READAHEAD: u64 = 1 << 30;
 /// By default a shard has at least this many frames, because a policy needs room to judge well.
 const SHARD_FRAMES: usize = 16384;
 
-/// The reserve of loose frames is eight of these: three for read-ahead, three for dirty victims,
+/// The reserve of frames is eight of these: three for read-ahead, three for dirty victims,
 /// one for pinned victims and copies, and one for reads that cannot be cached.
 const RESERVE_EIGHTH: u64 = 1 << 20;
+
+/// The reserve grows to this at most, for a device that needs much in flight.
+const MOST_RESERVE: u64 = 64 << 20;
 
 /// What a frame may cost beside its data, the policy's history included.
 const FRAME_OVERHEAD: u64 = 120;
@@ -30,50 +31,6 @@ const FRAME_OVERHEAD: u64 = 120;
 /// waiting requests, stacks and code. A cache that left less would be killed once it had filled.
 const HEADROOM: u64 = 24 << 20;
 
-/// When a write reaches the device. In every mode, only a flush or FUA makes it durable.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum WriteMode {
-    /// Later, in the background.
-    #[default]
-    Back,
-    /// Before the call returns. The block is cached too.
-    Through,
-    /// Before the call returns. The block stays cached only if it already was.
-    Around,
-}
-
-impl WriteMode {
-    /// In the order of their discriminants.
-    pub(crate) const ALL: [Self; 3] = [Self::Back, Self::Through, Self::Around];
-
-    fn name(self) -> &'static str {
-        match self {
-            Self::Back => "back",
-            Self::Through => "through",
-            Self::Around => "around",
-        }
-    }
-}
-
-impl fmt::Display for WriteMode {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.pad(self.name())
-    }
-}
-
-impl FromStr for WriteMode {
-    type Err = Error;
-
-    /// Takes `back`, and also `writeback` and `write-back`, in any case.
-    fn from_str(text: &str) -> Result<Self> {
-        let text = text.trim().to_ascii_lowercase();
-        let name = text.strip_prefix("write").map_or(&*text, |rest| rest.trim_start_matches('-'));
-        let found = Self::ALL.into_iter().find(|m| m.name() == name);
-        found.ok_or_else(|| Error::Setting("the write modes are back, through and around".into()))
-    }
-}
-
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
     pub(crate) capacity: u64,
@@ -81,7 +38,8 @@ pub(crate) struct Settings {
     pub(crate) policy: PolicySpec,
     pub(crate) shards: Option<usize>,
     pub(crate) write_mode: WriteMode,
-    pub(crate) readahead: u64,
+    /// By default it follows the reserve, and so the device.
+    pub(crate) readahead: Option<u64>,
     pub(crate) is_read_only: bool,
     /// The low watermark, the high one and the limit, as percentages of the capacity.
     pub(crate) dirty_percent: [u8; 3],
@@ -99,7 +57,7 @@ impl Default for Settings {
             policy: PolicySpec::default(),
             shards: None,
             write_mode: WriteMode::default(),
-            readahead: 2 << 20,
+            readahead: None,
             is_read_only: false,
             dirty_percent: [25, 50, 90],
             dirty_age: Duration::from_secs(10),
@@ -119,6 +77,7 @@ pub(crate) struct Plan {
     pub(crate) read_window: usize,
     pub(crate) dirty_age: Duration,
     pub(crate) device: String,
+    pub(crate) limits: Limits,
 }
 
 fn require(holds: bool, complaint: impl FnOnce() -> String) -> Result<()> {
@@ -138,9 +97,14 @@ impl Settings {
                  give a larger size, such as 256M"
             )
         })?;
-        require(self.readahead <= MOST_READAHEAD, || "read-ahead is at most 1 GiB".into())?;
+        require(self.readahead() <= MOST_READAHEAD, || "read-ahead is at most 1 GiB".into())?;
         let memory = memory::limit();
-        let fits = memory.saturating_sub(HEADROOM + 2 * self.readahead) / 103 * 100;
+        let fits = memory.saturating_sub(
+            HEADROOM
+                + 2 * self.readahead()
+                + 8 * self.reserve_eighth.saturating_sub(RESERVE_EIGHTH),
+        ) / 103
+            * 100;
         require(capacity <= fits, || {
             format!(
                 "a cache size of {} MiB is too large for the {} MiB of memory that this process \
@@ -167,6 +131,21 @@ impl Settings {
         let block_size = self.block_size as u64;
         let allowance = self.capacity + self.capacity / 100 * 3 + (4 << 20);
         (self.capacity / block_size).min(allowance / (block_size + FRAME_OVERHEAD))
+    }
+
+    /// Enlarges the reserve to what a device needs in flight, if that is at most an eighth of the
+    /// cache's size and the memory can be had.
+    pub(crate) fn suit(&mut self, limits: &Limits) {
+        let in_flight = (limits.best_request as u64).saturating_mul(limits.depth as u64);
+        let reserve_eighth = in_flight.min(self.capacity / 8).min(MOST_RESERVE) / 8;
+        let larger = Self { reserve_eighth, ..self.clone() };
+        if reserve_eighth > RESERVE_EIGHTH && larger.check().is_ok() {
+            *self = larger;
+        }
+    }
+
+    fn readahead(&self) -> u64 {
+        self.readahead.unwrap_or(2 * self.reserve_eighth.max(RESERVE_EIGHTH))
     }
 
     fn eighth(&self) -> usize {
@@ -201,12 +180,12 @@ impl Settings {
             )
         })?;
 
-        let capacity = self.frames() as usize;
+        let (capacity, limits) = (self.frames() as usize, device.limits());
         let shards = self.shards.unwrap_or_else(|| Self::default_shards(capacity));
         let geometry = Geometry::new(device.size(), self.block_size, shards);
         let eighth = self.eighth();
-        let readahead = (self.readahead > 0).then(|| {
-            let window = geometry.blocks_in(self.readahead);
+        let readahead = (self.readahead() > 0).then(|| {
+            let window = geometry.blocks_in(self.readahead());
             ReadAheadLimits { window, budget: (window + window / 2).max(3 * eighth as u64) }
         });
         // A larger budget for read-ahead comes on top of the usual reserve.
@@ -227,6 +206,7 @@ impl Settings {
             read_window: 2 * eighth,
             dirty_age: self.dirty_age,
             device: description,
+            limits: limits.has_fua(limits.has_fua && device.submission() == Submission::Prompt),
         })
     }
 }

@@ -140,7 +140,7 @@ impl Bell {
         }
     }
 
-    #[cfg(test)]
+    #[cfg(all(test, not(feature = "shuttle")))]
     pub(crate) fn is_rung(&self) -> bool {
         self.is_rung.load(SeqCst)
     }

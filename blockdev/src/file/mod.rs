@@ -3,6 +3,7 @@
 //! [`FileDevice`] does everything with blocking system calls. The io_uring and mmap engines wrap
 //! it, take over the common transfers, and leave it whatever is unusual or has gone wrong.
 
+mod bounce;
 mod device;
 mod direct;
 mod format;
@@ -12,7 +13,6 @@ mod lock;
 mod mapped;
 mod ring;
 mod space;
-mod staging;
 mod sys;
 mod transfer;
 mod uring;

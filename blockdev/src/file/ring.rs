@@ -138,21 +138,21 @@ impl Transfer {
     }
 }
 
-pub(super) struct Ring(Arc<Shared>);
+pub(super) struct Ring(Arc<RingState>);
 
-struct Shared {
+struct RingState {
     uring: IoUring,
     depth: usize,
     /// Guards the submission queue too.
-    backlog: Mutex<Backlog>,
+    pending: Mutex<Pending>,
     /// Guards the completion queue.
     reaping: Mutex<()>,
-    /// Flights that the kernel has or that wait in the backlog. Some wait for room only if this is
-    /// above `depth`, so reaping takes the backlog's lock only then.
+    /// Flights that the kernel has or that wait to be submitted. Some wait for room only if this is
+    /// above `depth`, so reaping takes the lock of `pending` only then.
     unfinished: AtomicUsize,
     /// Flights that the kernel has. At most `depth`, so neither of its queues can overflow.
     in_kernel: AtomicUsize,
-    /// Whether flights are held. It changes under the backlog's lock.
+    /// Whether flights are held. It changes under the lock of `pending`.
     holds_any: AtomicBool,
     workers: Arc<Workers>,
     closed: AtomicBool,
@@ -160,7 +160,7 @@ struct Shared {
 }
 
 #[derive(Default)]
-struct Backlog {
+struct Pending {
     flights: VecDeque<Flight>,
     is_watched: bool,
     /// The kernel has stopped taking entries. Those left in its queue must never be submitted.
@@ -176,10 +176,10 @@ impl Ring {
         // A sandbox may allow making a ring but not using it.
         uring.submit()?;
 
-        let shared = Arc::new(Shared {
+        let shared = Arc::new(RingState {
             uring,
             depth: depth as usize,
-            backlog: Mutex::default(),
+            pending: Mutex::default(),
             reaping: Mutex::default(),
             unfinished: AtomicUsize::new(0),
             in_kernel: AtomicUsize::new(0),
@@ -195,30 +195,30 @@ impl Ring {
 
     pub(super) fn submit(&self, batch: Batch) {
         if !batch.is_empty() {
-            let mut backlog = self.0.backlog.lock();
+            let mut pending = self.0.pending.lock();
             self.0.unfinished.fetch_add(batch.len(), SeqCst);
-            backlog.flights.extend(batch);
-            self.0.launch(&mut backlog);
+            pending.flights.extend(batch);
+            self.0.launch(&mut pending);
         }
     }
 
     /// Keeps `flight` until the next call if it can, and tells whether it did.
     pub(super) fn hold(&self, flight: Flight) -> bool {
-        let mut backlog = self.0.backlog.lock();
+        let mut pending = self.0.pending.lock();
         self.0.unfinished.fetch_add(1, SeqCst);
-        backlog.flights.push_back(flight);
-        let is_held = backlog.is_watched && backlog.flights.len() < MOST_HELD;
+        pending.flights.push_back(flight);
+        let is_held = pending.is_watched && pending.flights.len() < MOST_HELD;
         if is_held {
             self.0.holds_any.store(true, SeqCst);
         } else {
-            self.0.launch(&mut backlog);
+            self.0.launch(&mut pending);
         }
         is_held
     }
 
     pub(super) fn reap(&self) -> bool {
         if self.0.holds_any.load(SeqCst) {
-            self.0.launch(&mut self.0.backlog.lock());
+            self.0.launch(&mut self.0.pending.lock());
         }
         self.0.in_kernel.load(SeqCst) > 0 && self.0.reap()
     }
@@ -231,30 +231,30 @@ impl Drop for Ring {
     }
 }
 
-impl Shared {
-    /// Hands the kernel as much of the backlog as there is room for.
-    fn launch(&self, backlog: &mut Backlog) {
+impl RingState {
+    /// Hands the kernel as many of the pending flights as there is room for.
+    fn launch(&self, pending: &mut Pending) {
         self.holds_any.store(false, SeqCst);
         let room = self.depth - self.in_kernel.load(SeqCst);
-        let count = backlog.flights.len().min(room);
-        if count > 0 && !backlog.is_broken {
+        let count = pending.flights.len().min(room);
+        if count > 0 && !pending.is_broken {
             self.in_kernel.fetch_add(count, SeqCst);
-            // SAFETY: the backlog's lock is held, so no other submission queue exists.
+            // SAFETY: the lock of `pending` is held, so no other submission queue exists.
             let mut queue = unsafe { self.uring.submission_shared() };
-            for flight in backlog.flights.iter().take(count) {
+            for flight in pending.flights.iter().take(count) {
                 // SAFETY: the flight keeps the memory and the file until its completion is read.
                 unsafe { queue.push(&flight.entry()) }.expect("the queue holds `depth` entries");
             }
             drop(queue);
 
             let taken = self.enter(count);
-            backlog.flights.drain(..taken);
+            pending.flights.drain(..taken);
             self.in_kernel.fetch_sub(count - taken, SeqCst);
-            backlog.is_broken = taken < count;
+            pending.is_broken = taken < count;
         }
-        if backlog.is_broken {
-            self.unfinished.fetch_sub(backlog.flights.len(), SeqCst);
-            backlog.flights.drain(..).for_each(|flight| self.workers.run(flight.land().job));
+        if pending.is_broken {
+            self.unfinished.fetch_sub(pending.flights.len(), SeqCst);
+            pending.flights.drain(..).for_each(|flight| self.workers.run(flight.land().job));
         }
     }
 
@@ -291,7 +291,7 @@ impl Shared {
         }
         self.in_kernel.fetch_sub(finished.len(), SeqCst);
         if self.unfinished.fetch_sub(finished.len(), SeqCst) > self.depth {
-            self.launch(&mut self.backlog.lock());
+            self.launch(&mut self.pending.lock());
         }
 
         for (address, result) in finished {
@@ -328,9 +328,9 @@ impl Shared {
             let is_busy = ready.is_ok_and(|count| count > 0);
             if is_busy != is_watching || looked.elapsed() >= WATCH {
                 (is_watching, looked) = (is_busy, Instant::now());
-                let mut backlog = self.backlog.lock();
-                backlog.is_watched = is_watching;
-                self.launch(&mut backlog);
+                let mut pending = self.pending.lock();
+                pending.is_watched = is_watching;
+                self.launch(&mut pending);
             }
         }
     }

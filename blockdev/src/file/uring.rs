@@ -9,9 +9,9 @@ use std::iter;
 use std::ops::Deref;
 use std::sync::Arc;
 
+use super::bounce::{BounceArea, BounceBuffer};
 use super::device::FileDevice;
 use super::ring::{Batch, Flight, Ring};
-use super::staging::{Stage, Staging};
 use crate::forward::forward;
 use crate::span::{gather, scatter};
 use crate::workers::{Job, Workers};
@@ -24,7 +24,7 @@ pub(super) struct Rings {
     reads: Ring,
     writes: Ring,
     workers: Arc<Workers>,
-    staging: Arc<Staging>,
+    bounce_area: Arc<BounceArea>,
 }
 
 impl Rings {
@@ -34,7 +34,7 @@ impl Rings {
             reads: Ring::new("uring-read", READS_IN_FLIGHT, Arc::clone(&workers))?,
             writes: Ring::new("uring-write", WRITES_IN_FLIGHT, Arc::clone(&workers))?,
             workers,
-            staging: Staging::new()?,
+            bounce_area: BounceArea::new()?,
         })
     }
 }
@@ -49,18 +49,18 @@ impl UringDevice {
         Self { file: Arc::new(file), rings }
     }
 
-    fn staging(&self) -> Option<&Arc<Staging>> {
-        self.file.is_direct().then_some(&self.rings.staging)
+    fn bounce_area(&self) -> Option<&Arc<BounceArea>> {
+        self.file.is_direct().then_some(&self.rings.bounce_area)
     }
 
-    fn stage_for<B: Deref<Target = [u8]>>(&self, buffers: &[B]) -> Option<Stage> {
-        self.staging()?.take(buffers)
+    fn bounce_buffer_for<B: Deref<Target = [u8]>>(&self, buffers: &[B]) -> Option<BounceBuffer> {
+        self.bounce_area()?.take(buffers)
     }
 
     /// Gives the request to a worker if a ring cannot do it.
     fn flight_for(&self, request: Request) -> Option<Flight> {
-        let request = match self.staging() {
-            Some(staging) => staging.restage(request),
+        let request = match self.bounce_area() {
+            Some(bounce_area) => bounce_area.bounce(request),
             None => request,
         };
         Flight::prepare(&self.file, request).map_err(|job| self.rings.workers.run(job)).ok()
@@ -71,20 +71,20 @@ impl BlockDevice for UringDevice {
     forward!(self => self.file; properties, upkeep);
 
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<()> {
-        let Some(mut stage) = self.stage_for(buffers) else {
+        let Some(mut bounce) = self.bounce_buffer_for(buffers) else {
             return self.file.read_at(buffers, offset);
         };
-        self.file.read_at(&mut [IoSliceMut::new(&mut stage)], offset)?;
-        scatter(&stage, buffers, 0);
+        self.file.read_at(&mut [IoSliceMut::new(&mut bounce)], offset)?;
+        scatter(&bounce, buffers, 0);
         Ok(())
     }
 
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<()> {
-        let Some(mut stage) = self.stage_for(buffers) else {
+        let Some(mut bounce) = self.bounce_buffer_for(buffers) else {
             return self.file.write_at(buffers, offset);
         };
-        gather(&mut stage, buffers, 0);
-        self.file.write_at(&[IoSlice::new(&stage)], offset)
+        gather(&mut bounce, buffers, 0);
+        self.file.write_at(&[IoSlice::new(&bounce)], offset)
     }
 
     fn submission(&self) -> Submission {

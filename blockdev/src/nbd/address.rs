@@ -14,7 +14,7 @@ pub struct Address {
     pub(super) endpoint: Endpoint,
     pub(super) export: String,
     pub(super) tls: Option<TlsAddress>,
-    pub(super) limits: Limits,
+    pub(super) limits: Tolerances,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -44,7 +44,7 @@ pub(super) struct TlsAddress {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Limits {
+pub struct Tolerances {
     /// How long a server that owes replies may be silent.
     pub timeout: Duration,
     /// How long a request waits for a server that is away.
@@ -53,7 +53,7 @@ pub struct Limits {
     pub replay: usize,
 }
 
-impl Default for Limits {
+impl Default for Tolerances {
     fn default() -> Self {
         Self {
             timeout: Duration::from_secs(30),
@@ -121,7 +121,7 @@ struct Query {
     socket: Option<PathBuf>,
     certificates: Option<PathBuf>,
     hostname: Option<String>,
-    limits: Limits,
+    limits: Tolerances,
 }
 
 impl Query {

@@ -18,7 +18,9 @@ use super::protocol::export_flag::{
 use crate::blocking::wait_for_submit;
 use crate::error::printable;
 use crate::span::{check_range, checked_range, whole_units};
-use crate::{BlockDevice, Extent, OpenError, OpenErrorKind, OpenOptions, Request, Submission};
+use crate::{
+    BlockDevice, Extent, Limits, OpenError, OpenErrorKind, OpenOptions, Request, Submission,
+};
 
 pub(crate) fn open(uri: &Path, options: &OpenOptions) -> Result<Arc<dyn BlockDevice>, OpenError> {
     let text = uri.to_str().ok_or_else(|| "it is not UTF-8".to_owned());
@@ -126,6 +128,13 @@ impl BlockDevice for NbdDevice {
 
     fn alignment(&self) -> usize {
         self.export.min_block as usize
+    }
+
+    fn limits(&self) -> Limits {
+        // FUA is left unused: a server does it with a sync, and may report a failed sync to only
+        // one of several. So syncs go one at a time, and a cache does better to share them.
+        let usual = Limits::default();
+        usual.largest_request(usual.largest_request.min(self.export.max_block as usize))
     }
 
     fn keeps_unflushed_data(&self) -> bool {

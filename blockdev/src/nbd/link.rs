@@ -15,7 +15,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
-use super::address::Limits;
+use super::address::Tolerances;
 use super::export::Export;
 use super::handshake::Dialer;
 use super::operation::{Command, Operation, Outcome};
@@ -52,7 +52,7 @@ pub(super) struct Link {
     name: String,
     dialer: Dialer,
     export: Export,
-    limits: Limits,
+    limits: Tolerances,
     state: Mutex<State>,
     /// There may be something to send.
     work: Condvar,
@@ -76,7 +76,7 @@ impl Link {
         name: String,
         dialer: Dialer,
         (stream, export): (Stream, Export),
-        limits: Limits,
+        limits: Tolerances,
     ) -> io::Result<Arc<Self>> {
         let schedule = Schedule::new(export, limits);
         let state = State {

@@ -27,7 +27,7 @@ pub(crate) use device::open;
 /// What the client's target in `tests/fuzz` reaches. It is no part of any interface.
 #[cfg(feature = "fuzzing")]
 pub mod fuzzing {
-    pub use super::address::{Address, Limits};
+    pub use super::address::{Address, Tolerances};
     pub use super::export::Export;
     pub use super::handshake::Dialer;
     pub use super::operation::{Command, Operation, Task};

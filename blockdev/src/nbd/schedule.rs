@@ -13,7 +13,7 @@ use std::io::{self, ErrorKind};
 use std::mem;
 use std::time::{Duration, Instant};
 
-use super::address::Limits;
+use super::address::Tolerances;
 use super::export::Export;
 use super::journal::{Doubts, Journal, overlap};
 use super::operation::{Command, Operation, Outcome, Task};
@@ -74,7 +74,7 @@ enum Phase {
 
 pub struct Schedule {
     export: Export,
-    limits: Limits,
+    limits: Tolerances,
     phase: Phase,
     pause: Duration,
     queues: [VecDeque<Operation>; 3],
@@ -94,7 +94,7 @@ pub struct Schedule {
 }
 
 impl Schedule {
-    pub fn new(export: Export, limits: Limits) -> Self {
+    pub fn new(export: Export, limits: Tolerances) -> Self {
         Self {
             export,
             limits,

@@ -1,5 +1,6 @@
 //! One conformance suite over every back end, and what is particular to each.
 
+mod bounce;
 mod conformance;
 mod disks;
 mod files;
@@ -14,5 +15,4 @@ mod rbd;
 mod refusals;
 mod seccomp;
 mod servers;
-mod staging;
 mod support;

@@ -2,9 +2,9 @@
 
 use bufcache_blockdev::Zeroing;
 
-use super::{Block, Cache, IoOptions, copy_out};
-use crate::engine::{Call, Erase, Mode};
-use crate::policy::Origin;
+use super::{Block, Cache, IoOptions};
+use crate::dispatch::SubmitMode;
+use crate::engine::{Erase, Read, Write, erase};
 use crate::{Result, Stats};
 
 /// A [`Cache`] whose calls never block a thread on the device. It suits tokio, and needs no
@@ -14,6 +14,13 @@ use crate::{Result, Stats};
 /// Call [`close`](Self::close) at the end, or dropping the last handle blocks while it flushes.
 #[derive(Clone, Debug)]
 pub struct AsyncCache(Cache);
+
+impl Cache {
+    /// The same cache, for async code.
+    pub fn to_async(&self) -> AsyncCache {
+        AsyncCache::from(self.clone())
+    }
+}
 
 impl From<Cache> for AsyncCache {
     fn from(cache: Cache) -> Self {
@@ -49,39 +56,30 @@ impl AsyncCache {
         offset: u64,
         options: IoOptions,
     ) -> Result<()> {
-        let engine = self.0.engine();
-        if engine.copy_unobserved(buffer, offset, options.origin) {
+        let mut read = Read::new(self.0.engine(), offset, buffer.len() as u64, options.origin)?;
+        let mut copy = self.0.copier(buffer, offset);
+        while let Some(block) = read.next_hit() {
+            copy(block);
+        }
+        if read.is_done() {
             return Ok(());
         }
-        let _timer = engine.time(Call::Read, buffer.len());
-        let mut cursor = engine.begin(offset, buffer.len() as u64, options.origin)?;
-        let mut copy = copy_out(engine, cursor.bytes.clone(), buffer);
-        engine.read_hits(&mut cursor, &mut copy);
-        if cursor.is_done() {
-            return Ok(());
-        }
-        let mode = if options.alone { Mode::Queued } else { Mode::Gathered };
-        engine.read_rest(cursor, mode, copy).await
+        let mode = if options.submit_at_once { SubmitMode::Queued } else { SubmitMode::Plugged };
+        read.finish(mode, copy).await
     }
 
     /// As [`Cache::read_block`].
     pub async fn read_block(&self, number: u64) -> Result<Block<'_>> {
-        let engine = self.0.engine();
-        if let Some(bytes) = engine.read_unobserved(number) {
+        let mut read = Read::of_block(self.0.engine(), number)?;
+        if let Some(bytes) = read.next_hit() {
             return Ok(Block(bytes));
         }
-        let _timer = engine.time(Call::Read, engine.geometry().block_size());
-        let cursor = engine.begin(engine.offset_of(number), 1, Origin::default())?;
-        match engine.read_hit(&cursor) {
-            Some(bytes) => Ok(Block(bytes)),
-            None => engine.read_one(cursor, Mode::Gathered).await.map(Block),
-        }
+        read.finish_block(SubmitMode::Plugged).await.map(Block)
     }
 
     /// As [`Cache::prefetch`].
     pub async fn prefetch(&self, offset: u64, length: u64) -> Result<()> {
-        let engine = self.0.engine();
-        engine.read_rest(engine.begin(offset, length, Origin::default())?, Mode::Queued, drop).await
+        Read::ahead(self.0.engine(), offset, length)?.finish(SubmitMode::Queued, drop).await
     }
 
     /// As [`Cache::write_at`].
@@ -91,11 +89,12 @@ impl AsyncCache {
 
     /// As [`Cache::write_with`].
     pub async fn write_with(&self, data: &[u8], offset: u64, options: IoOptions) -> Result<()> {
-        let engine = self.0.engine();
-        let _timer = engine.time(Call::Write, data.len());
-        let mut cursor = engine.begin_change(offset, data.len() as u64, options.origin)?;
-        engine.write_ready(&mut cursor, data);
-        engine.write_rest(cursor, data, options.fua, Mode::Queued).await
+        let IoOptions { origin, fua, .. } = options;
+        let mut write = Write::new(self.0.engine(), offset, data.len() as u64, origin, fua)?;
+        if write.copy_ready(data) {
+            return Ok(());
+        }
+        write.finish(data, SubmitMode::Queued).await
     }
 
     /// As [`Cache::update_block`].
@@ -104,20 +103,17 @@ impl AsyncCache {
         number: u64,
         edit: impl FnOnce(&mut [u8]) -> T,
     ) -> Result<T> {
-        let engine = self.0.engine();
-        let _timer = engine.time(Call::Write, engine.geometry().block_size());
-        let cursor = engine.begin_change(engine.offset_of(number), 1, Origin::default())?;
-        engine.update(cursor, edit, Mode::Queued).await
+        Write::of_block(self.0.engine(), number)?.update(edit, SubmitMode::Queued).await
     }
 
     /// As [`Cache::discard`].
     pub async fn discard(&self, offset: u64, length: u64) -> Result<()> {
-        self.0.engine().erase(offset, length, Erase::Discard, Mode::Queued).await
+        erase(self.0.engine(), offset, length, Erase::Discard, SubmitMode::Queued).await
     }
 
     /// As [`Cache::write_zeroes`].
     pub async fn write_zeroes(&self, offset: u64, length: u64, how: Zeroing) -> Result<()> {
-        self.0.engine().erase(offset, length, Erase::Zero(how), Mode::Queued).await
+        erase(self.0.engine(), offset, length, Erase::Zero(how), SubmitMode::Queued).await
     }
 
     /// As [`Cache::flush`].
@@ -127,13 +123,11 @@ impl AsyncCache {
 
     /// As [`Cache::flush_range`].
     pub async fn flush_range(&self, offset: u64, length: u64) -> Result<()> {
-        let engine = self.0.engine();
-        let _timer = engine.time(Call::Flush, 0);
-        engine.flush(engine.begin(offset, length, Origin::default())?.bytes, Mode::Queued).await
+        self.0.engine().flush(offset, length, SubmitMode::Queued).await
     }
 
     /// As [`Cache::close`].
     pub async fn close(&self) -> Result<()> {
-        self.0.engine().close(Mode::Queued).await
+        self.0.engine().close(SubmitMode::Queued).await
     }
 }

@@ -3,13 +3,13 @@
 use std::fmt;
 use std::ops::Deref;
 
-use crate::table::Shared;
+use crate::table::SharedGuard;
 
 /// A pinned block, which dereferences to its bytes. The device's last block may be short.
 ///
 /// The bytes never change: a later write goes to another frame. Holding a block so delays nobody,
 /// but it occupies a frame, and the cache has only so many.
-pub struct Block<'cache>(pub(crate) Shared<'cache>);
+pub struct Block<'cache>(pub(crate) SharedGuard<'cache>);
 
 impl Block<'_> {
     /// The block's number: its offset divided by the block size.

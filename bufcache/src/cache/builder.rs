@@ -23,6 +23,13 @@ pub struct Builder {
     open: OpenOptions,
 }
 
+impl Cache {
+    /// Starts from the default settings.
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+}
+
 impl Builder {
     /// The bytes of data to keep; 256 MiB by default. Memory is taken only as the cache fills.
     pub fn capacity(mut self, bytes: u64) -> Self {
@@ -58,10 +65,11 @@ impl Builder {
         self
     }
 
-    /// How far to read ahead of a sequential stream; 2 MiB by default, and 0 for not at all. What
-    /// is asked beyond the default costs about twice that in memory.
+    /// How far to read ahead of a sequential stream; 0 for not at all. By default it is 2 MiB, and up
+    /// to 16 MiB if the device's [limits](BlockDevice::limits) ask for more in flight. What is asked
+    /// beyond the default costs about twice that in memory.
     pub fn readahead(mut self, bytes: u64) -> Self {
-        self.settings.readahead = bytes;
+        self.settings.readahead = Some(bytes);
         self
     }
 
@@ -138,7 +146,8 @@ impl Builder {
         Cache::start(self.into_engine(device)?)
     }
 
-    pub(super) fn into_engine(self, device: impl BlockDevice) -> Result<Engine> {
+    pub(super) fn into_engine(mut self, device: impl BlockDevice) -> Result<Engine> {
+        self.settings.suit(&device.limits());
         let plan = self.settings.plan(&device)?;
         let device: Arc<dyn BlockDevice> = match device.submission() {
             Submission::Prompt => Arc::new(device),

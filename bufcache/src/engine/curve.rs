@@ -10,8 +10,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
 
-use crate::policy::{BlockId, Origin, PolicySpec};
-use crate::sim::{Event, Operation, Simulator};
+use crate::Stats;
+use crate::policy::simulation::{Event, Operation, Simulation};
+use crate::policy::{BlockId, Origin, PolicySpec, Setup};
 use crate::table::{scale, scramble};
 
 /// The size of the miniature of the present cache, which fixes the memory and time that all take.
@@ -41,7 +42,7 @@ pub(super) struct Curve {
 #[derive(Default)]
 struct State {
     /// Each with the number of blocks of the cache that it stands for.
-    miniatures: Vec<(u64, Simulator)>,
+    miniatures: Vec<(u64, Box<dyn Simulation>)>,
     pending: Vec<Event>,
     /// The cache's count of references when the miniatures started.
     references_before: u64,
@@ -49,7 +50,7 @@ struct State {
 
 impl State {
     fn catch_up(&mut self) {
-        self.miniatures.iter_mut().for_each(|(_, miniature)| miniature.feed(&self.pending));
+        self.miniatures.iter_mut().for_each(|(_, miniature)| _ = miniature.feed(&self.pending));
         self.pending.clear();
     }
 }
@@ -58,9 +59,10 @@ impl Curve {
     pub(super) fn restart(&self, policy: &PolicySpec, capacity: u64, references_before: u64) {
         let group = capacity.div_ceil(MINIATURE_BLOCKS);
         let miniature = |blocks: u64| {
+            let size = u32::try_from((blocks + group / 2) / group).ok().filter(|&size| size > 0)?;
             Some((
                 blocks,
-                Simulator::miniature(policy, (blocks + group / 2) / group, group as u32).ok()?,
+                policy.simulation(Setup { scale: group as u32, ..Setup::new(size) }, None)?,
             ))
         };
         let miniatures =
@@ -70,7 +72,6 @@ impl Curve {
         self.group.store(group, Relaxed);
     }
 
-    #[inline]
     pub(super) fn observe(&self, block: BlockId, origin: Origin) {
         let group = self.group.load(Relaxed).max(1);
         let number = block.0 / group;
@@ -85,14 +86,14 @@ impl Curve {
 
     /// Misses are scaled up and set against the true count of `references`, not the sample's, which
     /// one hot block more or less would sway.
-    pub(super) fn points(&self, references: u64, block_size: u64) -> Vec<CurvePoint> {
+    pub(super) fn points(&self, stats: &Stats) -> Vec<CurvePoint> {
         let mut state = self.state.lock();
         state.catch_up();
-        let references = references.saturating_sub(state.references_before);
-        let point = |(blocks, miniature): &(u64, Simulator)| {
+        let references = (stats.hits + stats.misses).saturating_sub(state.references_before);
+        let point = |(blocks, miniature): &(u64, Box<dyn Simulation>)| {
             let misses = miniature.report().misses() * self.group.load(Relaxed);
             CurvePoint {
-                capacity_bytes: blocks * block_size,
+                capacity_bytes: blocks * stats.block_size,
                 miss_ratio: (misses as f64 / references as f64).min(1.0),
             }
         };

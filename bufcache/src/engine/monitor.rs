@@ -4,14 +4,13 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
-use super::Engine;
 use super::curve::Curve;
 use crate::Stats;
 use crate::latency::Histogram;
 use crate::primitives::ThreadLocal;
 
 #[derive(Clone, Copy)]
-pub(crate) enum Call {
+pub(super) enum Call {
     Read,
     Write,
     Flush,
@@ -31,6 +30,11 @@ pub(super) struct Monitor {
 }
 
 impl Monitor {
+    #[inline]
+    pub(super) fn time(&self, call: Call, bytes: u64) -> Timer<'_> {
+        Timer { monitor: self, started: Instant::now(), call, bytes, is_whole: true }
+    }
+
     pub(super) fn add_stats(&self, stats: &mut Stats) {
         for [read, write, flush] in self.traffic.iter().map(|traffic| &**traffic) {
             stats.read_bytes += read.bytes.load(Relaxed);
@@ -43,45 +47,30 @@ impl Monitor {
     }
 }
 
-/// Times one call, if the cache is monitored, and records it when dropped.
-pub(crate) struct Timer<'e> {
-    running: Option<(&'e Monitor, Instant)>,
+/// Times one call, and records it when dropped.
+pub(super) struct Timer<'m> {
+    monitor: &'m Monitor,
+    started: Instant,
     call: Call,
     bytes: u64,
     is_whole: bool,
 }
 
-impl Engine {
-    #[inline]
-    pub(crate) fn time(&self, call: Call, bytes: usize) -> Timer<'_> {
-        let running = self.monitor.as_deref().map(|monitor| (monitor, Instant::now()));
-        Timer { running, call, bytes: bytes as u64, is_whole: true }
-    }
-}
-
 impl Timer<'_> {
     /// The call moved only `bytes`. Another will do the rest, and count as the request.
-    #[inline]
-    pub(crate) fn cut_short(&mut self, bytes: usize) {
-        (self.bytes, self.is_whole) = (bytes as u64, false);
-    }
-
-    #[inline(never)]
-    fn record(&self, monitor: &Monitor, started: Instant) {
-        let Some(traffic) = monitor.traffic.get_or(Box::default) else { return };
-        let traffic = &traffic[self.call as usize];
-        traffic.bytes.fetch_add(self.bytes, Relaxed);
-        if self.is_whole {
-            traffic.times.record(started.elapsed());
-        }
+    pub(super) fn cut_short(&mut self, bytes: u64) {
+        (self.bytes, self.is_whole) = (bytes, false);
     }
 }
 
 impl Drop for Timer<'_> {
-    #[inline]
+    #[inline(never)]
     fn drop(&mut self) {
-        if let Some((monitor, started)) = self.running {
-            self.record(monitor, started);
+        let Some(traffic) = self.monitor.traffic.get_or(Box::default) else { return };
+        let traffic = &traffic[self.call as usize];
+        traffic.bytes.fetch_add(self.bytes, Relaxed);
+        if self.is_whole {
+            traffic.times.record(self.started.elapsed());
         }
     }
 }

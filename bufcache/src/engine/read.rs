@@ -2,17 +2,24 @@
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 use smallvec::SmallVec;
 
-use super::batch::Batch;
-use super::disk::Requests;
-use super::wait::Patience;
-use super::{Cursor, Engine, Mode};
-use crate::policy::{Access, BlockId, Hint, Origin};
-use crate::table::{Blocked, Need, Pin, Shared};
-use crate::{Block, Result};
+use super::Engine;
+use super::cursor::Cursor;
+use super::monitor::{Call, Timer};
+use crate::Result;
+use crate::dispatch::{Batch, Requests, SubmitMode};
+use crate::policy::{Access, BlockId, Origin};
+use crate::table::{Blocked, Need, Pin, SharedGuard};
+use crate::writeback::Patience;
+
+/// One read that is under way.
+pub(crate) struct Read<'e> {
+    engine: &'e Engine,
+    cursor: Cursor,
+    timer: Option<Timer<'e>>,
+}
 
 /// Blocks of one read that are pinned together, and whose misses go to the device together.
 #[derive(Default)]
@@ -22,112 +29,116 @@ struct Window<'t> {
     has_cold_blocks: bool,
 }
 
-impl Engine {
-    /// Block number `block`, if it is a plain hit and nothing but the policy need hear of it. A
-    /// number past the end is never resident.
+impl<'e> Read<'e> {
+    /// A caller's read of a range.
     #[inline(always)]
-    pub(crate) fn read_unobserved(&self, block: u64) -> Option<Shared<'_>> {
-        self.unobserved(Access::new(BlockId(block), Hint::default()), &(0..1))
+    pub(crate) fn new(
+        engine: &'e Engine,
+        offset: u64,
+        length: u64,
+        origin: Origin,
+    ) -> Result<Self> {
+        let cursor = Cursor::new(&engine.table, offset, length, origin)?;
+        Ok(Self { engine, cursor, timer: engine.observer.time(Call::Read, length) })
+    }
+
+    /// A caller's read of block `number`, which is not copied.
+    #[inline(always)]
+    pub(crate) fn of_block(engine: &'e Engine, number: u64) -> Result<Self> {
+        let geometry = engine.geometry();
+        let cursor = Cursor::new(&engine.table, geometry.start_of(number), 1, Origin::default())?;
+        let timer = engine.observer.time(Call::Read, geometry.block_size() as u64);
+        Ok(Self { engine, cursor, timer })
+    }
+
+    /// A read that only brings a range into the cache, and so counts as no request.
+    pub(crate) fn ahead(engine: &'e Engine, offset: u64, length: u64) -> Result<Self> {
+        let cursor = Cursor::new(&engine.table, offset, length, Origin::default())?;
+        Ok(Self { engine, cursor, timer: None })
+    }
+
+    /// A read of the block that a write needs whole. The write has observed the reference.
+    pub(super) fn for_write(engine: &'e Engine, access: Access) -> Self {
+        let blocks = access.block.0..access.block.0 + 1;
+        let bytes = engine.geometry().bytes_of(&blocks);
+        let cursor = Cursor { bytes, blocks, origin: access.hint.origin, access: Some(access) };
+        Self { engine, cursor, timer: None }
     }
 
     #[inline(always)]
-    fn unobserved(&self, access: Access, part: &Range<usize>) -> Option<Shared<'_>> {
-        if self.monitor.is_some() || self.has_detector.load(Relaxed) || self.table.is_closed() {
+    pub(crate) fn is_done(&self) -> bool {
+        self.cursor.is_done()
+    }
+
+    /// The next block, if there is one and it is a plain hit: resident, and not being changed.
+    #[inline(always)]
+    pub(crate) fn next_hit(&mut self) -> Option<SharedGuard<'e>> {
+        if self.is_done() {
             return None;
         }
-        self.table.hits().try_read(access, part)
-    }
-
-    /// Fills `buffer`, if it lies within one block that [`read_unobserved`](Self::read_unobserved)
-    /// finds, and tells whether it did.
-    #[inline(always)]
-    pub(crate) fn copy_unobserved(&self, buffer: &mut [u8], offset: u64, origin: Origin) -> bool {
-        let geometry = self.geometry();
-        let start = offset as usize & (geometry.block_size() - 1);
-        let part = start..start + buffer.len();
-        let is_inside = part.end <= geometry.block_size()
-            && !part.is_empty()
-            && offset.saturating_add(buffer.len() as u64) <= geometry.size;
-        let access = Access::new(geometry.block_at(offset), origin.into());
-        if is_inside && let Some(bytes) = self.unobserved(access, &part) {
-            buffer.copy_from_slice(&bytes[part]);
-            return true;
-        }
-        false
-    }
-
-    /// The cursor's next block, if it is a plain hit: resident, and not being changed.
-    #[inline]
-    pub(crate) fn read_hit(&self, cursor: &Cursor) -> Option<Shared<'_>> {
-        let block = BlockId(cursor.blocks.start);
-        let hits = self.table.hits();
-        let bytes = hits.try_share(block)?;
-        hits.log_read(&bytes, self.observe(block, cursor.origin));
+        let (engine, block) = (self.engine, self.cursor.block());
+        let hits = engine.table.hits();
+        let bytes = hits.try_pin(block, &engine.geometry().part_of(block, &self.cursor.bytes))?;
+        hits.log_read(&bytes, engine.observer.observe(block, self.cursor.origin));
+        self.cursor.advance();
         Some(bytes)
     }
 
-    /// Hands blocks to `deliver` until one is not a plain hit.
-    #[inline]
-    pub(crate) fn read_hits<'e>(
-        &'e self,
-        cursor: &mut Cursor,
-        mut deliver: impl FnMut(Shared<'e>),
-    ) {
-        while !cursor.is_done()
-            && let Some(bytes) = self.read_hit(cursor)
-        {
-            deliver(bytes);
-            cursor.advance();
-        }
-    }
-
-    /// Pins all the blocks if all are plain hits. Otherwise nothing counts as a reference.
-    pub(crate) fn read_only_hits<'e>(&'e self, cursor: &Cursor, into: &mut Vec<Block<'e>>) -> bool {
-        let (start, hits) = (into.len(), self.table.hits());
-        for block in cursor.blocks.clone() {
-            let Some(bytes) = hits.try_share(BlockId(block)) else {
+    /// Appends all the blocks to `into` if all are plain hits. Otherwise nothing counts.
+    pub(crate) fn all_hits<B>(
+        mut self,
+        into: &mut Vec<B>,
+        wrap: impl Fn(SharedGuard<'e>) -> B,
+        unwrap: impl Fn(&B) -> &SharedGuard<'e>,
+    ) -> bool {
+        let (engine, start) = (self.engine, into.len());
+        let hits = engine.table.hits();
+        for block in self.cursor.blocks.clone() {
+            let Some(bytes) = hits.try_pin(BlockId(block), &(0..0)) else {
                 into.truncate(start);
+                self.timer.iter_mut().for_each(|timer| timer.cut_short(0));
                 return false;
             };
-            into.push(Block(bytes));
+            into.push(wrap(bytes));
         }
-        for Block(bytes) in &into[start..] {
-            hits.log_read(bytes, self.observe(bytes.block(), cursor.origin));
+        for bytes in into[start..].iter().map(unwrap) {
+            hits.log_read(bytes, engine.observer.observe(bytes.block(), self.cursor.origin));
         }
         true
     }
 
-    /// Hands each of the cursor's remaining blocks to `deliver`, in any order.
-    pub(crate) async fn read_rest<'e>(
-        &'e self,
-        mut cursor: Cursor,
-        mode: Mode,
-        mut deliver: impl FnMut(Shared<'e>),
+    /// Hands each of the remaining blocks to `deliver`, in any order.
+    pub(crate) async fn finish(
+        mut self,
+        mode: SubmitMode,
+        mut deliver: impl FnMut(SharedGuard<'e>),
     ) -> Result<()> {
-        let mut request = Some(self.geometry().blocks_of(&cursor.bytes));
+        let engine = self.engine;
+        let mut request = Some(engine.geometry().blocks_of(&self.cursor.bytes));
         let mut failed_for_others = Vec::new();
         let mut patience = Patience::default();
         loop {
-            if cursor.is_done() {
+            if self.is_done() {
                 let Some(BlockId(block)) = failed_for_others.pop() else { return Ok(()) };
-                cursor.blocks = block..block + 1;
+                self.cursor.blocks = block..block + 1;
             }
-            let mut window = match self.claim_window(&mut cursor) {
+            let mut window = match self.claim_window() {
                 Ok(window) => window,
                 Err(blocked) => {
-                    self.wait(blocked, BlockId(cursor.blocks.start), &mut patience).await?;
+                    let throttle = &engine.writeback.throttle;
+                    throttle.wait(blocked, self.cursor.block(), &mut patience).await?;
                     continue;
                 }
             };
             patience = Patience::default();
 
             let request = request.take_if(|_| window.has_cold_blocks);
-            let (batch, is_held) = self.start_reads(&mut window, request, mode);
+            let (batch, is_held) = self.start_loads(&mut window, request, mode);
             let pins = window.pins.into_iter();
             let pending: SmallVec<[_; 2]> =
                 pins.filter_map(|pin| pin.share().map(&mut deliver).err()).collect();
             if is_held {
-                self.disk.start_held().await;
+                engine.dispatcher.start_held().await;
             }
             if let Some(batch) = batch {
                 batch.finish().await?;
@@ -142,20 +153,20 @@ impl Engine {
         }
     }
 
-    /// Reads a cursor that covers one block.
-    pub(crate) async fn read_one(&self, cursor: Cursor, mode: Mode) -> Result<Shared<'_>> {
+    /// Finishes a read of one block.
+    pub(crate) async fn finish_block(self, mode: SubmitMode) -> Result<SharedGuard<'e>> {
         let mut block = None;
-        self.read_rest(cursor, mode, |bytes| block = Some(bytes)).await?;
+        self.finish(mode, |bytes| block = Some(bytes)).await?;
         Ok(block.expect("a read that succeeds delivers each block"))
     }
 
     /// Claims as many blocks as can be had without waiting. A request so never waits for a frame
     /// while it holds some, and may be larger than the cache.
-    fn claim_window(&self, cursor: &mut Cursor) -> Result<Window<'_>, Blocked> {
+    fn claim_window(&mut self) -> Result<Window<'e>, Blocked> {
         let mut window = Window::default();
-        let mut locks = self.table.locks();
-        while !cursor.is_done() && window.pins.len() < self.plan.read_window {
-            let access = self.access(cursor);
+        let mut locks = self.engine.table.locks();
+        while !self.is_done() && window.pins.len() < self.engine.plan.read_window {
+            let access = self.cursor.access(&self.engine.observer);
             let claim = match locks.of(access.block).claim_for_read(&access) {
                 Ok(claim) => claim,
                 Err(blocked) if window.pins.is_empty() => return Err(blocked),
@@ -164,27 +175,28 @@ impl Engine {
             window.pins.push(claim.pin);
             window.needs.extend(claim.need);
             window.has_cold_blocks |= !claim.was_resident;
-            cursor.advance();
+            self.cursor.advance();
         }
         Ok(window)
     }
 
     /// Sends the window's misses to the device, and behind them what `request` suggests reading.
     /// It also tells whether the device holds them back.
-    fn start_reads(
+    fn start_loads(
         &self,
         window: &mut Window<'_>,
         request: Option<Range<u64>>,
-        mode: Mode,
+        mode: SubmitMode,
     ) -> (Option<Arc<Batch>>, bool) {
-        let batch = (!window.needs.is_empty()).then(Arc::<Batch>::default);
+        let Engine { dispatcher, loader, prefetcher, .. } = self.engine;
+        let batch = (!window.needs.is_empty()).then(|| Arc::new(Batch::new(&dispatcher.limits)));
         let mut requests = Requests::new();
-        self.plan_loads(window.needs.drain(..), batch.as_ref(), &mut requests);
+        loader.plan(window.needs.drain(..), batch.as_ref(), &mut requests);
         let demanded = requests.len();
-        if let Some(request) = request {
-            self.plan_read_ahead(request, demanded > 0, &mut requests);
+        if let (Some(prefetcher), Some(request)) = (prefetcher, request) {
+            prefetcher.plan(request, demanded > 0, &mut requests);
         }
-        let mode = if requests.len() > demanded { Mode::Queued } else { mode };
-        (batch, self.disk.submit(requests, mode))
+        let mode = if requests.len() > demanded { SubmitMode::Queued } else { mode };
+        (batch, dispatcher.submit(requests, mode))
     }
 }

@@ -1,129 +1,163 @@
 //! A write. In every mode it lands in frames first, so that one set of rules keeps it coherent; the
 //! modes differ in whether the policy keeps the block, and whether the caller waits for the device.
 
-use std::ops::Range;
-
-use super::wait::Patience;
-use super::{Cursor, Engine, Mode};
-use crate::policy::{Access, BlockId};
-use crate::table::{Blocked, Change, Exclusive};
+use super::Engine;
+use super::cursor::Cursor;
+use super::monitor::{Call, Timer};
+use super::read::Read;
+use crate::dispatch::SubmitMode;
+use crate::policy::{Access, Origin};
+use crate::table::{Blocked, Change, ExclusiveGuard};
+use crate::writeback::Patience;
 use crate::{Result, WriteMode};
 
-impl Engine {
-    /// Whether a write is done once it is in frames.
+/// One write that is under way. The `data` of its methods is always that of the whole request.
+pub(crate) struct Write<'e> {
+    engine: &'e Engine,
+    cursor: Cursor,
+    is_fua: bool,
+    timer: Option<Timer<'e>>,
+}
+
+impl<'e> Write<'e> {
+    /// A caller's write of a range.
     #[inline]
-    pub(crate) fn ends_in_memory(&self, fua: bool) -> bool {
-        self.write_mode() == WriteMode::Back && !fua
+    pub(crate) fn new(
+        engine: &'e Engine,
+        offset: u64,
+        length: u64,
+        origin: Origin,
+        is_fua: bool,
+    ) -> Result<Self> {
+        let cursor = engine.cursor_for_change(offset, length, origin)?;
+        Ok(Self { engine, cursor, is_fua, timer: engine.observer.time(Call::Write, length) })
     }
 
-    /// Copies `data`, the bytes of the cursor's whole request, until a block would have to wait.
-    /// Returns how many bytes of the request are then done.
+    /// A caller's [`update`](Self::update) of block `number`.
+    pub(crate) fn of_block(engine: &'e Engine, number: u64) -> Result<Self> {
+        let mut write = Self::uncounted(engine, engine.geometry().start_of(number), 1)?;
+        write.timer = engine.observer.time(Call::Write, engine.geometry().block_size() as u64);
+        Ok(write)
+    }
+
+    /// A write that is only a part of some other request.
+    pub(super) fn uncounted(engine: &'e Engine, offset: u64, length: u64) -> Result<Self> {
+        let cursor = engine.cursor_for_change(offset, length, Origin::default())?;
+        Ok(Self { engine, cursor, is_fua: false, timer: None })
+    }
+
+    /// Whether the write is done once it is in frames.
     #[inline]
-    pub(crate) fn write_ready(&self, cursor: &mut Cursor, data: &[u8]) -> usize {
-        while !cursor.is_done() {
-            let access = self.access(cursor);
-            let Ok(frame) = self.try_change(&access, &self.replacement(cursor)) else {
-                return self.offset_of(access.block.0).saturating_sub(cursor.bytes.start) as usize;
-            };
-            self.copy_in(cursor, data, frame);
-        }
-        data.len()
+    fn ends_in_memory(&self) -> bool {
+        self.engine.write_mode() == WriteMode::Back && !self.is_fua
     }
 
-    /// Copies the rest of `data`, and takes it as far as the write mode and `fua` demand.
-    pub(crate) async fn write_rest(
-        &self,
-        mut cursor: Cursor,
-        data: &[u8],
-        fua: bool,
-        mode: Mode,
-    ) -> Result<()> {
-        while !cursor.is_done() {
-            let access = self.access(&mut cursor);
-            let frame = self.change(access, self.replacement(&cursor), mode).await?;
-            self.copy_in(&mut cursor, data, frame);
-            self.write_ready(&mut cursor, data);
+    /// Copies `data` until a block would have to wait, and tells whether that ends the write.
+    #[inline]
+    pub(crate) fn copy_ready(&mut self, data: &[u8]) -> bool {
+        while !self.cursor.is_done() {
+            let access = self.cursor.access(&self.engine.observer);
+            let Ok(frame) = self.try_lock(&access, &self.replacement()) else { return false };
+            self.copy_in(data, frame);
         }
-        self.settle(cursor.bytes, fua, mode).await
+        self.ends_in_memory()
     }
 
-    /// Lets `edit` change the cursor's first block in its frame.
+    /// Writes as much of `data` as needs no waiting, and returns how much that is.
+    pub(crate) fn without_waiting(mut self, data: &[u8]) -> usize {
+        if self.ends_in_memory() {
+            self.copy_ready(data);
+        }
+        let Cursor { bytes, blocks, .. } = &self.cursor;
+        let reached = self.engine.geometry().start_of(blocks.start).clamp(bytes.start, bytes.end);
+        if let Some(timer) = self.timer.as_mut().filter(|_| reached < bytes.end) {
+            timer.cut_short(reached - bytes.start);
+        }
+        (reached - bytes.start) as usize
+    }
+
+    /// Copies the rest of `data`, and takes it as far as the write mode and FUA demand.
+    pub(crate) async fn finish(mut self, data: &[u8], mode: SubmitMode) -> Result<()> {
+        while !self.cursor.is_done() {
+            let frame = self.lock(self.replacement(), mode).await?;
+            self.copy_in(data, frame);
+            self.copy_ready(data);
+        }
+        self.settle(mode).await
+    }
+
+    /// Lets `edit` change the first block in its frame.
     pub(crate) async fn update<T>(
-        &self,
-        mut cursor: Cursor,
+        mut self,
         edit: impl FnOnce(&mut [u8]) -> T,
-        mode: Mode,
+        mode: SubmitMode,
     ) -> Result<T> {
         let change = Change { part: None, admit: true, is_reference: true };
-        let outcome = edit(&mut self.change(self.access(&mut cursor), change, mode).await?);
-        self.settle(cursor.bytes, false, mode).await?;
+        let outcome = edit(&mut self.lock(change, mode).await?);
+        self.settle(mode).await?;
         Ok(outcome)
     }
 
-    async fn settle(&self, bytes: Range<u64>, fua: bool, mode: Mode) -> Result<()> {
-        if fua {
-            self.flush(bytes, mode).await
-        } else if self.ends_in_memory(fua) {
+    async fn settle(self, mode: SubmitMode) -> Result<()> {
+        let writeback = &self.engine.writeback;
+        let blocks = self.engine.geometry().blocks_of(&self.cursor.bytes);
+        if self.is_fua {
+            writeback.flush_written(blocks, mode).await
+        } else if self.ends_in_memory() {
             Ok(())
         } else {
-            self.clean(self.geometry().blocks_of(&bytes), mode).await
+            writeback.write_out(blocks, mode).await
         }
     }
 
     #[inline]
-    fn replacement(&self, cursor: &Cursor) -> Change {
+    fn replacement(&self) -> Change {
         Change {
-            part: Some(self.geometry().part_of(BlockId(cursor.blocks.start), &cursor.bytes)),
-            admit: self.write_mode() != WriteMode::Around,
+            part: Some(self.engine.geometry().part_of(self.cursor.block(), &self.cursor.bytes)),
+            admit: self.engine.write_mode() != WriteMode::Around,
             is_reference: true,
         }
     }
 
     #[inline]
-    fn copy_in(&self, cursor: &mut Cursor, data: &[u8], mut frame: Exclusive<'_>) {
-        let (in_block, in_request) = self.geometry().overlap(frame.block(), &cursor.bytes);
+    fn copy_in(&mut self, data: &[u8], mut frame: ExclusiveGuard<'_>) {
+        let (in_block, in_request) =
+            self.engine.geometry().overlap(frame.block(), &self.cursor.bytes);
         frame[in_block].copy_from_slice(&data[in_request]);
-        cursor.advance();
+        self.cursor.advance();
     }
 
     #[inline]
-    fn try_change(&self, access: &Access, change: &Change) -> Result<Exclusive<'_>, Blocked> {
+    fn try_lock(&self, access: &Access, change: &Change) -> Result<ExclusiveGuard<'e>, Blocked> {
+        let table = &self.engine.table;
         if change.is_reference
-            && let Some(frame) = self.table.try_rewrite(access.block)
+            && let Some(frame) = table.try_rewrite(access.block)
         {
-            self.table.hits().log_write(&frame, *access);
+            table.hits().log_write(&frame, *access);
             return Ok(frame);
         }
-        let claim = self.table.lock(access.block).claim_for_write(access, change)?;
-        let length = self.geometry().length_of(access.block);
-        Ok(claim.open(change.part == Some(0..length)))
+        let claim = table.lock(access.block).claim_for_write(access, change)?;
+        Ok(claim.open(change.part == Some(0..table.geometry.length_of(access.block))))
     }
 
-    async fn change(
-        &self,
-        access: Access,
-        mut change: Change,
-        mode: Mode,
-    ) -> Result<Exclusive<'_>> {
-        let block = access.block;
+    /// Locks the frame of the next block, which is then marked dirty.
+    async fn lock(&mut self, mut change: Change, mode: SubmitMode) -> Result<ExclusiveGuard<'e>> {
+        let engine = self.engine;
+        let access = self.cursor.access(&engine.observer);
         let mut patience = Patience::default();
         // Keeps a block that was just read from leaving before it is changed.
         let mut completed = None;
         loop {
-            let blocked = match self.try_change(&access, &change) {
+            let blocked = match self.try_lock(&access, &change) {
                 Ok(frame) => return Ok(frame),
                 Err(blocked) => blocked,
             };
             drop(completed.take());
             if blocked == Blocked::Incomplete {
-                let blocks = block.0..block.0 + 1;
-                let bytes = self.geometry().bytes_of(&blocks);
-                let origin = access.hint.origin;
-                let cursor = Cursor { bytes, blocks, origin, access: Some(access) };
-                completed = Some(self.read_one(cursor, mode).await?);
+                completed = Some(Read::for_write(engine, access).finish_block(mode).await?);
                 change.is_reference = false;
             } else {
-                self.wait(blocked, block, &mut patience).await?;
+                engine.writeback.throttle.wait(blocked, access.block, &mut patience).await?;
             }
         }
     }

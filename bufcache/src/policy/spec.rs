@@ -6,46 +6,8 @@ use std::sync::Arc;
 
 use super::opt::Opt;
 use super::parts::Offers;
-use super::{Detector, Parameter, Policy, PolicyInfo, Settings, SpecError, registry};
-use crate::sim::{Engine, NextUses, Simulation};
-use crate::table::EXTENT;
-
-/// What a policy is built for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Setup {
-    /// The blocks that this instance manages, at least 1.
-    pub capacity: u32,
-    /// The instances that share the cache. Each sees only the references to its own blocks.
-    pub shards: u32,
-    /// In a miniature of a larger cache, the blocks that each of its own stands for.
-    pub(crate) scale: u32,
-}
-
-impl Setup {
-    /// One instance that manages `capacity` blocks.
-    pub fn new(capacity: u32) -> Self {
-        Self { capacity: capacity.max(1), shards: 1, scale: 1 }
-    }
-
-    /// The instance is one of `shards`.
-    pub fn shards(mut self, shards: u32) -> Self {
-        self.shards = shards.max(1);
-        self
-    }
-
-    /// How many times larger the whole cache is than this instance.
-    pub(super) fn parts(&self) -> u32 {
-        self.shards.saturating_mul(self.scale).max(1)
-    }
-
-    /// The blocks to add to a short queue of new blocks, in an instance of `capacity`. A shard's
-    /// misses come an extent at a time, so without this some would leave its queue sooner than they
-    /// would leave one queue for the whole cache.
-    pub(super) fn queue_slack(&self, capacity: u32) -> u32 {
-        if self.shards > 1 { (EXTENT as u32).min(capacity / 200) } else { 0 }
-    }
-}
+use super::simulation::{Model, Simulation};
+use super::{Detector, Parameter, Policy, PolicyInfo, Settings, Setup, SpecError, registry};
 
 type Factory = dyn Fn(Setup) -> Box<dyn Policy> + Send + Sync;
 
@@ -113,11 +75,12 @@ impl PolicySpec {
         }
     }
 
-    /// A simulated cache, or `None` if the policy needs a `future` and has none.
+    /// A simulated cache, or `None` if the policy needs a `future` and has none. That is, for each
+    /// reference, the distance to the next use of its block.
     pub(crate) fn simulation(
         &self,
         setup: Setup,
-        future: Option<&NextUses>,
+        future: Option<&Arc<Vec<u32>>>,
     ) -> Option<Box<dyn Simulation>> {
         let (capacity, detector) = (setup.capacity, self.detector(setup.capacity.into()));
         Some(match &self.source {
@@ -125,10 +88,10 @@ impl PolicySpec {
                 (build.simulation)(&setup, settings, detector)
             }
             Source::Builtin(..) => {
-                let opt = Opt::new(capacity, Arc::clone(&future?.distances));
-                Engine::boxed(Box::new(Offers::new(opt)), capacity, None)
+                let opt = Opt::new(capacity, Arc::clone(future?));
+                Model::boxed(Box::new(Offers::new(opt)), capacity, None)
             }
-            Source::Custom(factory) => Engine::boxed(factory(setup), capacity, detector),
+            Source::Custom(factory) => Model::boxed(factory(setup), capacity, detector),
         })
     }
 

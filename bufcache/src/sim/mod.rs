@@ -23,14 +23,10 @@
 
 #![forbid(unsafe_code)]
 
-mod engine;
-mod event;
 mod future;
-mod report;
 mod simulator;
 
-pub(crate) use engine::{Engine, Simulation};
-pub use event::{Event, Operation, Outcome, Reference};
 pub use future::{NextUses, NextUsesBuilder};
-pub use report::{Report, Timing};
 pub use simulator::{Error, Simulator};
+
+pub use crate::policy::simulation::{Event, Operation, Outcome, Reference, Report, Timing};

@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use super::{Event, NextUses, Outcome, Report, Simulation};
+use super::{Event, NextUses, Outcome, Report};
+use crate::policy::simulation::Simulation;
 use crate::policy::{PolicySpec, Setup};
 
 /// Why a simulation cannot start.
@@ -20,7 +21,7 @@ pub enum Error {
 
 /// A simulated cache. The [module](super) has an example.
 pub struct Simulator {
-    engine: Box<dyn Simulation>,
+    model: Box<dyn Simulation>,
     warmup_left: u64,
     /// The totals at the end of the warm-up.
     uncounted: Report,
@@ -29,12 +30,7 @@ pub struct Simulator {
 impl Simulator {
     /// An empty cache of `capacity` blocks.
     pub fn new(policy: &PolicySpec, capacity: u64) -> Result<Self, Error> {
-        Self::start(policy, capacity, 1, None)
-    }
-
-    /// The same, for a sample of one block in `scale` of a cache that is so many times larger.
-    pub(crate) fn miniature(policy: &PolicySpec, capacity: u64, scale: u32) -> Result<Self, Error> {
-        Self::start(policy, capacity, scale, None)
+        Self::start(policy, capacity, None)
     }
 
     /// The same for any policy, `opt` too. It must then be fed the trace that `future` came from.
@@ -43,30 +39,25 @@ impl Simulator {
         capacity: u64,
         future: &NextUses,
     ) -> Result<Self, Error> {
-        Self::start(policy, capacity, 1, Some(future))
+        Self::start(policy, capacity, Some(future))
     }
 
-    fn start(
-        policy: &PolicySpec,
-        capacity: u64,
-        scale: u32,
-        future: Option<&NextUses>,
-    ) -> Result<Self, Error> {
+    fn start(policy: &PolicySpec, capacity: u64, future: Option<&NextUses>) -> Result<Self, Error> {
         if capacity == 0 {
             return Err(Error::NoCapacity);
         }
         // Slots have 32 bits. A trace that fills more of them would not fit in memory either.
         let capacity = u32::try_from(capacity).unwrap_or(u32::MAX);
-        let engine = policy
-            .simulation(Setup { scale, ..Setup::new(capacity) }, future)
+        let model = policy
+            .simulation(Setup::new(capacity), future.map(|future| &future.distances))
             .ok_or_else(|| Error::NeedsFuture(policy.name().to_owned()))?;
-        Ok(Self { engine, warmup_left: 0, uncounted: Report::default() })
+        Ok(Self { model, warmup_left: 0, uncounted: Report::default() })
     }
 
     /// Leaves the next `references`, and all before them, out of the report.
     pub fn warmup(mut self, references: u64) -> Self {
         self.warmup_left = references;
-        self.uncounted = self.engine.report();
+        self.uncounted = self.model.report();
         self
     }
 
@@ -82,7 +73,7 @@ impl Simulator {
 
     /// The results so far.
     pub fn report(&self) -> Report {
-        let (mut report, uncounted) = (self.engine.report(), &self.uncounted);
+        let (mut report, uncounted) = (self.model.report(), &self.uncounted);
         report.references -= uncounted.references;
         report.hits -= uncounted.hits;
         report.writes -= uncounted.writes;
@@ -96,16 +87,16 @@ impl Simulator {
 
     fn run(&mut self, events: &[Event]) -> Option<Outcome> {
         if self.warmup_left == 0 {
-            return self.engine.feed(events);
+            return self.model.feed(events);
         }
         let ends_warmup = |event: &Event| {
             self.warmup_left -= u64::from(matches!(event, Event::Reference(_)));
             self.warmup_left == 0
         };
         let end = events.iter().position(ends_warmup).map_or(events.len(), |last| last + 1);
-        let outcome = self.engine.feed(&events[..end]);
-        self.uncounted = self.engine.report();
-        self.engine.feed(&events[end..]).or(outcome)
+        let outcome = self.model.feed(&events[..end]);
+        self.uncounted = self.model.report();
+        self.model.feed(&events[end..]).or(outcome)
     }
 }
 

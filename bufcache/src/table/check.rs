@@ -7,9 +7,9 @@ impl Table {
     /// Panics unless the table is consistent. No request or I/O may be under way.
     pub(crate) fn check(&self) {
         let (mut used, mut resident, mut dirty, mut evicted, mut ahead) = (0, 0, 0, 0, 0);
-        for frame in self.pool.ever_used() {
+        for frame in self.free_list.ever_used() {
             if self.header(frame).state().has(RESIDENT) {
-                self.recall(frame);
+                self.revoke_bias(frame);
             }
             let (state, block) = (self.header(frame).state(), self.header(frame).block());
             if !state.has(USED) {
@@ -33,9 +33,9 @@ impl Table {
             ahead += u64::from(state.has(AHEAD));
         }
 
-        assert_eq!(self.pool.census(), (used - resident, used));
-        assert_eq!(self.backlog.dirty(), dirty);
-        assert_eq!(self.backlog.has_victims(), evicted > 0);
+        assert_eq!(self.free_list.census(), (used - resident, used));
+        assert_eq!(self.dirty.blocks(), dirty);
+        assert_eq!(self.dirty.has_victims(), evicted > 0);
         assert_eq!(self.ahead.waiting(), ahead);
         assert_eq!(self.each_shard().map(|s| s.shard.slots.occupied()).sum::<usize>(), resident);
         self.each_shard().for_each(|locked| locked.shard.policy.check().unwrap());

@@ -6,10 +6,10 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::frame::{AHEAD, DIRTY, FrameId, LOCKED, MAPPED, State, VALID};
-use super::guard::{Exclusive, Pin, Shared};
+use super::free_list::Ceiling;
+use super::guard::{ExclusiveGuard, Pin, SharedGuard};
+use super::locked::LockedShard;
 use super::pieces::Pieces;
-use super::pool::Ceiling;
-use super::shard::LockedShard;
 use crate::policy::{Access, BlockId};
 
 /// Why a request cannot have a block yet.
@@ -18,7 +18,7 @@ pub(crate) enum Blocked {
     /// Somebody else is changing the frame.
     Locked,
     /// The block is being discarded or zeroed.
-    Fenced,
+    RangeLocked,
     /// No frame can be had below this ceiling.
     Full(Ceiling),
     /// There is too much dirty data.
@@ -32,9 +32,9 @@ pub(crate) enum Blocked {
 /// What the device must supply to a frame.
 pub(crate) enum Need<'t> {
     /// All of the block.
-    Whole(Exclusive<'t>),
+    Whole(ExclusiveGuard<'t>),
     /// What lies between the pieces that were written to it.
-    Gaps(Exclusive<'t>),
+    Gaps(ExclusiveGuard<'t>),
 }
 
 pub(crate) struct ReadClaim<'t> {
@@ -56,14 +56,14 @@ pub(crate) struct Change {
 
 /// A locked frame that is marked dirty already.
 pub(crate) struct WriteClaim<'t> {
-    frame: Exclusive<'t>,
+    frame: ExclusiveGuard<'t>,
     /// The block's previous frame, if readers or the device still use that.
-    original: Option<Shared<'t>>,
+    original: Option<SharedGuard<'t>>,
 }
 
 impl<'t> WriteClaim<'t> {
     /// The frame, with the block's bytes in it unless the writer `replaces_all` of them.
-    pub(crate) fn open(mut self, replaces_all: bool) -> Exclusive<'t> {
+    pub(crate) fn open(mut self, replaces_all: bool) -> ExclusiveGuard<'t> {
         if let Some(original) = self.original.filter(|_| !replaces_all) {
             self.frame.copy_from_slice(&original);
         }
@@ -75,15 +75,15 @@ impl<'t> LockedShard<'t> {
     pub(crate) fn claim_for_read(&mut self, access: &Access) -> Result<ReadClaim<'t>, Blocked> {
         let (table, block) = (self.table, access.block);
         let Some(frame) = self.find(block) else {
-            self.check_fence(block)?;
-            let ceiling = table.pool.passing();
+            self.check_range_lock(block)?;
+            let ceiling = table.free_list.short_term();
             let lock = self.bring_in(access, true, ceiling).ok_or(Blocked::Full(ceiling))?;
             let pin = table.pin(lock.frame()).expect("a new frame has no pins");
             return Ok(ReadClaim { pin, need: Some(Need::Whole(lock)), was_resident: false });
         };
 
         if !table.header(frame).state().has(VALID) {
-            self.check_fence(block)?;
+            self.check_range_lock(block)?;
         }
         let pin = table.pin(frame).ok_or(Blocked::Full(Ceiling::UNREACHABLE))?;
         let need = self.lock_incomplete(frame).map(Need::Gaps);
@@ -91,7 +91,7 @@ impl<'t> LockedShard<'t> {
     }
 
     /// Locks a frame that holds only pieces, unless somebody else has.
-    pub(super) fn lock_incomplete(&self, frame: FrameId) -> Option<Exclusive<'t>> {
+    pub(super) fn lock_incomplete(&self, frame: FrameId) -> Option<ExclusiveGuard<'t>> {
         self.table.lock_if(frame, |state| !state.has(VALID))
     }
 
@@ -100,27 +100,31 @@ impl<'t> LockedShard<'t> {
         self.shard.pieces.remove(&block).unwrap_or_default()
     }
 
-    /// Gives a block that has no frame a loose one, of which the policy hears nothing, unless
+    /// Gives a block that has no frame a reserve frame, of which the policy hears nothing, unless
     /// `budget` such blocks are waiting already.
-    pub(crate) fn claim_ahead(&mut self, block: BlockId, budget: u64) -> Option<Exclusive<'t>> {
+    pub(crate) fn claim_ahead(
+        &mut self,
+        block: BlockId,
+        budget: u64,
+    ) -> Option<ExclusiveGuard<'t>> {
         let table = self.table;
         if table.ahead.waiting() >= budget
             || self.find(block).is_some()
-            || self.check_fence(block).is_err()
+            || self.check_range_lock(block).is_err()
         {
             return None;
         }
-        let frame = table.pool.take_loose(table.pool.lingering())?;
+        let frame = table.free_list.take_reserve(table.free_list.long_term())?;
         table.ahead.started.fetch_add(1, Relaxed);
         Some(table.assign(frame, block, State::default().with(MAPPED | AHEAD)))
     }
 
     /// Gives a block that has no frame a slot that nobody needs. This is no hit or miss.
-    pub(crate) fn claim_empty_slot(&mut self, access: &Access) -> Option<Exclusive<'t>> {
+    pub(crate) fn claim_empty_slot(&mut self, access: &Access) -> Option<ExclusiveGuard<'t>> {
         let block = access.block;
         if self.shard.slots.is_full()
             || self.find(block).is_some()
-            || self.check_fence(block).is_err()
+            || self.check_range_lock(block).is_err()
         {
             return None;
         }
@@ -152,7 +156,7 @@ impl<'t> LockedShard<'t> {
         let mut claim = match found {
             Some(frame) => self.lock_or_copy(frame)?,
             None => {
-                let ceiling = table.pool.lingering();
+                let ceiling = table.free_list.long_term();
                 let frame = self.bring_in(access, change.admit, ceiling);
                 WriteClaim { frame: frame.ok_or(Blocked::Full(ceiling))?, original: None }
             }
@@ -176,19 +180,19 @@ impl<'t> LockedShard<'t> {
             Err(Blocked::Closed)
         } else if state.has(LOCKED) {
             Err(Blocked::Locked)
-        } else if !state.has(DIRTY) && self.table.backlog.holds_writers() {
+        } else if !state.has(DIRTY) && self.table.dirty.holds_writers() {
             Err(Blocked::Throttled)
         } else if !state.has(VALID) && (change.part.is_none() || is_too_scattered()) {
             Err(Blocked::Incomplete)
         } else {
-            self.check_fence(block)
+            self.check_range_lock(block)
         }
     }
 
     /// Locks `frame`. If it is pinned, the block moves to another frame instead, so that a writer
     /// waits neither for readers nor for the device.
     fn lock_or_copy(&mut self, frame: FrameId) -> Result<WriteClaim<'t>, Blocked> {
-        self.table.recall(frame);
+        self.table.revoke_bias(frame);
         match self.table.lock_if(frame, |_| true) {
             Some(frame) => Ok(WriteClaim { frame, original: None }),
             None => self.relocate(frame),
@@ -198,14 +202,14 @@ impl<'t> LockedShard<'t> {
     /// Moves a block to another frame, which gets its bytes when the claim is opened.
     pub(super) fn relocate(&mut self, frame: FrameId) -> Result<WriteClaim<'t>, Blocked> {
         let table = self.table;
-        // A fence that is looking through the frames would miss a block that moved behind its back.
-        self.check_fence(table.header(frame).block())?;
+        // A range lock that is looking through the frames would miss a block that moved behind its back.
+        self.check_range_lock(table.header(frame).block())?;
         // The logs name frames, so they must be read before the block leaves this one.
         self.apply_logs();
-        let ceiling = table.pool.lingering();
-        let copy = table.pool.take_loose(ceiling).ok_or(Blocked::Full(ceiling))?;
+        let ceiling = table.free_list.long_term();
+        let copy = table.free_list.take_reserve(ceiling).ok_or(Blocked::Full(ceiling))?;
         let Some((original, state)) = table.supersede(frame) else {
-            table.pool.put_back(copy);
+            table.free_list.put_back(copy);
             self.made_room();
             return Err(Blocked::Locked);
         };
@@ -232,7 +236,7 @@ impl<'t> LockedShard<'t> {
         is_complete
     }
 
-    pub(super) fn check_fence(&self, block: BlockId) -> Result<(), Blocked> {
-        if self.table.fences.covers(block) { Err(Blocked::Fenced) } else { Ok(()) }
+    pub(super) fn check_range_lock(&self, block: BlockId) -> Result<(), Blocked> {
+        if self.table.locked_ranges.covers(block) { Err(Blocked::RangeLocked) } else { Ok(()) }
     }
 }

@@ -3,57 +3,42 @@
 //! Time is counted in epochs. A flush ends one, and is done with a block once the block is clean or
 //! its oldest unwritten change is from a later epoch. So steady writing cannot hold a flush up.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use super::Table;
 use super::claim::Blocked;
+use super::dirty_totals::Epoch;
 use super::frame::{DIRTY, FrameId, LOCKED, RESIDENT, WRITING};
-use super::geometry::EXTENT;
-use super::guard::{Exclusive, Shared};
-use super::shard::LockedShard;
-use crate::policy::BlockId;
+use super::guard::{ExclusiveGuard, SharedGuard};
+use super::locked::LockedShard;
+use super::shard::DirtySet;
+use crate::policy::{BlockId, STRIPE};
 
 /// About how many dirty blocks one step of a scan looks at, which bounds the time under each lock.
 const SCAN_STEP: usize = 2048;
 
-/// A range this short is looked up extent by extent, and not in every shard.
-const SHORT_RANGE: u64 = 4 * EXTENT;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Epoch(pub(super) u64);
-
-impl Epoch {
-    pub(crate) const LAST: Self = Self(u64::MAX);
-}
-
-#[derive(Default)]
-pub(super) struct DirtySet {
-    /// Every block that is dirty or being written, with the epoch of its oldest unwritten change.
-    pub(super) since: BTreeMap<u64, Epoch>,
-    /// Those of them that are loose, and so hold up the reserve.
-    pub(super) evicted: BTreeSet<u64>,
-}
+/// A range this short is looked up stripe by stripe, and not in every shard.
+const SHORT_RANGE: u64 = 4 * STRIPE;
 
 /// What write-back can do about a block.
 pub(crate) enum Cleaning<'t> {
     /// Nothing is owed.
     Done,
     /// Write these bytes, and then call [`LockedShard::end_cleaning`].
-    Write(Shared<'t>),
+    Write(SharedGuard<'t>),
     /// Fill the gaps between its pieces first.
-    Complete(Exclusive<'t>),
+    Complete(ExclusiveGuard<'t>),
     /// It is being written, changed or discarded.
     Busy,
 }
 
 impl<'t> LockedShard<'t> {
     pub(super) fn set_dirty(&mut self, frame: FrameId) {
-        let (header, backlog) = (self.table.header(frame), &self.table.backlog);
+        let (header, totals) = (self.table.header(frame), &self.table.dirty);
         let before = header.change(|state| state.with(DIRTY));
         if !before.has_any(DIRTY | WRITING) {
-            self.shard.dirty.since.insert(header.block().0, backlog.epoch());
-            backlog.add_dirty();
+            self.shard.dirty.since.insert(header.block().0, totals.epoch());
+            totals.add_dirty();
         }
         if !before.has(RESIDENT) {
             self.set_evicted(header.block(), true);
@@ -62,7 +47,7 @@ impl<'t> LockedShard<'t> {
 
     pub(super) fn set_clean(&mut self, block: BlockId) {
         self.shard.dirty.since.remove(&block.0);
-        self.table.backlog.remove_dirty();
+        self.table.dirty.remove_dirty();
         self.set_evicted(block, false);
         self.made_room();
     }
@@ -70,9 +55,9 @@ impl<'t> LockedShard<'t> {
     pub(super) fn set_evicted(&mut self, block: BlockId, is_evicted: bool) {
         let evicted = &mut self.shard.dirty.evicted;
         if is_evicted && evicted.insert(block.0) {
-            self.table.backlog.add_evicted();
+            self.table.dirty.add_evicted();
         } else if !is_evicted && evicted.remove(&block.0) {
-            self.table.backlog.remove_evicted();
+            self.table.dirty.remove_evicted();
             self.made_room();
         }
     }
@@ -86,7 +71,7 @@ impl<'t> LockedShard<'t> {
         let Some(frame) = self.find(block).filter(|_| self.owes(block, due)) else {
             return Cleaning::Done;
         };
-        if self.check_fence(block) == Err(Blocked::Fenced) {
+        if self.check_range_lock(block) == Err(Blocked::RangeLocked) {
             Cleaning::Busy
         } else if let Some(bytes) = self.table.pin_for_writing(frame) {
             Cleaning::Write(bytes)
@@ -127,14 +112,14 @@ impl Table {
         let mut found = Vec::new();
         if range.end - range.start <= SHORT_RANGE {
             while range.start < range.end {
-                let end = (range.start + 1).next_multiple_of(EXTENT).min(range.end);
+                let end = (range.start + 1).next_multiple_of(STRIPE).min(range.end);
                 self.lock(BlockId(range.start)).scan(range.start..end, due, usize::MAX, &mut found);
                 range.start = end;
             }
             return found;
         }
 
-        let most = (SCAN_STEP / self.shards.len()).max(4 * EXTENT as usize);
+        let most = (SCAN_STEP / self.shards.len()).max(4 * STRIPE as usize);
         let mut end = range.end;
         for shard in self.each_shard() {
             end = shard.scan(range.start..end, due, most, &mut found);
@@ -146,7 +131,7 @@ impl Table {
     }
 
     /// The dirty victims that are not being written yet, in order, with the dirty neighbours in
-    /// their extents, which the same request can carry for next to nothing.
+    /// their stripes, which the same request can carry for next to nothing.
     pub(crate) fn dirty_victims(&self) -> Vec<u64> {
         let mut found = Vec::new();
         for locked in self.each_shard() {
@@ -157,10 +142,10 @@ impl Table {
                 if victim < covered || locked.state_of(BlockId(victim)).has(WRITING) {
                     continue;
                 }
-                let extent = victim - victim % EXTENT;
-                let start = (extent..victim).rev().take_while(is_dirty).last().unwrap_or(victim);
+                let stripe = victim - victim % STRIPE;
+                let start = (stripe..victim).rev().take_while(is_dirty).last().unwrap_or(victim);
                 covered =
-                    (victim..extent + EXTENT).take_while(is_dirty).last().unwrap_or(victim) + 1;
+                    (victim..stripe + STRIPE).take_while(is_dirty).last().unwrap_or(victim) + 1;
                 found.extend(start..covered);
             }
         }
@@ -170,7 +155,7 @@ impl Table {
 
     /// Waits until a block that was [`Cleaning::Busy`] is worth another try.
     pub(crate) async fn cleanable(&self, block: BlockId, due: Epoch) {
-        self.unfenced(block).await;
+        self.range_unlocked(block).await;
         let is_busy = || {
             let locked = self.lock(block);
             locked.owes(block, due) && locked.state_of(block).has_any(WRITING | LOCKED)

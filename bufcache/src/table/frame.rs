@@ -21,9 +21,9 @@ const PINS: u64 = (1 << 23) - 1;
 /// Requests may take only half of the pins, so the cache's own can never overflow.
 const PIN_LIMIT: u64 = PINS / 2;
 
-/// One of its pins stands for all who borrow it; see [`loans`](super::loans).
-pub(super) const LENT: u64 = 1 << 23;
-/// It is out of the pool.
+/// It is biased towards readers: one of its pins stands for all hazard pointers to it; see [`hazard`](super::hazard).
+pub(super) const BIASED: u64 = 1 << 23;
+/// It is off the free list.
 pub(super) const USED: u64 = 1 << 24;
 /// The index leads to it. A frame that was replaced or discarded lives on for its pins without this.
 pub(super) const MAPPED: u64 = 1 << 25;
@@ -73,13 +73,13 @@ impl State {
     }
 
     #[inline]
-    pub(super) fn lent(self) -> Self {
-        if self.has(LENT) { self } else { self.pinned().with(LENT) }
+    pub(super) fn biased(self) -> Self {
+        if self.has(BIASED) { self } else { self.pinned().with(BIASED) }
     }
 
     #[inline]
     pub(super) fn without_pins(self) -> Self {
-        self.without(PINS | LENT)
+        self.without(PINS | BIASED)
     }
 
     #[inline]
@@ -114,7 +114,7 @@ impl State {
         !self.has_any(PINS | LOCKED | DIRTY | WRITING)
     }
 
-    /// It should go back to the pool.
+    /// It should go back to the free list.
     #[inline]
     pub(super) fn is_abandoned(self) -> bool {
         self.is_idle() && self.0 & (USED | RESIDENT | AHEAD) == USED

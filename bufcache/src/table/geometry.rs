@@ -2,10 +2,7 @@
 
 use std::ops::Range;
 
-use crate::policy::BlockId;
-
-/// Consecutive blocks that share a shard, so that one request mostly takes one lock.
-pub(crate) const EXTENT: u64 = 16;
+use crate::policy::{BlockId, STRIPE};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Geometry {
@@ -55,12 +52,18 @@ impl Geometry {
     /// The bytes of these blocks.
     #[inline]
     pub(crate) fn bytes_of(&self, blocks: &Range<u64>) -> Range<u64> {
-        let offset = |block: u64| block.saturating_mul(1 << self.block_shift).min(self.size);
+        let offset = |block: u64| self.start_of(block).min(self.size);
         offset(blocks.start)..offset(blocks.end)
     }
 
+    /// The first byte of block `number`, or a byte that is out of range as the block is.
     #[inline]
-    pub(crate) fn offset_of(&self, block: BlockId) -> u64 {
+    pub(crate) fn start_of(&self, number: u64) -> u64 {
+        number.saturating_mul(1 << self.block_shift)
+    }
+
+    #[inline]
+    fn offset_of(&self, block: BlockId) -> u64 {
         block.0 << self.block_shift
     }
 
@@ -89,14 +92,14 @@ impl Geometry {
         (part.clone(), start..start + part.len())
     }
 
-    /// Extents are dealt to the shards in rounds, so that a long run loads them all equally. Each
+    /// Stripes are dealt to the shards in rounds, so that a long run loads them all equally. Each
     /// round starts at another shard, so that no stride keeps to one.
     #[inline]
     pub(super) fn shard_of(&self, block: BlockId) -> usize {
-        let extent = block.0 / EXTENT;
+        let stripe = block.0 / STRIPE;
         let (round, turn) = match self.shards & (self.shards - 1) {
-            0 => (extent >> self.shards.trailing_zeros(), extent & (self.shards - 1)),
-            _ => (extent / self.shards, extent % self.shards),
+            0 => (stripe >> self.shards.trailing_zeros(), stripe & (self.shards - 1)),
+            _ => (stripe / self.shards, stripe % self.shards),
         };
         let shard = turn + scale(round.wrapping_mul(0xd6e8_feb8_6659_fd93), self.shards);
         (if shard < self.shards { shard } else { shard - self.shards }) as usize

@@ -4,8 +4,8 @@
 //! - A frame is locked by one holder at a time, and a valid frame only while it has no pins. So
 //!   once a pin has seen its frame valid and unlocked, the bytes stay as they are.
 //!
-//! A [loan](super::loans) is as good as a pin: it rests on the frame's standing pin, or has become
-//! a pin before that goes.
+//! A [hazard pointer](super::hazard) is as good as a pin: it rests on the pin that a biased frame
+//! keeps, or has become a pin before that goes.
 //!
 //! Dropping a guard may lock its shard, so no guard is dropped under a shard lock.
 
@@ -19,23 +19,23 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::Table;
-use super::frame::{DIRTY, FrameId, LENT, LOCKED, RESIDENT, STANDING, State, VALID, WRITING};
-use super::loans::Desk;
+use super::frame::{BIASED, DIRTY, FrameId, LOCKED, RESIDENT, STANDING, State, VALID, WRITING};
+use super::hazard::HazardSlot;
 use crate::policy::BlockId;
 
 /// Keeps a frame with its block. The bytes may not have arrived yet.
 pub(crate) struct Pin<'t> {
     table: &'t Table,
     frame: FrameId,
-    loan: Option<Desk>,
+    hazard: Option<HazardSlot>,
 }
 
 /// A pin on bytes that can be read.
-pub(crate) struct Shared<'t>(Pin<'t>);
+pub(crate) struct SharedGuard<'t>(Pin<'t>);
 
 /// The sole right to change a frame's bytes. If the frame is neither valid nor dirty when this
 /// goes, as after a failed read, the block is dropped.
-pub(crate) struct Exclusive<'t> {
+pub(crate) struct ExclusiveGuard<'t> {
     table: &'t Table,
     frame: FrameId,
     is_filled: bool,
@@ -50,34 +50,34 @@ impl Table {
         change: impl Fn(State) -> State,
     ) -> Option<(Pin<'_>, State)> {
         let before = self.header(frame).change_if(allowed, |state| change(state).pinned())?;
-        Some((Pin { table: self, frame, loan: None }, before))
+        Some((Pin { table: self, frame, hazard: None }, before))
     }
 
-    /// Pins `frame` if it is resident and ready, and begins to lend it if `lend` says so.
+    /// Pins `frame` if it is resident and ready, and biases it towards readers if `bias` says so.
     #[inline]
-    pub(super) fn try_pin(&self, frame: FrameId, lend: bool) -> Option<Shared<'_>> {
+    pub(super) fn try_pin(&self, frame: FrameId, bias: bool) -> Option<SharedGuard<'_>> {
         let is_hit = |state: State| state.is_readable() && state.has(RESIDENT) && state.can_pin();
         let (pin, _) =
-            self.pin_if(frame, is_hit, |state| if lend { state.lent() } else { state })?;
-        Some(Shared(pin))
+            self.pin_if(frame, is_hit, |state| if bias { state.biased() } else { state })?;
+        Some(SharedGuard(pin))
     }
 
-    /// Borrows `frame` if it is lent and resident, and `desk` is free.
+    /// Publishes a hazard pointer to `frame` if that is biased and resident, and `slot` is free.
     #[inline(always)]
-    pub(super) fn try_borrow(&self, frame: FrameId, desk: Desk) -> Option<Shared<'_>> {
-        let is_lent = || self.header(frame).state().has(LENT | RESIDENT);
-        if !(is_lent() && self.loans.begin(desk, frame)) {
+    pub(super) fn try_protect(&self, frame: FrameId, slot: HazardSlot) -> Option<SharedGuard<'_>> {
+        let is_biased = || self.header(frame).state().has(BIASED | RESIDENT);
+        if !(is_biased() && self.hazards.publish(slot, frame)) {
             return None;
         }
-        let loan = Pin { table: self, frame, loan: Some(desk) };
-        is_lent().then(|| Shared(loan))
+        let pin = Pin { table: self, frame, hazard: Some(slot) };
+        is_biased().then(|| SharedGuard(pin))
     }
 
     /// Locks a resident block that is dirty already, so that nothing else needs to change.
     #[inline]
-    pub(crate) fn try_rewrite(&self, block: BlockId) -> Option<Exclusive<'_>> {
+    pub(crate) fn try_rewrite(&self, block: BlockId) -> Option<ExclusiveGuard<'_>> {
         // An erasure drops the block when it ends, which may be long after its caller has gone.
-        let frame = self.find_quickly(block).filter(|_| !self.fences.covers(block))?;
+        let frame = self.find_quickly(block).filter(|_| !self.locked_ranges.covers(block))?;
         let lock = self.lock_if(frame, |state| state.has(RESIDENT | VALID | DIRTY))?;
         (lock.block() == block).then_some(lock)
     }
@@ -88,16 +88,16 @@ impl Table {
     }
 
     /// Marks the start of a dirty frame's write to the device, and pins it for that write.
-    pub(super) fn pin_for_writing(&self, frame: FrameId) -> Option<Shared<'_>> {
+    pub(super) fn pin_for_writing(&self, frame: FrameId) -> Option<SharedGuard<'_>> {
         let is_due = |state: State| state.is_readable() && state.has(DIRTY) && !state.has(WRITING);
-        Some(Shared(self.pin_if(frame, is_due, |state| state.without(DIRTY).with(WRITING))?.0))
+        Some(SharedGuard(self.pin_if(frame, is_due, |state| state.without(DIRTY).with(WRITING))?.0))
     }
 
     /// Takes away a readable frame's standing, for a copy to inherit, and returns the state before.
-    pub(super) fn supersede(&self, frame: FrameId) -> Option<(Shared<'_>, State)> {
+    pub(super) fn supersede(&self, frame: FrameId) -> Option<(SharedGuard<'_>, State)> {
         let (pin, state) = self.pin_if(frame, State::is_readable, |s| s.without(STANDING))?;
-        self.recall(frame);
-        Some((Shared(pin), state))
+        self.revoke_bias(frame);
+        Some((SharedGuard(pin), state))
     }
 
     #[inline]
@@ -105,25 +105,30 @@ impl Table {
         &self,
         frame: FrameId,
         allowed: impl Fn(State) -> bool,
-    ) -> Option<Exclusive<'_>> {
+    ) -> Option<ExclusiveGuard<'_>> {
         self.header(frame)
             .change_if(|state| state.can_lock() && allowed(state), |state| state.with(LOCKED))?;
-        Some(Exclusive { table: self, frame, is_filled: false })
+        Some(ExclusiveGuard { table: self, frame, is_filled: false })
     }
 
-    /// Gives `block` a frame that came from the pool or from an idle victim.
-    pub(super) fn assign(&self, frame: FrameId, block: BlockId, state: State) -> Exclusive<'_> {
+    /// Gives `block` a frame that came from the free list or from an idle victim.
+    pub(super) fn assign(
+        &self,
+        frame: FrameId,
+        block: BlockId,
+        state: State,
+    ) -> ExclusiveGuard<'_> {
         let header = self.header(frame);
         assert!(header.state().is_idle() && !header.state().has(RESIDENT), "the frame is in use");
         header.assign(block, state.without_pins().without(VALID).with(LOCKED));
         self.index.insert(self.bucket(block), frame);
-        Exclusive { table: self, frame, is_filled: false }
+        ExclusiveGuard { table: self, frame, is_filled: false }
     }
 
     /// Gives the memory of the frames that a shrink has retired back to the system.
     pub(crate) fn release_memory(&self) {
-        // SAFETY: retired frames have no guards, and the pool hands out none during this call.
-        self.pool.for_each_retired_run(|frames| unsafe { self.arena.release(frames) });
+        // SAFETY: retired frames have no guards, and the free list hands out none during this call.
+        self.free_list.for_each_retired_run(|frames| unsafe { self.arena.release(frames) });
     }
 
     #[inline]
@@ -139,16 +144,16 @@ impl<'t> Pin<'t> {
     }
 
     /// The bytes, if they are there and nobody is changing them.
-    pub(crate) fn share(self) -> Result<Shared<'t>, Self> {
+    pub(crate) fn share(self) -> Result<SharedGuard<'t>, Self> {
         if self.table.header(self.frame).state().is_readable() {
-            Ok(Shared(self))
+            Ok(SharedGuard(self))
         } else {
             Err(self)
         }
     }
 
     /// Waits for the frame's current holder. There are no bytes if it left the frame incomplete.
-    pub(crate) async fn ready(self) -> Option<Shared<'t>> {
+    pub(crate) async fn ready(self) -> Option<SharedGuard<'t>> {
         let header = self.table.header(self.frame);
         self.table.signal(self.block()).until(|| !header.state().has(LOCKED)).await;
         self.share().ok()
@@ -158,7 +163,7 @@ impl<'t> Pin<'t> {
 impl Drop for Pin<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        if self.loan.is_some_and(|desk| !self.table.loans.end(desk)) {
+        if self.hazard.is_some_and(|slot| !self.table.hazards.withdraw(slot)) {
             return;
         }
         let block = self.block();
@@ -168,7 +173,7 @@ impl Drop for Pin<'_> {
     }
 }
 
-impl Shared<'_> {
+impl SharedGuard<'_> {
     #[inline]
     pub(crate) fn block(&self) -> BlockId {
         self.0.block()
@@ -180,7 +185,7 @@ impl Shared<'_> {
     }
 }
 
-impl Deref for Shared<'_> {
+impl Deref for SharedGuard<'_> {
     type Target = [u8];
 
     #[inline]
@@ -190,7 +195,7 @@ impl Deref for Shared<'_> {
     }
 }
 
-impl Exclusive<'_> {
+impl ExclusiveGuard<'_> {
     #[inline]
     pub(crate) fn block(&self) -> BlockId {
         self.table.header(self.frame).block()
@@ -207,7 +212,7 @@ impl Exclusive<'_> {
     }
 }
 
-impl Deref for Exclusive<'_> {
+impl Deref for ExclusiveGuard<'_> {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
@@ -216,7 +221,7 @@ impl Deref for Exclusive<'_> {
     }
 }
 
-impl DerefMut for Exclusive<'_> {
+impl DerefMut for ExclusiveGuard<'_> {
     #[inline]
     fn deref_mut(&mut self) -> &mut [u8] {
         // SAFETY: this guard holds the frame's lock, so no pin reads and nobody else writes.
@@ -224,7 +229,7 @@ impl DerefMut for Exclusive<'_> {
     }
 }
 
-impl Drop for Exclusive<'_> {
+impl Drop for ExclusiveGuard<'_> {
     #[inline]
     fn drop(&mut self) {
         let (header, block) = (self.table.header(self.frame), self.block());
@@ -257,7 +262,7 @@ impl Run {
     }
 }
 
-/// [`Shared`] guards on the frames of one write to the device.
+/// [`SharedGuard`] guards on the frames of one write to the device.
 pub(crate) struct SharedRun(Run);
 
 impl SharedRun {
@@ -269,21 +274,21 @@ impl SharedRun {
         &self.0.table
     }
 
-    pub(crate) fn push(&mut self, guard: Shared<'_>) {
-        assert!(guard.0.loan.is_none(), "a run holds pins only");
+    pub(crate) fn push(&mut self, guard: SharedGuard<'_>) {
+        assert!(guard.0.hazard.is_none(), "a run holds pins only");
         let guard = ManuallyDrop::new(guard);
         self.0.push(guard.0.table, guard.0.frame);
     }
 
     pub(crate) fn slices(&self) -> Vec<IoSlice<'_>> {
-        // SAFETY: the run took over a `Shared` guard for each frame.
+        // SAFETY: the run took over a `SharedGuard` guard for each frame.
         let bytes = |&frame| IoSlice::new(unsafe { &*self.0.table.bytes(frame) });
         self.0.frames.iter().map(bytes).collect()
     }
 
     pub(crate) fn clear(&mut self) {
         let Run { table, frames } = &mut self.0;
-        frames.drain(..).for_each(|frame| drop(Pin { table, frame, loan: None }));
+        frames.drain(..).for_each(|frame| drop(Pin { table, frame, hazard: None }));
     }
 }
 
@@ -293,7 +298,7 @@ impl Drop for SharedRun {
     }
 }
 
-/// [`Exclusive`] guards on the frames of one read from the device.
+/// [`ExclusiveGuard`] guards on the frames of one read from the device.
 pub(crate) struct ExclusiveRun(Run);
 
 impl ExclusiveRun {
@@ -301,23 +306,23 @@ impl ExclusiveRun {
         Self(Run::new(table))
     }
 
-    pub(crate) fn push(&mut self, guard: Exclusive<'_>) {
+    pub(crate) fn push(&mut self, guard: ExclusiveGuard<'_>) {
         let guard = ManuallyDrop::new(guard);
         self.0.push(guard.table, guard.frame);
     }
 
     pub(crate) fn slices(&mut self) -> Vec<IoSliceMut<'_>> {
-        // SAFETY: the run took over an `Exclusive` guard for each frame, so they are distinct.
+        // SAFETY: the run took over an `ExclusiveGuard` guard for each frame, so they are distinct.
         let bytes = |&frame| IoSliceMut::new(unsafe { &mut *self.0.table.bytes(frame) });
         self.0.frames.iter().map(bytes).collect()
     }
 
     /// Gives the guards back, the last first: a reader that waits for the first finds all ready.
-    pub(crate) fn drain(&mut self) -> impl Iterator<Item = Exclusive<'_>> {
+    pub(crate) fn drain(&mut self) -> impl Iterator<Item = ExclusiveGuard<'_>> {
         let Run { table, frames } = &mut self.0;
         let table = &**table;
         std::iter::from_fn(move || {
-            Some(Exclusive { table, frame: frames.pop()?, is_filled: false })
+            Some(ExclusiveGuard { table, frame: frames.pop()?, is_filled: false })
         })
     }
 }

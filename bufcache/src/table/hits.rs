@@ -7,109 +7,47 @@ use std::cell::{Cell, RefCell};
 use std::ops::Range;
 
 use crossbeam_utils::CachePadded;
-use rtrb::{Consumer, Producer, RingBuffer};
+use rtrb::RingBuffer;
 
 use super::Table;
 use super::frame::FrameId;
-use super::guard::{Exclusive, Shared};
-use super::loans::Desk;
-use super::shard::LockedShard;
+use super::guard::{ExclusiveGuard, SharedGuard};
+use super::hit_log::{Hit, HitReaders, LOG_LENGTH, LogWriter, PerThread};
+use super::locked::LockedShard;
 use crate::policy::{Access, BlockId, Hint, Slot};
-use crate::primitives::ThreadLocal;
-
-/// From half full, a thread applies its log if the shard is free. Only a full log makes it wait.
-const LOG_LENGTH: usize = 128;
-
-/// One pin in so many begins to lend its frame. So a block that is often written, or seldom hit,
-/// seldom has to be recalled.
-const PINS_A_LOAN: u8 = 8;
-
-#[derive(Clone, Copy)]
-struct Hit {
-    frame: FrameId,
-    access: Access,
-}
-
-/// It is written at each hit, so it shares no cache line with another thread's.
-#[repr(align(64))]
-struct Writer {
-    log: Producer<Hit>,
-    /// The place of the other end among the shard's readers.
-    reader: usize,
-    unapplied: usize,
-}
-
-/// What one thread keeps to itself.
-struct Own {
-    /// The writing ends: one for each shard in which it has had a hit.
-    writers: RefCell<Box<[Option<Writer>]>>,
-    desk: Desk,
-    pins: Cell<u8>,
-}
-
-impl Own {
-    #[inline]
-    fn is_time_to_lend(&self) -> bool {
-        self.pins.replace(self.pins.get().wrapping_add(1)).is_multiple_of(PINS_A_LOAN)
-    }
-}
-
-#[derive(Default)]
-pub(super) struct HitWriters(ThreadLocal<CachePadded<Own>>);
 
 /// The calling thread's way to hits.
 pub(crate) struct Hits<'t> {
     table: &'t Table,
     /// Absent if hits take the lock.
-    own: Option<&'t Own>,
-}
-
-/// The reading ends of one shard.
-#[derive(Default)]
-pub(super) struct HitReaders {
-    logs: Vec<Consumer<Hit>>,
-    batch: Vec<(Slot, Access)>,
+    own: Option<&'t PerThread>,
 }
 
 impl<'t> Hits<'t> {
-    /// Pins a resident block that is ready, without a lock. It may miss one that is being moved.
-    #[inline]
-    pub(crate) fn try_share(&self, block: BlockId) -> Option<Shared<'t>> {
-        self.share(self.table.find_quickly(block)?, block)
-    }
-
-    /// [`try_share`](Self::try_share) and [`log_read`](Self::log_read) in one, for a caller that
-    /// is about to read this `part` of the block.
+    /// Pins a resident block that is ready, for a caller that is about to read this `part` of it.
+    /// It may miss a block that is being moved.
     #[inline(always)]
-    pub(crate) fn try_read(&self, access: Access, part: &Range<usize>) -> Option<Shared<'t>> {
-        let (table, block) = (self.table, access.block);
-        let shard = table.geometry.shard_of(block);
-        let chain = table.index.chain(table.index.bucket(shard, block));
+    pub(crate) fn try_pin(&self, block: BlockId, part: &Range<usize>) -> Option<SharedGuard<'t>> {
+        let table = self.table;
+        let chain = table.index.chain(table.bucket(block));
         let chain = chain.inspect(|&frame| table.arena.prefetch(frame, part));
         let frame = table.find_among(chain, block)?;
-        let bytes = self.share(frame, block)?;
-        table.log(self.own, shard, Hit { frame, access });
-        Some(bytes)
-    }
-
-    #[inline(always)]
-    fn share(&self, frame: FrameId, block: BlockId) -> Option<Shared<'t>> {
-        let bytes = match self.own.and_then(|own| self.table.try_borrow(frame, own.desk)) {
+        let bytes = match self.own.and_then(|own| table.try_protect(frame, own.hazard_slot)) {
             Some(bytes) => bytes,
-            None => self.table.try_pin(frame, self.own.is_some_and(Own::is_time_to_lend))?,
+            None => table.try_pin(frame, self.own.is_some_and(PerThread::is_time_to_bias))?,
         };
         // The frame may have gone to another block between the lookup and the pin.
         (bytes.block() == block).then_some(bytes)
     }
 
-    #[inline]
-    pub(crate) fn log_read(&self, guard: &Shared<'_>, access: Access) {
+    #[inline(always)]
+    pub(crate) fn log_read(&self, guard: &SharedGuard<'_>, access: Access) {
         let shard = self.table.geometry.shard_of(access.block);
         self.table.log(self.own, shard, Hit { frame: guard.frame(), access });
     }
 
     #[inline]
-    pub(crate) fn log_write(&self, guard: &Exclusive<'_>, access: Access) {
+    pub(crate) fn log_write(&self, guard: &ExclusiveGuard<'_>, access: Access) {
         let shard = self.table.geometry.shard_of(access.block);
         self.table.log(self.own, shard, Hit { frame: guard.frame(), access });
     }
@@ -124,13 +62,13 @@ impl Table {
     }
 
     #[cold]
-    fn new_own(&self) -> CachePadded<Own> {
+    fn new_own(&self) -> CachePadded<PerThread> {
         let writers = RefCell::new(self.shards.iter().map(|_| None).collect());
-        Own { writers, desk: self.loans.open_desk(), pins: Cell::new(0) }.into()
+        PerThread { writers, hazard_slot: self.hazards.open_slot(), pins: Cell::new(0) }.into()
     }
 
     #[inline(always)]
-    fn log(&self, own: Option<&Own>, shard: usize, hit: Hit) {
+    fn log(&self, own: Option<&PerThread>, shard: usize, hit: Hit) {
         let Some(own) = own else {
             return self.apply_at_once(shard, hit.frame, hit.access);
         };
@@ -151,15 +89,15 @@ impl Table {
     }
 
     #[cold]
-    fn open_log(&self, shard: usize) -> Writer {
+    fn open_log(&self, shard: usize) -> LogWriter {
         let (log, reader) = RingBuffer::new(LOG_LENGTH);
         let logs = &mut self.lock_shard(shard).shard.hits.logs;
         logs.push(reader);
-        Writer { log, reader: logs.len() - 1, unapplied: 0 }
+        LogWriter { log, reader: logs.len() - 1, unapplied: 0 }
     }
 
     #[inline(never)]
-    fn apply_own_log(&self, shard: usize, writer: &mut Writer) {
+    fn apply_own_log(&self, shard: usize, writer: &mut LogWriter) {
         let locked = match writer.unapplied {
             LOG_LENGTH => Some(self.lock_shard(shard)),
             count if count % 8 == 0 => self.try_lock_shard(shard),

@@ -9,12 +9,12 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::arena::Zeroed;
 use super::frame::FrameId;
-use super::geometry::{EXTENT, scale, scramble};
-use crate::policy::BlockId;
+use super::geometry::{scale, scramble};
+use crate::policy::{BlockId, STRIPE};
 use crate::primitives::AtomicU32;
 
-/// The heads of one extent's blocks, which fill a cache line.
-const LINE: usize = EXTENT as usize;
+/// The heads of one stripe's blocks, which fill a cache line.
+const LINE: usize = STRIPE as usize;
 
 /// A link holds a frame's number plus one, so that untouched memory is an empty index.
 pub(super) struct Index {
@@ -71,10 +71,10 @@ impl Index {
 
     #[inline]
     pub(super) fn bucket(&self, shard: usize, block: BlockId) -> usize {
-        let hash = scramble(block.0 / EXTENT);
+        let hash = scramble(block.0 / STRIPE);
         let line = scale(hash, self.lines[shard].load(Relaxed).into()) as usize;
         (line * self.lines.len() + shard) * LINE
-            + (block.0.wrapping_add(hash >> 24) % EXTENT) as usize
+            + (block.0.wrapping_add(hash >> 24) % STRIPE) as usize
     }
 
     #[inline]

@@ -5,23 +5,26 @@
 //! - Everything else about a block changes under its shard's lock, which is never held across I/O,
 //!   a copy, a wake-up or another shard's lock.
 //! - A block keeps a frame for as long as it is pinned, locked, dirty or being written, even after
-//!   the policy has evicted it; see [`pool`].
+//!   the policy has evicted it; see [`free_list`].
 
 mod arena;
-mod backlog;
 #[cfg(test)]
 mod check;
 mod claim;
 mod dirty;
-mod fence;
+mod dirty_totals;
 mod frame;
+mod free_list;
 mod geometry;
 mod guard;
+mod hazard;
+mod hit_log;
 mod hits;
 mod index;
-mod loans;
+mod locked;
+mod locked_ranges;
 mod pieces;
-mod pool;
+mod range_lock;
 mod reshape;
 mod shard;
 
@@ -31,21 +34,21 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use crossbeam_utils::CachePadded;
 
 use self::arena::{Arena, Zeroed};
-use self::backlog::Backlog;
-pub(crate) use self::backlog::DirtyLimits;
 pub(crate) use self::claim::{Blocked, Change, Need};
-pub(crate) use self::dirty::{Cleaning, Epoch};
-pub(crate) use self::fence::Fence;
-use self::fence::Fences;
+pub(crate) use self::dirty::Cleaning;
+use self::dirty_totals::DirtyTotals;
+pub(crate) use self::dirty_totals::{DirtyLimits, Epoch};
 use self::frame::{FrameId, Header, LOCKED};
-pub(crate) use self::geometry::{EXTENT, Geometry, scale, scramble};
-pub(crate) use self::guard::{Exclusive, ExclusiveRun, Pin, Shared, SharedRun};
-use self::hits::HitWriters;
+pub(crate) use self::free_list::Ceiling;
+use self::free_list::FreeList;
+pub(crate) use self::geometry::{Geometry, scale, scramble};
+pub(crate) use self::guard::{ExclusiveGuard, ExclusiveRun, Pin, SharedGuard, SharedRun};
+use self::hazard::HazardPointers;
+use self::hit_log::HitWriters;
 use self::index::Index;
-use self::loans::Loans;
-pub(crate) use self::pool::Ceiling;
-use self::pool::Pool;
-use self::shard::{LockedShard, Shard};
+use self::locked_ranges::LockedRanges;
+pub(crate) use self::range_lock::RangeLock;
+use self::shard::Shard;
 use crate::Stats;
 use crate::policy::{BlockId, Policy};
 use crate::primitives::{AtomicBool, AtomicU64, Mutex};
@@ -98,14 +101,14 @@ pub(crate) struct Table {
     index: Index,
     shards: Box<[CachePadded<Mutex<Shard>>]>,
     hit_writers: Option<HitWriters>,
-    loans: Loans,
+    hazards: HazardPointers,
     signals: Box<[Signal]>,
     is_closed: AtomicBool,
-    fences: CachePadded<Fences>,
-    pool: CachePadded<Pool>,
-    pub(crate) backlog: CachePadded<Backlog>,
+    locked_ranges: CachePadded<LockedRanges>,
+    free_list: CachePadded<FreeList>,
+    pub(crate) dirty: CachePadded<DirtyTotals>,
     pub(crate) ahead: CachePadded<AheadCounts>,
-    /// A frame was freed, a block cleaned, or a fence lifted.
+    /// A frame was freed, a block cleaned, or a range unlocked.
     pub(crate) room: CachePadded<Signal>,
 }
 
@@ -132,12 +135,12 @@ impl Table {
             index,
             shards: policies.into_iter().enumerate().map(shard).map(CachePadded::new).collect(),
             hit_writers: (!layout.orders_hits).then(HitWriters::default),
-            loans: Loans::default(),
+            hazards: HazardPointers::default(),
             signals: (0..SIGNALS).map(|_| Signal::default()).collect(),
             is_closed: AtomicBool::new(false),
-            fences: CachePadded::default(),
-            pool: Pool::new(layout.reserve).into(),
-            backlog: Backlog::new(layout.dirty).into(),
+            locked_ranges: CachePadded::default(),
+            free_list: FreeList::new(layout.reserve).into(),
+            dirty: DirtyTotals::new(layout.dirty).into(),
             ahead: CachePadded::default(),
             room: CachePadded::default(),
         };
@@ -181,32 +184,12 @@ impl Table {
     }
 
     pub(crate) fn has_room_below(&self, ceiling: Ceiling) -> bool {
-        self.pool.is_below(ceiling)
-    }
-
-    pub(crate) fn lock(&self, block: BlockId) -> LockedShard<'_> {
-        self.lock_shard(self.geometry.shard_of(block))
-    }
-
-    pub(crate) fn locks(&self) -> Locks<'_> {
-        Locks { table: self, held: None }
-    }
-
-    fn lock_shard(&self, number: usize) -> LockedShard<'_> {
-        LockedShard::new(self, number, self.shards[number].lock())
-    }
-
-    fn try_lock_shard(&self, number: usize) -> Option<LockedShard<'_>> {
-        Some(LockedShard::new(self, number, self.shards[number].try_lock()?))
-    }
-
-    fn each_shard(&self) -> impl Iterator<Item = LockedShard<'_>> {
-        (0..self.shards.len()).map(|number| self.lock_shard(number))
+        self.free_list.is_below(ceiling)
     }
 
     #[inline]
-    fn recall(&self, frame: FrameId) {
-        self.loans.recall(frame, self.header(frame));
+    fn revoke_bias(&self, frame: FrameId) {
+        self.hazards.revoke_bias(frame, self.header(frame));
     }
 
     /// Frees a frame whose last guard has just gone, unless somebody else was quicker.
@@ -249,23 +232,9 @@ impl Table {
                 }
             }
         }
-        stats.dirty_blocks = self.backlog.dirty() as u64;
+        stats.dirty_blocks = self.dirty.blocks() as u64;
         stats.readahead_blocks = self.ahead.started.load(Relaxed);
         stats.readahead_used = self.ahead.used.load(Relaxed);
         stats.readahead_wasted = self.ahead.wasted.load(Relaxed);
-    }
-}
-
-/// Locks the shards of successive blocks, one at a time, and keeps a lock while it still serves.
-pub(crate) struct Locks<'t> {
-    table: &'t Table,
-    held: Option<LockedShard<'t>>,
-}
-
-impl<'t> Locks<'t> {
-    pub(crate) fn of(&mut self, block: BlockId) -> &mut LockedShard<'t> {
-        let number = self.table.geometry.shard_of(block);
-        self.held.take_if(|held| held.number != number);
-        self.held.get_or_insert_with(|| self.table.lock_shard(number))
     }
 }

@@ -5,7 +5,8 @@
 //! scattered frames instead would break up every huge page, and the kernel would refill them.
 
 use super::frame::{DIRTY, FrameId, LOCKED, MAPPED, RESIDENT, State, USED, WRITING};
-use super::shard::{LockedShard, Slots};
+use super::locked::LockedShard;
+use super::shard::Slots;
 use super::{Table, share_of};
 use crate::policy::{Access, Hint, Policy, Slot};
 
@@ -19,13 +20,13 @@ impl Table {
     }
 
     fn frames_for(&self, capacity: usize) -> usize {
-        self.geometry.blocks().min(capacity as u64) as usize + self.pool.reserve()
+        self.geometry.blocks().min(capacity as u64) as usize + self.free_list.reserve()
     }
 
     /// Takes effect at once if the table grows. Otherwise it only stops it from growing.
     pub(crate) fn set_capacity(&self, capacity: usize) {
         let frames = self.frames_for(capacity);
-        self.pool.raise_limit(frames);
+        self.free_list.raise_limit(frames);
         self.arena.expect_use(frames);
         self.headers.expect_use(frames);
         self.index.expect_use(frames);
@@ -51,7 +52,7 @@ impl Table {
     pub(crate) fn trim(&self) -> bool {
         let trim = |mut locked: LockedShard<'_>| {
             locked.apply_logs();
-            let mut steps = (0..TRIM_STEP).take_while(|_| !self.backlog.is_full_of_victims());
+            let mut steps = (0..TRIM_STEP).take_while(|_| !self.dirty.is_full_of_victims());
             while locked.shard.slots.excess() > 0 && steps.next().is_some() {
                 locked.evict_excess();
             }
@@ -63,8 +64,8 @@ impl Table {
     /// Moves blocks out of the frames that `capacity` does not need, and tells whether all are out.
     pub(crate) fn compact(&self, capacity: usize) -> bool {
         let limit = self.frames_for(capacity);
-        self.pool.lower_limit(limit);
-        let beyond = || self.pool.ever_used().skip(limit);
+        self.free_list.lower_limit(limit);
+        let beyond = || self.free_list.ever_used().skip(limit);
         for frame in beyond() {
             let claim = self.with_mapped(frame, |locked, _| locked.relocate(frame).ok()).flatten();
             drop(claim.map(|claim| claim.open(false)));
@@ -73,7 +74,7 @@ impl Table {
     }
 
     pub(crate) fn drop_clean(&self) {
-        for frame in self.pool.ever_used() {
+        for frame in self.free_list.ever_used() {
             self.with_mapped(frame, |locked, state| {
                 if !state.has_any(DIRTY | WRITING | LOCKED) {
                     locked.forget(frame);
@@ -95,7 +96,7 @@ impl Table {
     }
 
     pub(crate) fn resident_blocks(&self) -> Vec<u64> {
-        let headers = self.pool.ever_used().map(|frame| self.header(frame));
+        let headers = self.free_list.ever_used().map(|frame| self.header(frame));
         let mut blocks: Vec<_> =
             headers.filter(|h| h.state().has(RESIDENT)).map(|h| h.block().0).collect();
         blocks.sort_unstable();
@@ -130,7 +131,7 @@ impl LockedShard<'_> {
     fn evict_excess(&mut self) {
         let Some(victim) = self.take_victim() else { return };
         self.table.header(victim).change(|state| state.without(RESIDENT));
-        self.table.pool.add_loose();
+        self.table.free_list.add_to_reserve();
         self.shard.counts.evictions += 1;
         self.let_go(victim);
     }

@@ -1,18 +1,12 @@
-//! One shard: its policy, the frames in the policy's slots, and how blocks come and go.
+//! What one shard's lock guards: its policy, the frames in the policy's slots, and its dirty blocks.
 
-use std::collections::HashMap;
-use std::sync::atomic::Ordering::Relaxed;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use super::Table;
-use super::dirty::DirtySet;
-use super::frame::{AHEAD, DIRTY, FrameId, MAPPED, RESIDENT, STANDING, State, WRITING};
-use super::guard::Exclusive;
-use super::hits::HitReaders;
+use super::dirty_totals::Epoch;
+use super::frame::FrameId;
+use super::hit_log::HitReaders;
 use super::pieces::Pieces;
-use super::pool::Ceiling;
-use crate::policy::{Access, BlockId, Policy, Slot};
-use crate::primitives::MutexGuard;
-use crate::signal::Signal;
+use crate::policy::{BlockId, Policy, Slot};
 
 pub(super) struct Shard {
     pub(super) policy: Box<dyn Policy>,
@@ -29,6 +23,14 @@ pub(super) struct Counts {
     pub(super) hits: u64,
     pub(super) misses: u64,
     pub(super) evictions: u64,
+}
+
+#[derive(Default)]
+pub(super) struct DirtySet {
+    /// Every block that is dirty or being written, with the epoch of its oldest unwritten change.
+    pub(super) since: BTreeMap<u64, Epoch>,
+    /// Those of them that the policy has evicted, and that so take up the reserve.
+    pub(super) evicted: BTreeSet<u64>,
 }
 
 impl Shard {
@@ -93,195 +95,5 @@ impl Slots {
     pub(super) fn vacate(&mut self, slot: Slot) {
         self.set(slot, Self::NO_FRAME);
         self.empty.push(slot);
-    }
-}
-
-/// A shard under its lock.
-pub(crate) struct LockedShard<'t> {
-    pub(super) table: &'t Table,
-    pub(super) number: usize,
-    pub(super) shard: MutexGuard<'t, Shard>,
-    /// Declared last, so that it is dropped after the lock.
-    wake: WakeOnDrop<'t>,
-}
-
-struct WakeOnDrop<'t>(Option<&'t Signal>);
-
-impl Drop for WakeOnDrop<'_> {
-    fn drop(&mut self) {
-        if let Some(signal) = self.0 {
-            signal.notify();
-        }
-    }
-}
-
-impl<'t> LockedShard<'t> {
-    pub(super) fn new(table: &'t Table, number: usize, shard: MutexGuard<'t, Shard>) -> Self {
-        Self { table, number, shard, wake: WakeOnDrop(None) }
-    }
-
-    /// Once the lock is gone, wakes the requests that wait for room.
-    pub(super) fn made_room(&mut self) {
-        self.wake.0 = Some(&self.table.room);
-    }
-
-    pub(super) fn find(&self, block: BlockId) -> Option<FrameId> {
-        let table = self.table;
-        let mut chain = table.index.chain(table.index.bucket(self.number, block));
-        chain.find(|&frame| table.header(frame).block() == block)
-    }
-
-    pub(super) fn state_of(&self, block: BlockId) -> State {
-        self.find(block).map(|frame| self.table.header(frame).state()).unwrap_or_default()
-    }
-
-    /// Counts a reference to a frame that the caller has pinned or locked. A loose frame is a miss
-    /// to the policy, and joins it if `admit` says so. Returns whether the block was resident.
-    pub(super) fn refer(&mut self, frame: FrameId, access: &Access, admit: bool) -> bool {
-        self.apply_logs();
-        let header = self.table.header(frame);
-        if let Some(slot) = header.state().slot() {
-            self.shard.policy.on_hit(slot, access);
-            self.shard.counts.hits += 1;
-            return true;
-        }
-
-        if header.change(|state| state.without(AHEAD)).has(AHEAD) {
-            self.table.ahead.used.fetch_add(1, Relaxed);
-            self.shard.counts.hits += 1;
-        } else {
-            self.shard.counts.misses += 1;
-        }
-        if admit && let Some((slot, _)) = self.admit(access, Some(frame)) {
-            header.change(|state| state.in_slot(slot));
-            self.set_evicted(access.block, false);
-        }
-        false
-    }
-
-    /// Counts a miss on a block that has no frame, and finds it one. If the block cannot or should
-    /// not join the policy, the frame is a loose one from below `ceiling`.
-    pub(super) fn bring_in(
-        &mut self,
-        access: &Access,
-        admit: bool,
-        ceiling: Ceiling,
-    ) -> Option<Exclusive<'t>> {
-        self.apply_logs();
-        let mapped = State::default().with(MAPPED);
-        let (frame, state) = match admit.then(|| self.admit(access, None)).flatten() {
-            Some((slot, frame)) => (frame, mapped.in_slot(slot)),
-            None => (self.table.pool.take_loose(ceiling)?, mapped),
-        };
-        self.shard.counts.misses += 1;
-        Some(self.table.assign(frame, access.block, state))
-    }
-
-    /// Gives a missed block a slot, and a frame unless it has a `loose` one.
-    pub(super) fn admit(
-        &mut self,
-        access: &Access,
-        loose: Option<FrameId>,
-    ) -> Option<(Slot, FrameId)> {
-        self.shard.policy.on_miss(access);
-        let (slot, frame) = if self.shard.slots.is_full() {
-            self.evict(access, loose)?
-        } else if let Some(frame) = loose {
-            self.table.pool.remove_loose();
-            self.made_room();
-            (self.shard.slots.take_empty(), frame)
-        } else {
-            let frame = self.table.pool.take_for_empty_slot()?;
-            (self.shard.slots.take_empty(), frame)
-        };
-        self.shard.slots.set(slot, frame);
-        self.shard.policy.on_insert(slot, access);
-        Some((slot, frame))
-    }
-
-    /// Empties a slot. An idle victim hands over its frame. A busy one keeps it and turns loose,
-    /// and is declined only if the reserve cannot take it.
-    fn evict(&mut self, access: &Access, mut loose: Option<FrameId>) -> Option<(Slot, FrameId)> {
-        let (table, pool) = (self.table, &self.table.pool);
-        let Shard { policy, slots, .. } = &mut *self.shard;
-        let mut taken = None;
-        policy.evict(Some(access), &mut |slot| {
-            let victim = slots.get(slot).filter(|_| taken.is_none())?;
-            let header = table.header(victim);
-            let leave = |state: State| state.without(RESIDENT);
-            table.recall(victim);
-            if header.change_if(State::is_idle, leave).is_none() {
-                match loose {
-                    Some(_) if pool.is_below(pool.lingering()) => {}
-                    Some(_) => return None,
-                    None => loose = Some(pool.take_loose(pool.lingering())?),
-                }
-                header.change(leave);
-            }
-            taken = Some((slot, victim));
-            Some(header.block())
-        });
-
-        let (slot, victim) = taken?;
-        self.shard.counts.evictions += 1;
-        let Some(frame) = loose else {
-            self.unmap(victim);
-            return Some((slot, victim));
-        };
-        self.let_go(victim);
-        Some((slot, frame))
-    }
-
-    /// Frees a victim that has turned loose, or else leaves that to write-back or its last guard.
-    pub(super) fn let_go(&mut self, victim: FrameId) {
-        let header = self.table.header(victim);
-        self.table.recall(victim);
-        if header.state().has_any(DIRTY | WRITING) {
-            self.set_evicted(header.block(), true);
-        }
-        self.release_if_abandoned(victim);
-    }
-
-    pub(super) fn unmap(&mut self, frame: FrameId) {
-        let block = self.table.header(frame).block();
-        self.table.index.remove(self.table.index.bucket(self.number, block), frame);
-    }
-
-    /// Drops a block, with any changes. Its frame lives on for whoever has it pinned or locked.
-    pub(super) fn forget(&mut self, frame: FrameId) {
-        self.apply_logs();
-        let header = self.table.header(frame);
-        let before = header.change(|state| state.without(STANDING));
-        self.table.recall(frame);
-        if before.has(MAPPED) {
-            self.unmap(frame);
-        }
-        if let Some(slot) = before.slot() {
-            self.shard.policy.on_remove(slot);
-            self.shard.slots.vacate(slot);
-            self.table.pool.add_loose();
-        }
-        if before.has(AHEAD) {
-            self.table.ahead.wasted.fetch_add(1, Relaxed);
-        }
-        if before.has(DIRTY) {
-            self.shard.pieces.remove(&header.block());
-            self.set_clean(header.block());
-        }
-        self.release_if_abandoned(frame);
-    }
-
-    /// Only a holder of this lock can take up a loose frame, so an abandoned one stays so.
-    pub(super) fn release_if_abandoned(&mut self, frame: FrameId) {
-        let header = self.table.header(frame);
-        let state = header.state();
-        if state.is_abandoned() {
-            if state.has(MAPPED) {
-                self.unmap(frame);
-            }
-            header.clear();
-            self.table.pool.put_back(frame);
-            self.made_room();
-        }
     }
 }

@@ -46,7 +46,7 @@ fn run(input: &[u8]) -> bool {
 
 fn transmit(stream: Stream, export: Export) -> bool {
     let patience = Duration::from_secs(3600);
-    let limits = Limits { timeout: patience, reconnect: patience, replay: 600 };
+    let limits = Tolerances { timeout: patience, reconnect: patience, replay: 600 };
     let (mut schedule, mut now) = (Schedule::new(export, limits), Instant::now());
     let operations = operations(&export);
     let count = operations.len();

@@ -1,15 +1,13 @@
 //! The promises of [`Cache`], tested on a disk that the tests control.
 
-mod checked;
-mod disk;
 mod durability;
-mod history;
+mod limits;
 mod model;
 mod readahead;
 mod reading;
+mod reconfiguring;
 mod settings;
 mod simulation;
-mod steering;
 mod writing;
 
 use std::future::Future;
@@ -18,7 +16,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
-use self::disk::{BLOCK, Op, TestDisk};
+use super::rig::disk::{BLOCK, Op, TestDisk};
 use crate::{Builder, Cache};
 
 /// An LRU cache that does nothing unless it is asked or out of room.
@@ -92,5 +90,5 @@ fn for_each_seed(count: u64, case: impl Fn(u64)) {
 /// Closes the cache, and checks that nothing leaked.
 fn close_and_check(cache: &Cache) {
     cache.close().unwrap();
-    cache.engine().check();
+    cache.engine().table.check();
 }

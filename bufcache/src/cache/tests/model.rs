@@ -5,8 +5,8 @@ use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Random;
 
-use super::checked::live_policies;
 use super::*;
+use crate::cache::rig::checked::live_policies;
 use crate::{IoOptions, WriteMode};
 
 /// A tiny cache with random settings, and an odd size for its device.

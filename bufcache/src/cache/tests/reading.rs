@@ -94,7 +94,7 @@ fn a_pinned_block_keeps_its_bytes_and_delays_no_writer() {
     assert_eq!(*pinned, TestDisk::original_blocks(1, 1));
     assert_eq!(disk.blocks(1, 1), expected);
     drop(pinned);
-    cache.engine().check();
+    cache.engine().table.check();
 }
 
 #[test]

@@ -9,15 +9,16 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::Wake;
 
+use bufcache_blockdev::Limits;
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Random;
 
-use super::checked::{Checked, Request, live_policies};
-use super::history::{CELL, stamped};
 use super::*;
+use crate::cache::rig::checked::{Checked, Request, live_policies};
+use crate::cache::rig::history::{CELL, stamped};
 use crate::cache::{Cache, Owner};
-use crate::engine::Steps;
+use crate::writeback::Steps;
 use crate::{Error, Result, WriteMode, clock};
 
 /// Steps after which a run that should have come to rest is taken to spin.
@@ -96,6 +97,10 @@ fn disk(block_size: u64, random: &mut Random) -> Arc<TestDisk> {
     if random.random() {
         disk.keep_unflushed_data();
     }
+    let limits = Limits::default().has_fua(random.random());
+    disk.set_limits(
+        *[limits, limits, limits.depth(1).largest_request(2048)].choose(random).unwrap(),
+    );
     disk
 }
 
@@ -106,7 +111,7 @@ impl Run {
         let builder = settings(seed, &mut random);
         let disk = disk(builder.settings.block_size as u64, &mut random);
         let engine = Arc::new(builder.into_engine(Arc::clone(&disk)).unwrap());
-        let mut writer = Steps::new(Arc::clone(&engine));
+        let mut writer = Steps::new(Arc::clone(&engine.writeback), engine.plan.dirty_age);
         writer.wake();
         let cache = Cache(Arc::new(Owner { engine, _background: None }));
 
@@ -190,7 +195,8 @@ impl Run {
                 self.start(request);
             }
             Step::Abandon => {
-                if let Some(at) = self.pick_task(|task| !matches!(task.request, Request::Steer(_)))
+                if let Some(at) =
+                    self.pick_task(|task| !matches!(task.request, Request::Reconfigure(_)))
                 {
                     self.tasks.remove(at);
                 }
@@ -259,7 +265,7 @@ impl Run {
         let share = *[0.0, 0.1, 0.5, 0.9, 1.0].choose(&mut self.random).unwrap();
         self.checked.disk.cut_power(|| self.random.random_bool(share));
         self.checked.check_disk();
-        self.cache().engine().check();
+        self.cache().engine().table.check();
     }
 }
 

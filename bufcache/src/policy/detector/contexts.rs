@@ -1,6 +1,8 @@
 //! The context table: whether each program context tends to loop, to scan, or to do neither.
 
-use super::{Pattern, Run, set_index};
+use super::segment::set_index;
+use crate::policy::Pattern;
+use crate::policy::access::Run;
 
 const CONTEXTS: usize = 4096;
 

@@ -12,6 +12,7 @@
 
 mod contexts;
 mod runs;
+mod segment;
 mod streams;
 #[cfg(test)]
 mod tests;
@@ -22,13 +23,7 @@ use super::access::Run;
 use super::{BlockId, Hint, Origin, Pattern};
 use contexts::ContextTable;
 use runs::FileTable;
-use streams::{Step, Stream, StreamTable};
-
-/// The consecutive blocks that make a run.
-const MIN_RUN: u8 = 3;
-
-/// The tables file a block under its segment: this many aligned neighbours.
-const SEGMENT_BLOCKS: u64 = u32::BITS as u64;
+use streams::{MIN_RUN, Step, Stream, StreamTable};
 
 /// Finds the [`Pattern`] of each reference in a sequence.
 ///
@@ -133,17 +128,4 @@ fn trace_run(files: &mut FileTable, stream: &mut Stream) -> Run {
 #[inline]
 fn starts_file(file: u32, block: u64) -> bool {
     file != 0 && block.trailing_zeros() >= u32::BITS
-}
-
-/// Mixes a block's file and segment. The high half picks a set, and the low half is a tag.
-#[inline]
-fn hash_segment(file: u32, block: u64) -> u64 {
-    let key = (block / SEGMENT_BLOCKS) ^ u64::from(file).wrapping_mul(0xd6e8_feb8_6659_fd93);
-    key.wrapping_mul(0x9e37_79b9_7f4a_7c15)
-}
-
-/// The set, of `sets`, that the high half of `hash` picks.
-#[inline]
-fn set_index(hash: u64, sets: usize) -> usize {
-    (((hash >> 32) * sets as u64) >> 32) as usize
 }

@@ -5,7 +5,7 @@
 //! to a new one. Runs that overlap, grow, or are entered in the middle so need no special case,
 //! and each part keeps its own period.
 
-use super::{SEGMENT_BLOCKS, hash_segment, set_index};
+use super::segment::{SEGMENT_BLOCKS, hash_segment, set_index};
 
 const WAYS: usize = 8;
 

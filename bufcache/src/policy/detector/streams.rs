@@ -5,7 +5,11 @@
 
 use super::contexts::Habits;
 use super::runs::Pass;
-use super::{MIN_RUN, Run, SEGMENT_BLOCKS, hash_segment, set_index};
+use super::segment::{SEGMENT_BLOCKS, hash_segment, set_index};
+use crate::policy::access::Run;
+
+/// The consecutive blocks that make a run.
+pub(super) const MIN_RUN: u8 = 3;
 
 const SETS: usize = 1024;
 const WAYS: usize = 4;

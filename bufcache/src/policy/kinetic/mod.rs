@@ -4,55 +4,37 @@
 //! blocks and says how long the result will stand, and a kinetic tournament finds the victim.
 
 mod line;
+mod rule;
 mod tournament;
 
 pub(super) use line::{Linear, Weighing};
+pub(super) use rule::{Match, Rule};
 use tournament::Tournament;
 
 use super::prelude::*;
 
-/// The result of comparing two blocks.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Match {
-    /// Whether the first is the better victim now.
-    pub first_wins: bool,
-    /// The earliest time at which that may change, if neither is referenced.
-    pub until: u64,
-}
-
-/// What a policy keeps for each block, and how it compares two. Time counts references.
-pub(super) trait Rule: Send {
-    type Entry: Copy + Default + Send;
-
-    fn admit(&self, now: u64) -> Self::Entry;
-
-    fn hit(&self, entry: &Self::Entry, now: u64) -> Self::Entry;
-
-    fn play(&self, first: &Self::Entry, second: &Self::Entry, now: u64) -> Match;
-}
-
 /// The most changes that wait for one replay, so that a miss after many hits has bounded work.
-const BACKLOG: u32 = 1024;
+const MOST_CHANGES: u32 = 1024;
 
 /// The replacement order of a [`Rule`].
 pub(super) struct Kinetic<R: Rule> {
     tournament: Tournament<R>,
     now: u64,
-    backlog: u32,
+    changes: u32,
 }
 
 impl<R: Rule> Kinetic<R> {
     #[inline]
     fn enter(&mut self, slot: Slot, entry: R::Entry) {
         self.tournament.enter(slot, entry);
-        self.backlog += 1;
-        if self.backlog == BACKLOG {
+        self.changes += 1;
+        if self.changes == MOST_CHANGES {
             self.winner();
         }
     }
 
     fn winner(&mut self) -> Option<Slot> {
-        self.backlog = 0;
+        self.changes = 0;
         self.tournament.winner(self.now)
     }
 }
@@ -60,7 +42,7 @@ impl<R: Rule> Kinetic<R> {
 impl<R: Rule + Configure> Configure for Kinetic<R> {
     fn configure(setup: &Setup, settings: &Settings) -> Self {
         let tournament = Tournament::new(R::configure(setup, settings), setup.capacity);
-        Self { tournament, now: 0, backlog: 0 }
+        Self { tournament, now: 0, changes: 0 }
     }
 }
 

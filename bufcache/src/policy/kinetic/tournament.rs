@@ -167,7 +167,7 @@ impl<R: Rule> Tournament<R> {
     }
 }
 
-#[cfg(all(test, not(shuttle)))]
+#[cfg(test)]
 mod tests {
     use std::cell::Cell;
 

@@ -6,6 +6,7 @@
 mod buckets;
 mod ghosts;
 mod index;
+mod invariant;
 mod list;
 mod log;
 mod ranking;
@@ -17,6 +18,7 @@ mod table;
 pub(crate) use buckets::FrequencyBuckets;
 pub(crate) use ghosts::{BlockSlab, GhostList};
 pub(crate) use index::{HashIndex, hash};
+pub(crate) use invariant::ensure;
 pub(crate) use list::{Links, List};
 pub(crate) use log::GhostLog;
 pub(crate) use ranking::{Offers, Ranking};
@@ -24,8 +26,3 @@ pub(crate) use residents::Residents;
 pub(crate) use segments::Segments;
 pub(crate) use sketch::{Fingerprint, Sketch};
 pub(crate) use table::SlotTable;
-
-/// One invariant of [`Policy::check`](super::Policy::check): `broken` is the error unless it holds.
-pub(crate) fn ensure(holds: bool, broken: &str) -> Result<(), String> {
-    if holds { Ok(()) } else { Err(broken.to_owned()) }
-}

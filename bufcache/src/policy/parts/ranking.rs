@@ -60,7 +60,7 @@ impl<R: Ranking> Offers<R> {
     }
 
     #[inline]
-    fn recall(&mut self, slot: Slot) {
+    fn restore_if_waiting(&mut self, slot: Slot) {
         if !self.waiting.is_empty() && self.waits.get(slot) == Some(&true) {
             self.stop_waiting(slot);
             self.ranking.restore(slot);
@@ -118,7 +118,7 @@ impl<R: Ranking + Configure> Configure for Offers<R> {
 impl<R: Ranking> Policy for Offers<R> {
     #[inline]
     fn on_hit(&mut self, slot: Slot, access: &Access) {
-        self.recall(slot);
+        self.restore_if_waiting(slot);
         self.ranking.on_hit(slot, access);
     }
 
@@ -140,7 +140,7 @@ impl<R: Ranking> Policy for Offers<R> {
     }
 
     fn on_remove(&mut self, slot: Slot) {
-        self.recall(slot);
+        self.restore_if_waiting(slot);
         self.ranking.on_remove(slot);
     }
 

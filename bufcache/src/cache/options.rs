@@ -1,0 +1,43 @@
+//! The options of one request.
+
+use crate::policy::Origin;
+
+/// What can be said about one read or write beyond its bytes.
+#[derive(Clone, Copy, Debug, Default)]
+#[must_use]
+pub struct IoOptions {
+    pub(super) fua: bool,
+    pub(super) submit_at_once: bool,
+    pub(super) origin: Origin,
+}
+
+impl IoOptions {
+    /// An ordinary request.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Force unit access: the write is durable when it returns. A read ignores this.
+    pub fn fua(mut self, fua: bool) -> Self {
+        self.fua = fua;
+        self
+    }
+
+    /// An async read that misses first lets the other ready tasks run, so that their misses share a
+    /// system call. With this it starts at once, which suits a thread that has no such tasks.
+    pub fn submit_at_once(mut self, at_once: bool) -> Self {
+        self.submit_at_once = at_once;
+        self
+    }
+
+    /// Another name for [`submit_at_once`](Self::submit_at_once).
+    pub fn alone(self, alone: bool) -> Self {
+        self.submit_at_once(alone)
+    }
+
+    /// Who makes the request, for a policy that tells programs and files apart.
+    pub fn origin(mut self, origin: Origin) -> Self {
+        self.origin = origin;
+        self
+    }
+}

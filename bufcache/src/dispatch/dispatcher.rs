@@ -1,0 +1,243 @@
+//! The device, and an account of everything that is sent to it.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::time::Instant;
+
+use bufcache_blockdev::{BlockDevice, Limits, Request};
+use smallvec::SmallVec;
+
+use super::batch::Batch;
+use crate::latency::Histogram;
+use crate::primitives::{AtomicU64, AtomicUsize, RwLock};
+use crate::signal::{self, Signal, yield_now};
+use crate::table::Geometry;
+use crate::{Error, Stats};
+
+/// The most buffers that Linux takes in one call.
+const MOST_BUFFERS: u64 = 1024;
+
+pub(crate) type Requests = SmallVec<[Request; 2]>;
+
+/// Whether the caller's thread may be held up by the device.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum SubmitMode {
+    /// It would only sleep, so it does a lone request itself and saves two wake-ups.
+    Blocking,
+    /// It has other work.
+    Queued,
+    /// It has other tasks, whose misses may go to the device together with a lone read.
+    Plugged,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Operation {
+    Read,
+    Write,
+    Erase,
+    Sync,
+}
+
+#[derive(Default)]
+struct Traffic {
+    requests: AtomicU64,
+    bytes: AtomicU64,
+    times: Histogram,
+}
+
+pub(crate) struct Dispatcher {
+    pub(crate) limits: Limits,
+    device: RwLock<Option<Arc<dyn BlockDevice>>>,
+    /// Requests in flight, and threads inside a call on the device.
+    users: AtomicUsize,
+    unused: Signal,
+    /// The number of writes and erasures that have succeeded.
+    changes: AtomicU64,
+    traffic: [Traffic; 4],
+    errors: AtomicU64,
+}
+
+impl Dispatcher {
+    pub(crate) fn new(device: Arc<dyn BlockDevice>, limits: Limits) -> Self {
+        Self {
+            limits,
+            device: RwLock::new(Some(device)),
+            users: AtomicUsize::new(0),
+            unused: Signal::default(),
+            changes: AtomicU64::new(0),
+            traffic: Default::default(),
+            errors: AtomicU64::new(0),
+        }
+    }
+
+    /// The most blocks that one request carries.
+    pub(crate) fn longest_run(&self, geometry: &Geometry) -> u64 {
+        geometry.blocks_in(self.limits.largest_request as u64).min(MOST_BUFFERS)
+    }
+
+    /// Runs `future` on this thread, which reaps completions instead of sleeping while it can.
+    pub(crate) fn block_on<F: Future>(&self, future: F) -> F::Output {
+        signal::block_on(future, || self.with_device(|device| device.reap()) == Some(true))
+    }
+
+    /// Returns `None` once the device has been released.
+    pub(crate) fn with_device<T>(&self, call: impl FnOnce(&dyn BlockDevice) -> T) -> Option<T> {
+        struct User<'d>(&'d Dispatcher);
+
+        impl Drop for User<'_> {
+            fn drop(&mut self) {
+                self.0.leave();
+            }
+        }
+
+        self.users.fetch_add(1, SeqCst);
+        let _user = User(self);
+        let device = self.device.read().clone();
+        device.map(|device| call(&*device))
+    }
+
+    fn leave(&self) {
+        if self.users.fetch_sub(1, SeqCst) == 1 {
+            self.unused.notify();
+        }
+    }
+
+    /// Tells whether the device holds the request back, which it may only in [`SubmitMode::Plugged`]. The
+    /// caller then goes on with [`start_held`](Self::start_held).
+    pub(crate) fn submit(&self, mut requests: Requests, mode: SubmitMode) -> bool {
+        if requests.is_empty() {
+            return false;
+        }
+        let mut is_held = false;
+        self.with_device(|device| match (mode, requests.len()) {
+            (SubmitMode::Blocking, 1) => requests.remove(0).run_on(device),
+            (SubmitMode::Plugged, 1) => is_held = device.submit_soon(requests.remove(0)),
+            _ => device.submit(&mut requests.drain(..)),
+        });
+        for request in requests {
+            request.complete(Err(io::Error::other(Error::Closed)));
+        }
+        is_held
+    }
+
+    /// First lets the other tasks that are ready run, so that their misses share the system call.
+    /// Tasks that this thread then wakes by reaping are ready together, and form the next batch.
+    pub(crate) async fn start_held(&self) {
+        yield_now().await;
+        self.with_device(|device| device.reap());
+    }
+
+    pub(crate) fn has_requests(&self) -> bool {
+        self.users.load(SeqCst) > 0
+    }
+
+    pub(crate) fn changes(&self) -> u64 {
+        self.changes.load(SeqCst)
+    }
+
+    /// Waits for what is in flight, and drops the device, which frees an image for others.
+    pub(crate) async fn release(&self) {
+        let device = self.device.write().take();
+        self.unused.until(|| !self.has_requests()).await;
+        drop(device);
+    }
+
+    pub(crate) fn is_released(&self) -> bool {
+        self.device.read().is_none()
+    }
+
+    pub(crate) fn add_stats(&self, stats: &mut Stats) {
+        let totals = |operation: Operation| {
+            let Traffic { requests, bytes, .. } = &self.traffic[operation as usize];
+            (requests.load(Relaxed), bytes.load(Relaxed))
+        };
+        (stats.disk_reads, stats.disk_read_bytes) = totals(Operation::Read);
+        (stats.disk_writes, stats.disk_write_bytes) = totals(Operation::Write);
+        stats.disk_syncs = totals(Operation::Sync).0;
+        self.traffic[Operation::Read as usize].times.add_to(&mut stats.disk_read_latency);
+        self.traffic[Operation::Write as usize].times.add_to(&mut stats.disk_write_latency);
+        stats.disk_errors = self.errors.load(Relaxed);
+    }
+}
+
+/// Goes with one request to the device, and tells the request's batch when it is dropped. A request
+/// drops it last, so that whoever waits for the batch finds the frames settled.
+pub(crate) struct Ticket {
+    dispatcher: Arc<Dispatcher>,
+    batch: Option<Arc<Batch>>,
+    operation: Operation,
+    offset: u64,
+    length: u64,
+    started: Instant,
+    is_answered: bool,
+}
+
+impl Ticket {
+    pub(crate) fn new(
+        dispatcher: &Arc<Dispatcher>,
+        batch: Option<&Arc<Batch>>,
+        operation: Operation,
+        bytes: std::ops::Range<u64>,
+    ) -> Self {
+        let (offset, length) = (bytes.start, bytes.end - bytes.start);
+        tracing::trace!(?operation, offset, length, "to the device");
+        dispatcher.users.fetch_add(1, SeqCst);
+        dispatcher.traffic[operation as usize].requests.fetch_add(1, Relaxed);
+        dispatcher.traffic[operation as usize].bytes.fetch_add(length, Relaxed);
+        if let Some(batch) = batch {
+            batch.add(length);
+        }
+        let (dispatcher, batch) = (Arc::clone(dispatcher), batch.cloned());
+        Self {
+            dispatcher,
+            batch,
+            operation,
+            offset,
+            length,
+            started: Instant::now(),
+            is_answered: false,
+        }
+    }
+
+    /// Records the device's answer, and tells whether it was a success.
+    pub(crate) fn answer(&mut self, result: io::Result<()>) -> bool {
+        self.is_answered = true;
+        let Self { operation, offset, length, .. } = *self;
+        self.dispatcher.traffic[operation as usize].times.record(self.started.elapsed());
+        let Err(cause) = result else {
+            if matches!(operation, Operation::Write | Operation::Erase) {
+                self.dispatcher.changes.fetch_add(1, SeqCst);
+            }
+            self.batch.iter().for_each(|batch| batch.succeed());
+            return true;
+        };
+
+        tracing::debug!(?operation, offset, length, %cause, "the device failed");
+        if cause.kind() != io::ErrorKind::Unsupported {
+            self.dispatcher.errors.fetch_add(1, Relaxed);
+        }
+        if let Some(batch) = &self.batch {
+            batch.fail(match operation {
+                // A close overtook the request, and the device is not to blame.
+                _ if self.dispatcher.is_released() => Error::Closed,
+                Operation::Read => Error::Read { offset, cause },
+                Operation::Write | Operation::Erase => Error::Write { offset, cause },
+                Operation::Sync => Error::Sync(cause),
+            });
+        }
+        false
+    }
+}
+
+impl Drop for Ticket {
+    fn drop(&mut self) {
+        if !self.is_answered {
+            self.answer(Err(io::Error::other("the device dropped the request")));
+        }
+        self.dispatcher.leave();
+        if let Some(batch) = &self.batch {
+            batch.remove(self.length);
+        }
+    }
+}
