@@ -1,10 +1,15 @@
 //! Everything that can go wrong with a cache.
 
 use std::io;
+use std::ops::Range;
 
 use bufcache_blockdev::OpenError;
 
 use crate::policy::SpecError;
+
+/// The most ranges that an error remembers, and that its message lists.
+const MOST_RANGES: usize = 1024;
+const LISTED_RANGES: usize = 8;
 
 /// The result of a call on a cache.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -64,11 +69,16 @@ pub enum Error {
     },
 
     /// The device failed a write, discard or zeroing. Dirty data stays cached, and is tried again.
-    #[error("cannot write the device at offset {offset}: {cause}")]
+    #[error(
+        "cannot write the device at offset {offset}: {cause}; it did not take {}",
+        list(ranges)
+    )]
     #[non_exhaustive]
     Write {
-        /// Where the failed request began.
+        /// Where the first failed request began.
         offset: u64,
+        /// The bytes that the device did not take, in order; at most 1,024 ranges.
+        ranges: Vec<Range<u64>>,
         /// What the device said.
         cause: io::Error,
     },
@@ -101,17 +111,45 @@ impl Error {
         }
     }
 
+    pub(crate) fn write(bytes: Range<u64>, cause: io::Error) -> Self {
+        Self::Write { offset: bytes.start, ranges: vec![bytes], cause }
+    }
+
+    /// Adds the ranges of a later failed write to those of this one.
+    pub(crate) fn absorb(&mut self, later: &Self) {
+        let (Self::Write { ranges, .. }, Self::Write { ranges: more, .. }) = (self, later) else {
+            return;
+        };
+        for mut joined in more.iter().cloned() {
+            let first = ranges.partition_point(|range| range.end < joined.start);
+            let last = ranges.partition_point(|range| range.start <= joined.end);
+            for range in ranges.drain(first..last) {
+                joined = joined.start.min(range.start)..joined.end.max(range.end);
+            }
+            ranges.insert(first, joined);
+            ranges.truncate(MOST_RANGES);
+        }
+    }
+
     /// The same failure of the device, for another of the callers that it affects.
     pub(crate) fn duplicate(&self) -> Self {
         match self {
             Self::Read { offset, cause } => Self::Read { offset: *offset, cause: duplicate(cause) },
-            Self::Write { offset, cause } => {
-                Self::Write { offset: *offset, cause: duplicate(cause) }
+            Self::Write { offset, ranges, cause } => {
+                Self::Write { offset: *offset, ranges: ranges.clone(), cause: duplicate(cause) }
             }
             Self::Sync(cause) => Self::Sync(duplicate(cause)),
             other => Self::Sync(io::Error::new(other.kind(), other.to_string())),
         }
     }
+}
+
+/// Such as `bytes 0-4095, 12288-16383`.
+fn list(ranges: &[Range<u64>]) -> String {
+    let show = |range: &Range<u64>| format!("{}-{}", range.start, range.end.saturating_sub(1));
+    let listed: Vec<_> = ranges.iter().take(LISTED_RANGES).map(show).collect();
+    let rest = if ranges.len() > LISTED_RANGES { " and more" } else { "" };
+    format!("bytes {}{rest}", listed.join(", "))
 }
 
 pub(crate) fn duplicate(cause: &io::Error) -> io::Error {

@@ -1,7 +1,7 @@
 //! The requests that one caller has in flight, and the first of them to fail.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use bufcache_blockdev::Limits;
 
@@ -15,6 +15,10 @@ const DEEPEST: usize = 1 << 16;
 /// After so many failures and no success, a device is taken to fail everything.
 const HOPELESS_FAILURES: u64 = 256;
 
+/// This many splits search 16 MiB of bad 4 KiB blocks. A device that fails more than that in a row
+/// is not tried block by block.
+const MOST_FRUITLESS_SPLITS: u64 = 4096;
+
 pub(crate) struct Batch {
     /// One caller's write-back keeps at most this much in flight, so reads find a short queue.
     most_requests: u64,
@@ -25,6 +29,8 @@ pub(crate) struct Batch {
     /// Requests that have failed, and that have succeeded, since the error was last taken.
     failures: AtomicU64,
     successes: AtomicU64,
+    /// Failed requests that were split, since one last succeeded.
+    fruitless_splits: AtomicU64,
     progress: Signal,
     bell: Option<Arc<Bell>>,
 }
@@ -40,6 +46,7 @@ impl Batch {
             error: Mutex::default(),
             failures: AtomicU64::new(0),
             successes: AtomicU64::new(0),
+            fruitless_splits: AtomicU64::new(0),
             progress: Signal::default(),
             bell: None,
         }
@@ -50,12 +57,12 @@ impl Batch {
         Self { bell: Some(Arc::clone(bell)), ..self }
     }
 
-    pub(crate) fn add(&self, bytes: u64) {
+    pub(super) fn add(&self, bytes: u64) {
         self.requests.fetch_add(1, SeqCst);
         self.bytes.fetch_add(bytes, SeqCst);
     }
 
-    pub(crate) fn remove(&self, bytes: u64) {
+    pub(super) fn remove(&self, bytes: u64) {
         self.bytes.fetch_sub(bytes, SeqCst);
         self.requests.fetch_sub(1, SeqCst);
         if self.is_idle() || self.is_half_empty() {
@@ -64,19 +71,32 @@ impl Batch {
         }
     }
 
-    pub(crate) fn fail(&self, error: Error) {
-        self.error.lock().get_or_insert(error);
+    pub(super) fn fail(&self, error: Error) {
+        match &mut *self.error.lock() {
+            Some(first) => first.absorb(&error),
+            none => *none = Some(error),
+        }
+    }
+
+    pub(super) fn count_failure(&self) {
         self.failures.fetch_add(1, SeqCst);
     }
 
-    pub(crate) fn succeed(&self) {
+    pub(super) fn count_success(&self) {
         self.successes.fetch_add(1, SeqCst);
+        self.fruitless_splits.store(0, Relaxed);
+    }
+
+    pub(super) fn grant_split(&self) -> bool {
+        self.fruitless_splits.fetch_add(1, Relaxed) < MOST_FRUITLESS_SPLITS
     }
 
     /// Whether many requests have failed, and none has succeeded. Whoever gives up for this reason
     /// has an error to report.
     pub(crate) fn is_hopeless(&self) -> bool {
-        self.failures.load(SeqCst) >= HOPELESS_FAILURES && self.successes.load(SeqCst) == 0
+        self.failures.load(SeqCst) >= HOPELESS_FAILURES
+            && self.successes.load(SeqCst) == 0
+            && self.error.lock().is_some()
     }
 
     pub(crate) fn take_error(&self) -> Option<Error> {

@@ -3,12 +3,11 @@
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::time::Instant;
+use std::time::Duration;
 
 use bufcache_blockdev::{BlockDevice, Limits, Request};
 use smallvec::SmallVec;
 
-use super::batch::Batch;
 use crate::latency::Histogram;
 use crate::primitives::{AtomicU64, AtomicUsize, RwLock};
 use crate::signal::{self, Signal, yield_now};
@@ -97,7 +96,7 @@ impl Dispatcher {
         device.map(|device| call(&*device))
     }
 
-    fn leave(&self) {
+    pub(super) fn leave(&self) {
         if self.users.fetch_sub(1, SeqCst) == 1 {
             self.unused.notify();
         }
@@ -126,6 +125,31 @@ impl Dispatcher {
     pub(crate) async fn start_held(&self) {
         yield_now().await;
         self.with_device(|device| device.reap());
+    }
+
+    /// Counts a request that is about to be sent. It [leaves](Self::leave) when it has ended.
+    pub(super) fn enter(&self, operation: Operation, bytes: u64) {
+        self.users.fetch_add(1, SeqCst);
+        self.traffic[operation as usize].requests.fetch_add(1, Relaxed);
+        self.traffic[operation as usize].bytes.fetch_add(bytes, Relaxed);
+    }
+
+    pub(super) fn count_answer(
+        &self,
+        operation: Operation,
+        time: Duration,
+        failure: Option<&io::Error>,
+    ) {
+        self.traffic[operation as usize].times.record(time);
+        match failure {
+            None if matches!(operation, Operation::Write | Operation::Erase) => {
+                self.changes.fetch_add(1, SeqCst);
+            }
+            Some(cause) if cause.kind() != io::ErrorKind::Unsupported => {
+                self.errors.fetch_add(1, Relaxed);
+            }
+            _ => {}
+        }
     }
 
     pub(crate) fn has_requests(&self) -> bool {
@@ -158,86 +182,5 @@ impl Dispatcher {
         self.traffic[Operation::Read as usize].times.add_to(&mut stats.disk_read_latency);
         self.traffic[Operation::Write as usize].times.add_to(&mut stats.disk_write_latency);
         stats.disk_errors = self.errors.load(Relaxed);
-    }
-}
-
-/// Goes with one request to the device, and tells the request's batch when it is dropped. A request
-/// drops it last, so that whoever waits for the batch finds the frames settled.
-pub(crate) struct Ticket {
-    dispatcher: Arc<Dispatcher>,
-    batch: Option<Arc<Batch>>,
-    operation: Operation,
-    offset: u64,
-    length: u64,
-    started: Instant,
-    is_answered: bool,
-}
-
-impl Ticket {
-    pub(crate) fn new(
-        dispatcher: &Arc<Dispatcher>,
-        batch: Option<&Arc<Batch>>,
-        operation: Operation,
-        bytes: std::ops::Range<u64>,
-    ) -> Self {
-        let (offset, length) = (bytes.start, bytes.end - bytes.start);
-        tracing::trace!(?operation, offset, length, "to the device");
-        dispatcher.users.fetch_add(1, SeqCst);
-        dispatcher.traffic[operation as usize].requests.fetch_add(1, Relaxed);
-        dispatcher.traffic[operation as usize].bytes.fetch_add(length, Relaxed);
-        if let Some(batch) = batch {
-            batch.add(length);
-        }
-        let (dispatcher, batch) = (Arc::clone(dispatcher), batch.cloned());
-        Self {
-            dispatcher,
-            batch,
-            operation,
-            offset,
-            length,
-            started: Instant::now(),
-            is_answered: false,
-        }
-    }
-
-    /// Records the device's answer, and tells whether it was a success.
-    pub(crate) fn answer(&mut self, result: io::Result<()>) -> bool {
-        self.is_answered = true;
-        let Self { operation, offset, length, .. } = *self;
-        self.dispatcher.traffic[operation as usize].times.record(self.started.elapsed());
-        let Err(cause) = result else {
-            if matches!(operation, Operation::Write | Operation::Erase) {
-                self.dispatcher.changes.fetch_add(1, SeqCst);
-            }
-            self.batch.iter().for_each(|batch| batch.succeed());
-            return true;
-        };
-
-        tracing::debug!(?operation, offset, length, %cause, "the device failed");
-        if cause.kind() != io::ErrorKind::Unsupported {
-            self.dispatcher.errors.fetch_add(1, Relaxed);
-        }
-        if let Some(batch) = &self.batch {
-            batch.fail(match operation {
-                // A close overtook the request, and the device is not to blame.
-                _ if self.dispatcher.is_released() => Error::Closed,
-                Operation::Read => Error::Read { offset, cause },
-                Operation::Write | Operation::Erase => Error::Write { offset, cause },
-                Operation::Sync => Error::Sync(cause),
-            });
-        }
-        false
-    }
-}
-
-impl Drop for Ticket {
-    fn drop(&mut self) {
-        if !self.is_answered {
-            self.answer(Err(io::Error::other("the device dropped the request")));
-        }
-        self.dispatcher.leave();
-        if let Some(batch) = &self.batch {
-            batch.remove(self.length);
-        }
     }
 }

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use bufcache_blockdev::{AlignedBuffer, Class, Completion, ReadTarget, Request, SlicesMut};
 
 use super::batch::Batch;
-use super::dispatcher::{Dispatcher, Operation, Requests, Ticket};
+use super::dispatcher::{Dispatcher, Operation, Requests};
+use super::ticket::Ticket;
 use crate::table::{ExclusiveGuard, ExclusiveRun, Need, Table};
 
 /// Makes the reads of one [`Class`].

@@ -6,7 +6,9 @@
 mod batch;
 mod dispatcher;
 mod loader;
+mod ticket;
 
 pub(crate) use self::batch::Batch;
-pub(crate) use self::dispatcher::{Dispatcher, Operation, Requests, SubmitMode, Ticket};
+pub(crate) use self::dispatcher::{Dispatcher, Operation, Requests, SubmitMode};
 pub(crate) use self::loader::Loader;
+pub(crate) use self::ticket::Ticket;

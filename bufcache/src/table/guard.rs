@@ -286,6 +286,13 @@ impl SharedRun {
         self.0.frames.iter().map(bytes).collect()
     }
 
+    /// Moves the guards of the last `count` frames to a run of their own.
+    pub(crate) fn split_off(&mut self, count: usize) -> Self {
+        let Run { table, frames } = &mut self.0;
+        let frames = frames.drain(frames.len() - count..).collect();
+        Self(Run { table: Arc::clone(table), frames })
+    }
+
     pub(crate) fn clear(&mut self) {
         let Run { table, frames } = &mut self.0;
         frames.drain(..).for_each(|frame| drop(Pin { table, frame, hazard: None }));

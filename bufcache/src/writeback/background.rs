@@ -17,7 +17,8 @@ use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
 use super::WriteBack;
-use super::clean::{Pass, Purpose};
+use super::clean::Pass;
+use super::store::Purpose;
 use crate::dispatch::{Batch, SubmitMode};
 use crate::primitives::{AtomicBool, thread};
 use crate::signal::Bell;

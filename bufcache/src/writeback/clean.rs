@@ -1,11 +1,11 @@
 //! Writes dirty blocks to the device, in sorted, merged runs, straight from their frames.
 
-use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use bufcache_blockdev::{Class, Completion, Request, Slices, WriteSource};
+use bufcache_blockdev::Class;
 
+use super::store::{Purpose, Store};
 use crate::Result;
 use crate::dispatch::{Batch, Dispatcher, Loader, Operation, Requests, SubmitMode, Ticket};
 use crate::policy::BlockId;
@@ -13,17 +13,6 @@ use crate::table::{Cleaning, Epoch, SharedRun, Table};
 
 /// Passes with a failure after which a block that is still left is taken to be the cause.
 const MOST_FAILED_PASSES: usize = 3;
-
-/// Why blocks are written.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Purpose {
-    /// Nobody waits for them.
-    Background,
-    /// A caller waits until the device has them.
-    Demand,
-    /// A caller waits until they are durable, and the device has FUA.
-    Fua,
-}
 
 /// One caller's try at writing some blocks, and what has come of it.
 pub(super) struct Pass {
@@ -81,7 +70,11 @@ impl Cleaner {
             failures.extend(batch.finish().await.err());
             let left = std::mem::take(&mut pass.left);
             if left.is_empty() || is_hopeless || failures.len() == MOST_FAILED_PASSES {
-                return failures.into_iter().next().map_or(Ok(pass.sent), Err);
+                let joined = failures.into_iter().reduce(|mut first, later| {
+                    first.absorb(&later);
+                    first
+                });
+                return joined.map_or(Ok(pass.sent), Err);
             }
             self.table.cleanable(BlockId(left[0]), due).await;
             self.start(&left, &mut pass, mode).await;
@@ -132,56 +125,11 @@ impl Cleaner {
 
         if !run.is_empty() {
             let bytes = self.table.geometry.bytes_of(&run);
-            let offset = bytes.start;
             let ticket = Ticket::new(&self.dispatcher, Some(&pass.batch), Operation::Write, bytes);
             pass.sent += run.end - run.start;
             let purpose = pass.purpose;
-            let source =
-                Box::new(Store { frames, blocks: run, began, purpose, is_written: false, ticket });
-            requests.push(Request::Write { offset, source });
+            let store = Store { frames, blocks: run, began, purpose, is_written: false, ticket };
+            requests.push(store.into_request());
         }
-    }
-}
-
-/// A write in flight. However it ends, its blocks stay dirty unless the device said that it has them.
-struct Store {
-    frames: SharedRun,
-    blocks: Range<u64>,
-    began: Epoch,
-    purpose: Purpose,
-    is_written: bool,
-    ticket: Ticket,
-}
-
-impl WriteSource for Store {
-    fn slices(&self) -> Slices<'_> {
-        self.frames.slices()
-    }
-
-    fn class(&self) -> Class {
-        if self.purpose == Purpose::Background { Class::WriteBack } else { Class::Demand }
-    }
-
-    fn is_fua(&self) -> bool {
-        self.purpose == Purpose::Fua
-    }
-}
-
-impl Completion for Store {
-    fn complete(mut self: Box<Self>, result: io::Result<()>) {
-        self.is_written = self.ticket.answer(result);
-    }
-}
-
-impl Drop for Store {
-    fn drop(&mut self) {
-        self.frames.clear();
-        let table = self.frames.table();
-        let mut locks = table.locks();
-        for block in self.blocks.clone().map(BlockId) {
-            locks.of(block).end_cleaning(block, self.began, self.is_written);
-        }
-        drop(locks);
-        self.blocks.clone().for_each(|block| table.signal(BlockId(block)).notify());
     }
 }

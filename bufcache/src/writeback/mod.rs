@@ -6,6 +6,7 @@
 
 mod background;
 mod clean;
+mod store;
 mod sync;
 mod throttle;
 
@@ -17,7 +18,8 @@ use tracing::Instrument;
 pub(crate) use self::background::Background;
 #[cfg(all(test, not(feature = "shuttle")))]
 pub(crate) use self::background::Steps;
-use self::clean::{Cleaner, Purpose};
+use self::clean::Cleaner;
+use self::store::Purpose;
 use self::sync::Syncer;
 pub(crate) use self::throttle::{Patience, Throttle};
 use crate::Result;
