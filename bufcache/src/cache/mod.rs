@@ -176,7 +176,8 @@ impl Cache {
     }
 
     /// Lets `edit` change block `number` in place, as one atomic write. Others who want the block
-    /// wait meanwhile, so `edit` should be brief, and must not call this cache.
+    /// wait meanwhile, so `edit` should be brief, and must not call this cache. If it panics, the
+    /// block stays as it was.
     pub fn update_block<T>(&self, number: u64, edit: impl FnOnce(&mut [u8]) -> T) -> Result<T> {
         let write = Write::of_block(self.engine(), number)?;
         self.wait_for(|| write.update(edit, SubmitMode::Blocking))

@@ -1,6 +1,10 @@
 //! A write. In every mode it lands in frames first, so that one set of rules keeps it coherent; the
 //! modes differ in whether the policy keeps the block, and whether the caller waits for the device.
 
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+
+use smallvec::SmallVec;
+
 use super::Engine;
 use super::cursor::Cursor;
 use super::monitor::{Call, Timer};
@@ -93,7 +97,7 @@ impl<'e> Write<'e> {
         mode: SubmitMode,
     ) -> Result<T> {
         let change = Change { part: None, admit: true, is_reference: true };
-        let outcome = edit(&mut self.lock(change, mode).await?);
+        let outcome = edit_whole(&mut self.lock(change, mode).await?, edit);
         self.settle(mode).await?;
         Ok(outcome)
     }
@@ -161,4 +165,13 @@ impl<'e> Write<'e> {
             }
         }
     }
+}
+
+/// Puts the old bytes back if `edit` panics, since the block is dirty and will reach the device.
+fn edit_whole<T>(block: &mut [u8], edit: impl FnOnce(&mut [u8]) -> T) -> T {
+    let before = SmallVec::<[u8; 4096]>::from_slice(block);
+    catch_unwind(AssertUnwindSafe(|| edit(block))).unwrap_or_else(|panic| {
+        block.copy_from_slice(&before);
+        resume_unwind(panic)
+    })
 }
