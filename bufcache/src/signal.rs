@@ -1,5 +1,6 @@
 //! Waiting without a runtime: a condition that futures wait on, and a way to block on a future.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::future::{Future, poll_fn};
 use std::pin::pin;
@@ -42,6 +43,7 @@ impl Signal {
         self.is_awaited.store(false, SeqCst);
         let woken = std::mem::take(&mut waiters.wakers);
         drop(waiters);
+        let _waking = Waking(IS_WAKING.replace(true));
         woken.into_values().for_each(Waker::wake);
     }
 
@@ -55,6 +57,23 @@ impl Signal {
             if holds() { Poll::Ready(()) } else { Poll::Pending }
         })
     }
+}
+
+thread_local!(static IS_WAKING: Cell<bool> = const { Cell::new(false) });
+
+/// Puts the flag back as it was, even after a panic.
+struct Waking(bool);
+
+impl Drop for Waking {
+    fn drop(&mut self) {
+        IS_WAKING.set(self.0);
+    }
+}
+
+/// Whether this thread is inside a waker that a [`Signal`] called. It may then be in the middle of
+/// a completion, and must not wait for the device.
+pub(crate) fn is_waking() -> bool {
+    IS_WAKING.get()
 }
 
 /// A future's place among the waiters.

@@ -11,7 +11,8 @@ use crate::{Result, Stats};
 /// particular runtime. A hit is ready at the first poll.
 ///
 /// Any of its futures may be dropped. A dropped write may then have changed some of its blocks.
-/// Call [`close`](Self::close) at the end, or dropping the last handle blocks while it flushes.
+/// Call [`close`](Self::close) at the end, or dropping the last handle blocks while it flushes. If
+/// an executor runs that drop inside a waker, the flush goes on in the background instead.
 #[derive(Clone, Debug)]
 pub struct AsyncCache(Cache);
 

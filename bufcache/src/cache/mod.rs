@@ -6,6 +6,7 @@ mod builder;
 #[cfg(all(test, feature = "shuttle"))]
 mod interleavings;
 mod options;
+mod owner;
 mod reconfigure;
 #[cfg(test)]
 mod rig;
@@ -21,6 +22,7 @@ pub use self::asynchronous::AsyncCache;
 pub use self::block::Block;
 pub use self::builder::Builder;
 pub use self::options::IoOptions;
+use self::owner::Owner;
 use crate::dispatch::SubmitMode;
 use crate::engine::{Engine, Erase, Read, Write, erase};
 use crate::policy::Origin;
@@ -39,26 +41,12 @@ use crate::{Error, Result, Stats};
 #[derive(Clone)]
 pub struct Cache(Arc<Owner>);
 
-struct Owner {
-    engine: Arc<Engine>,
-    /// Absent in tests that step the writer themselves.
-    _background: Option<Background>,
-}
-
-impl Drop for Owner {
-    fn drop(&mut self) {
-        if let Err(error) = self.engine.block_on(self.engine.close(SubmitMode::Blocking)) {
-            tracing::error!(%error, "the cache was dropped with changes that are not durable");
-        }
-    }
-}
-
 impl Cache {
     fn start(engine: Engine) -> Result<Self> {
         let engine = Arc::new(engine);
         let background = Background::start(&engine.writeback, engine.plan.dirty_age)
             .map_err(Error::Resources)?;
-        Ok(Self(Arc::new(Owner { engine, _background: Some(background) })))
+        Ok(Self(Arc::new(Owner { engine, background: Some(background) })))
     }
 
     #[inline]

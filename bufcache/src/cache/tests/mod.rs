@@ -1,6 +1,7 @@
 //! The promises of [`Cache`], tested on a disk that the tests control.
 
 mod durability;
+mod faults;
 mod limits;
 mod model;
 mod readahead;

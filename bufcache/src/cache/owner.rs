@@ -1,0 +1,34 @@
+//! What the last handle of a cache closes as it goes.
+
+use std::sync::Arc;
+
+use crate::dispatch::SubmitMode;
+use crate::engine::Engine;
+use crate::primitives::thread;
+use crate::signal;
+use crate::writeback::Background;
+
+pub(super) struct Owner {
+    pub(super) engine: Arc<Engine>,
+    /// Absent in tests that step the writer themselves.
+    pub(super) background: Option<Background>,
+}
+
+impl Drop for Owner {
+    fn drop(&mut self) {
+        let (engine, background) = (Arc::clone(&self.engine), self.background.take());
+        let close = move || {
+            if let Err(error) = engine.block_on(engine.close(SubmitMode::Blocking)) {
+                tracing::error!(%error, "the cache was dropped with changes that are not durable");
+            }
+            drop(background);
+        };
+        // A close waits for every request to end, and so would for the one that is completing here.
+        if !signal::is_waking() {
+            close();
+        } else if let Err(error) = thread::Builder::new().name("bufcache-close".into()).spawn(close)
+        {
+            tracing::error!(%error, "the cache was dropped, and no thread can be had to flush it");
+        }
+    }
+}
