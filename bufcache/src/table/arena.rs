@@ -7,6 +7,7 @@ use std::ops::{Deref, Range};
 use std::ptr::NonNull;
 
 use memmap2::{Advice, MmapOptions, MmapRaw, UncheckedAdvice};
+use rustix::mm::{mlock, munlock};
 
 use super::frame::{FrameId, Header};
 use crate::primitives::AtomicU32;
@@ -52,10 +53,28 @@ impl Mapping {
             self.map.advise_range(Advice::NoHugePage, self.skipped() + huge, self.length - huge);
     }
 
-    /// Makes the first `length` bytes present, and changes none. Linux can from 5.14.
+    /// Makes the first `length` bytes present, and changes none.
     fn populate(&self, length: usize) {
-        let _ =
-            self.map.advise_range(Advice::PopulateWrite, self.skipped(), length.min(self.length));
+        let length = length.min(self.length);
+        let outcome = self.map.advise_range(Advice::PopulateWrite, self.skipped(), length);
+        if outcome.is_err_and(|error| error.kind() == io::ErrorKind::InvalidInput) {
+            self.populate_by_locking(length);
+        }
+    }
+
+    /// The same before Linux 5.14: locking a page makes it present. Writing to it instead would
+    /// race with its users. A huge page is locked at once where the limit on locked memory allows.
+    fn populate_by_locking(&self, length: usize) {
+        let (mut done, mut step) = (0, HUGE_PAGE);
+        while done < length && step >= rustix::param::page_size() {
+            let (start, part) =
+                (self.start.as_ptr().wrapping_add(done).cast(), step.min(length - done));
+            // SAFETY: the range lies within the mapping, and locking changes none of its bytes.
+            match unsafe { mlock(start, part).and_then(|()| munlock(start, part)) } {
+                Ok(()) => done += part,
+                Err(_) => step /= 2,
+            }
+        }
     }
 }
 
@@ -155,5 +174,34 @@ impl<T: Zeroable> Deref for Zeroed<T> {
         // SAFETY: the mapping is page-aligned, holds `length` items, began as zeros, which are a
         // valid `T`, and is reached only through shared references.
         unsafe { std::slice::from_raw_parts(self.mapping.start.as_ptr().cast(), self.length) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::FileExt;
+
+    use super::*;
+
+    /// The pages that have memory of their own, as the kernel's page map tells.
+    fn own_pages(mapping: &Mapping) -> usize {
+        const PRESENT_AND_EXCLUSIVE: u64 = 1 << 63 | 1 << 56;
+
+        let page = rustix::param::page_size();
+        let mut entries = vec![0; mapping.length / page * 8];
+        let map = std::fs::File::open("/proc/self/pagemap").unwrap();
+        map.read_exact_at(&mut entries, (mapping.start.addr().get() / page * 8) as u64).unwrap();
+        let entries = entries.as_chunks().0.iter().map(|&entry| u64::from_ne_bytes(entry));
+        entries.filter(|entry| entry & PRESENT_AND_EXCLUSIVE == PRESENT_AND_EXCLUSIVE).count()
+    }
+
+    #[test]
+    fn memory_is_taken_up_front_on_new_and_on_old_kernels() {
+        for populate in [Mapping::populate, Mapping::populate_by_locking] {
+            let mapping = Mapping::new(4 * HUGE_PAGE).unwrap();
+            assert_eq!(own_pages(&mapping), 0);
+            populate(&mapping, 3 * HUGE_PAGE);
+            assert_eq!(own_pages(&mapping) * rustix::param::page_size(), 3 * HUGE_PAGE);
+        }
     }
 }
