@@ -43,10 +43,12 @@ pub struct Stats {
     pub disk_errors: u64,
     /// Blocks read ahead.
     pub readahead_blocks: u64,
-    /// Those that were then used.
+    /// Those that were then used. Each first use is one of the [`hits`](Self::hits).
     pub readahead_used: u64,
     /// Those that were dropped unused.
     pub readahead_wasted: u64,
+    /// Reads that had to wait for the device: for a miss, or for read-ahead that had not arrived.
+    pub waiting_reads: u64,
     /// The policy's partitions, summed over the shards.
     pub partitions: Vec<Partition>,
     /// How long the device took over reads.
@@ -70,7 +72,21 @@ pub struct Stats {
 }
 
 impl Stats {
-    /// Hits as a share of all references, from 0 to 1.
+    /// The share of the bytes read that the device was spared, from 0 to 1. What is read ahead comes
+    /// from the device too, so unlike the hit ratio this is near 0 for a scan. It is `None` until a
+    /// [monitored](crate::Builder::monitored) cache has been read.
+    pub fn saved_ratio(&self) -> Option<f64> {
+        let saved = self.read_bytes.saturating_sub(self.disk_read_bytes);
+        (self.read_bytes > 0).then(|| saved as f64 / self.read_bytes as f64)
+    }
+
+    /// The share of reads that waited for the device, from 0 to 1. It is `None` until a
+    /// [monitored](crate::Builder::monitored) cache has been read.
+    pub fn waited_ratio(&self) -> Option<f64> {
+        (self.reads > 0).then(|| (self.waiting_reads as f64 / self.reads as f64).min(1.0))
+    }
+
+    /// Hits as a share of all references, from 0 to 1, those from read-ahead included.
     pub fn hit_ratio(&self) -> f64 {
         self.hits as f64 / (self.hits + self.misses).max(1) as f64
     }

@@ -1,6 +1,7 @@
 //! What sees every request before its blocks are spread over shards: the pattern detector, and the
 //! monitor. A cache that has neither pays two branches for this.
 
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_utils::CachePadded;
@@ -18,6 +19,7 @@ pub(super) struct Observer {
     detector: CachePadded<Mutex<Option<Detector>>>,
     has_detector: AtomicBool,
     monitor: Option<Box<Monitor>>,
+    waiting_reads: CachePadded<AtomicU64>,
 }
 
 impl Observer {
@@ -62,7 +64,12 @@ impl Observer {
         self.monitor.as_ref().map(|monitor| monitor.time(call, bytes))
     }
 
+    pub(super) fn count_waiting_read(&self) {
+        self.waiting_reads.fetch_add(1, Relaxed);
+    }
+
     pub(super) fn add_stats(&self, stats: &mut Stats) {
+        stats.waiting_reads = self.waiting_reads.load(Relaxed);
         self.monitor.iter().for_each(|monitor| monitor.add_stats(stats));
     }
 }

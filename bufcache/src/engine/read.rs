@@ -19,6 +19,8 @@ pub(crate) struct Read<'e> {
     engine: &'e Engine,
     cursor: Cursor,
     timer: Option<Timer<'e>>,
+    /// Whether a wait for the device is yet to count. It does once, and only for a caller's read.
+    counts_wait: bool,
 }
 
 /// Blocks of one read that are pinned together, and whose misses go to the device together.
@@ -39,7 +41,12 @@ impl<'e> Read<'e> {
         origin: Origin,
     ) -> Result<Self> {
         let cursor = Cursor::new(&engine.table, offset, length, origin)?;
-        Ok(Self { engine, cursor, timer: engine.observer.time(Call::Read, length) })
+        Ok(Self {
+            engine,
+            cursor,
+            timer: engine.observer.time(Call::Read, length),
+            counts_wait: true,
+        })
     }
 
     /// A caller's read of block `number`, which is not copied.
@@ -48,13 +55,13 @@ impl<'e> Read<'e> {
         let geometry = engine.geometry();
         let cursor = Cursor::new(&engine.table, geometry.start_of(number), 1, Origin::default())?;
         let timer = engine.observer.time(Call::Read, geometry.block_size() as u64);
-        Ok(Self { engine, cursor, timer })
+        Ok(Self { engine, cursor, timer, counts_wait: true })
     }
 
     /// A read that only brings a range into the cache, and so counts as no request.
     pub(crate) fn ahead(engine: &'e Engine, offset: u64, length: u64) -> Result<Self> {
         let cursor = Cursor::new(&engine.table, offset, length, Origin::default())?;
-        Ok(Self { engine, cursor, timer: None })
+        Ok(Self { engine, cursor, timer: None, counts_wait: false })
     }
 
     /// A read of the block that a write needs whole. The write has observed the reference.
@@ -62,7 +69,7 @@ impl<'e> Read<'e> {
         let blocks = access.block.0..access.block.0 + 1;
         let bytes = engine.geometry().bytes_of(&blocks);
         let cursor = Cursor { bytes, blocks, origin: access.hint.origin, access: Some(access) };
-        Self { engine, cursor, timer: None }
+        Self { engine, cursor, timer: None, counts_wait: false }
     }
 
     #[inline(always)]
@@ -125,6 +132,7 @@ impl<'e> Read<'e> {
             let mut window = match self.claim_window() {
                 Ok(window) => window,
                 Err(blocked) => {
+                    self.note_wait();
                     let throttle = &engine.writeback.throttle;
                     throttle.wait(blocked, self.cursor.block(), &mut patience).await?;
                     continue;
@@ -132,6 +140,9 @@ impl<'e> Read<'e> {
             };
             patience = Patience::default();
 
+            if window.pins.iter().any(Pin::is_incomplete) {
+                self.note_wait();
+            }
             let request = request.take_if(|_| window.has_cold_blocks);
             let (batch, is_held) = self.start_loads(&mut window, request, mode);
             let pins = window.pins.into_iter();
@@ -158,6 +169,12 @@ impl<'e> Read<'e> {
         let mut block = None;
         self.finish(mode, |bytes| block = Some(bytes)).await?;
         Ok(block.expect("a read that succeeds delivers each block"))
+    }
+
+    fn note_wait(&mut self) {
+        if std::mem::take(&mut self.counts_wait) {
+            self.engine.observer.count_waiting_read();
+        }
     }
 
     /// Claims as many blocks as can be had without waiting. A request so never waits for a frame

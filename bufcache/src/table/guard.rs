@@ -143,6 +143,11 @@ impl<'t> Pin<'t> {
         self.table.header(self.frame).block()
     }
 
+    /// Whether the device has yet to supply the block.
+    pub(crate) fn is_incomplete(&self) -> bool {
+        !self.table.header(self.frame).state().has(VALID)
+    }
+
     /// The bytes, if they are there and nobody is changing them.
     pub(crate) fn share(self) -> Result<SharedGuard<'t>, Self> {
         if self.table.header(self.frame).state().is_readable() {

@@ -160,3 +160,33 @@ fn the_live_curve_follows_the_simulator() {
         }
     }
 }
+
+/// From the first thousand references on, when the curve is at its worst.
+#[test]
+fn the_live_curve_knows_how_far_it_may_be_off() {
+    let (mut points, mut within_margin, mut reliable, mut worst) = (0, 0, 0, 0.0_f64);
+    for name in ["OLTP", "P3", "postmark", "cloudPhysicsIO"] {
+        let Some(blocks) = traces::blocks(name) else { return };
+        for (length, capacity) in [(1000, 8192), (20_000, 8192), (150_000, 8192), (150_000, 65_536)]
+        {
+            let start = &blocks[..length];
+            let trace = reads(start.iter().copied());
+            for policy in ["auto", "lru"] {
+                let builder = Cache::builder().policy(spec(policy)).monitored(true);
+                for point in read_all(builder, capacity, start).miss_ratio_curve() {
+                    let truth = 1.0 - percent(policy, point.capacity_bytes / 4096, &trace) / 100.0;
+                    let error = (point.miss_ratio - truth).abs();
+                    assert!(length > 1000 || !point.is_reliable());
+                    points += 1;
+                    within_margin += u32::from(error <= point.margin);
+                    reliable += u32::from(point.is_reliable());
+                    worst = if point.is_reliable() { worst.max(error) } else { worst };
+                }
+            }
+        }
+    }
+    println!(
+        "{within_margin} of {points} within their margin; {reliable} reliable, off by {worst:.3} at worst"
+    );
+    assert!(within_margin * 10 >= points * 9 && reliable * 2 >= points && worst <= 0.05);
+}

@@ -69,3 +69,34 @@ fn its_failure_is_not_the_readers() {
     assert!(cache.read_block(50).is_err());
     close_and_check(&cache);
 }
+
+#[test]
+fn a_loop_that_does_not_fit_saves_nothing_however_often_it_hits() {
+    let after_five_passes = |blocks| {
+        let (cache, _) = over_disk(quiet(256).readahead(64 * BLOCK).monitored(true), blocks);
+        (0..5 * blocks).for_each(|step| drop(read(&cache, step % blocks, 1)));
+        cache.stats()
+    };
+    let (large, small) = (after_five_passes(2048), after_five_passes(128));
+    assert!(large.hit_ratio() > 0.99 && large.hits == large.readahead_used);
+    assert_eq!((large.saved_ratio(), small.saved_ratio()), (Some(0.0), Some(0.8)));
+    assert_eq!(large.waiting_reads, large.misses);
+}
+
+#[test]
+fn a_read_waits_once_and_also_for_read_ahead_that_has_not_arrived() {
+    let (cache, disk) = over_disk(quiet(64).readahead(16 * BLOCK).monitored(true), 64);
+    cache.prefetch(40 * BLOCK, BLOCK).unwrap();
+    assert_eq!(cache.stats().waited_ratio(), None);
+    read(&cache, 40, 1);
+    read(&cache, 0, 3);
+    assert_eq!(cache.stats().waited_ratio(), Some(0.5));
+
+    disk.hold(Op::Read);
+    let cache = cache.to_async();
+    let reads = [start(cache.read_block(3)), start(cache.read_block(4))];
+    disk.release();
+    reads.into_iter().for_each(|read| drop(finish(read).unwrap()));
+    let stats = cache.stats();
+    assert_eq!((stats.waiting_reads, stats.readahead_used), (3, 1));
+}
