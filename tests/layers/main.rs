@@ -40,3 +40,17 @@ fn the_imports_of_the_devices_point_one_way() {
 fn the_imports_of_the_benchmarks_point_one_way() {
     check("bench/src/main.rs", &[]);
 }
+
+#[test]
+fn the_imports_of_the_library_point_one_way() {
+    let order: &[&[&str]] = &[
+        &["cache", "sim"],
+        &["engine"],
+        &["writeback", "prefetch"],
+        &["dispatch"],
+        &["table"],
+        &["policy"],
+        &["primitives"],
+    ];
+    check("bufcache/src/lib.rs", order);
+}

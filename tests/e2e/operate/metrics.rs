@@ -34,6 +34,8 @@ fn a_scrape_on_loopback_has_the_caches_counters() {
     let page = Command::new("curl").args(["-sSf", "--noproxy", "*", &url]).succeeds();
     let expected = [
         "\nbufcache_hits_total 4\n",
+        "\nbufcache_waiting_reads_total 1\n",
+        "\nbufcache_saved_ratio 0.666",
         "\nbufcache_disk_read_bytes_total 8192\n",
         "\nbufcache_request_duration_seconds_count{operation=\"read\"} 3\n",
         "\nbufcache_estimated_miss_ratio{scale=\"0.5\"} ",

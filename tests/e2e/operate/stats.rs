@@ -32,6 +32,7 @@ fn stats_count_what_clients_and_the_disk_did() {
     assert_eq!(now["disk_read_latency"]["count"], 100);
     let table = command("stats", &site.folder, "").succeeds();
     assert_mentions(&table, &["race, 4 MiB, write-back", "49.5%", "8 KiB dirty", "looping", "x 2"]);
+    assert_mentions(&table, &["50.0% of reads from the disk; 50.0% waited", "too few samples"]);
 }
 
 #[test]
@@ -49,6 +50,7 @@ fn the_curve_foretells_what_other_sizes_give() {
     let curve = stats(&site.folder)["miss_ratio_curve"].as_array().unwrap().clone();
     let options = "--policy lirs --cache-size 4M,8M,16M,32M,64M --output-format csv";
     let simulated = command("sim", &trace, options).succeeds();
+    assert_mentions(&command("stats", &site.folder, "").succeeds(), &["% ± "]);
     assert_eq!((curve.len(), simulated.lines().count()), (5, 6));
     for (point, row) in curve.iter().zip(simulated.lines().skip(1)) {
         let column = |place| row.split(',').nth(place).unwrap().parse::<f64>().unwrap();
@@ -79,4 +81,20 @@ fn an_interval_gives_a_line_for_each_sample_in_every_format() {
     assert_eq!((&last["misses"], &last["interval"]["misses"]), (&1.into(), &0.into()));
     assert_eq!(last["interval"]["read_latency"]["p50_ns"], Value::Null);
     command("stats", &rig.socket(), "--interval 0").fails(2);
+}
+
+#[test]
+fn the_leading_figure_tells_that_a_loop_came_from_the_disk() {
+    let rig = Rig::sparse(64 << 20);
+    let server = rig.serve(&["--cache-size", "8M", "--policy", "lru"]);
+    let mut client = server.connect();
+    (0..3 * 1024).for_each(|step| drop(client.read((step % 1024) << 16, 1 << 16)));
+
+    let table = command("stats", &rig.socket(), "").succeeds();
+    let leading = table.split('%').next().unwrap().rsplit(' ').next().unwrap();
+    assert!(leading.parse::<f64>().unwrap() < 10.0, "{table}");
+    let now = stats(&rig.socket());
+    let share = |name: &str| now[name].as_f64().unwrap();
+    assert!(share("saved_ratio") < 0.1 && share("hit_ratio") > 0.9, "{now}");
+    assert_eq!(share("readahead_hit_ratio"), share("hit_ratio"));
 }

@@ -96,16 +96,19 @@ fn columns(at: &Snapshot) -> Result<Map<String, Value>> {
     let mut columns = Map::new();
     for (name, value) in fields.into_iter().filter(|(name, _)| name != "preload") {
         match value {
+            _ if name == "miss_ratio_curve" => {
+                for (name, scale) in [("miss_ratio_at_half", 0.5), ("miss_ratio_at_twice", 2.0)] {
+                    let point =
+                        at.miss_ratio_curve.iter().find(|point| at.scale_of(point) == scale);
+                    columns.insert(name.to_owned(), point.map(|point| point.miss_ratio).into());
+                }
+            }
             Value::Array(_) => {}
             Value::Object(parts) => {
                 columns.extend(parts.into_iter().map(|(part, of)| (format!("{name}_{part}"), of)));
             }
             plain => drop(columns.insert(name, plain)),
         }
-    }
-    for (name, scale) in [("miss_ratio_at_half", 0.5), ("miss_ratio_at_twice", 2.0)] {
-        let point = at.miss_ratio_curve.iter().find(|point| at.scale_of(point) == scale);
-        columns.insert(name.to_owned(), point.map(|point| point.miss_ratio).into());
     }
     Ok(columns)
 }

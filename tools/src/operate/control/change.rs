@@ -4,7 +4,7 @@ use bufcache::policy::{PolicySpec, Setup};
 use bufcache::{Error, WriteMode};
 use serde::{Deserialize, Serialize};
 
-use crate::serve::lifecycle::daemon::Subject;
+use crate::operate::subject::Subject;
 
 /// An older cache refuses what it does not know, rather than report success without doing it.
 #[derive(Debug, Default, Serialize, Deserialize)]

@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 
-use super::{Change, Reply, Request, address, peer_is_trusted, receive, send};
+use super::protocol::{Reply, Request, peer_is_trusted, receive, send};
+use super::{Change, address};
 use crate::operate::status::Snapshot;
 use crate::support::message::UsageError;
 use crate::support::mounts::Mount;

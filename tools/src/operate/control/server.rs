@@ -12,8 +12,9 @@ use anyhow::{Context, Result, anyhow};
 use bufcache::{Cache, Error};
 use parking_lot::Mutex;
 
-use super::{Change, Reply, Request, address, peer_is_trusted, receive, send};
-use crate::serve::lifecycle::daemon::Subject;
+use super::protocol::{Reply, Request, peer_is_trusted, receive, send};
+use super::{Change, address};
+use crate::operate::subject::Subject;
 use crate::support::mounts::Mount;
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);

@@ -9,8 +9,9 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, bail};
 use rustix::net::sockopt::socket_peercred;
 
+use super::address;
 use super::client::{Connection, connect_to_mount};
-use super::{address, peer_is_trusted};
+use super::protocol::peer_is_trusted;
 use crate::support::mounts::{self, Mount};
 
 const EXPECTED: &str = "name a cache's mount point, NBD socket or --control socket";

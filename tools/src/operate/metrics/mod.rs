@@ -56,7 +56,7 @@ impl Server {
         snapshot: impl Fn() -> Snapshot + Send + Sync + 'static,
     ) -> io::Result<Self> {
         let server = Self(listener.try_clone()?);
-        let page = Arc::new(move || exposition::page(&snapshot()));
+        let page = Arc::new(move || exposition::page(snapshot()));
         let accept = move || {
             for client in listener.incoming() {
                 match client {

@@ -1,5 +1,6 @@
 //! A snapshot in words, for `stats`, `top` and `ctl`. The text is not yet safe for a terminal.
 
+use super::snapshot::CurvePoint;
 use super::{Snapshot, Timing};
 use crate::support::output::Table;
 use crate::support::{duration, text};
@@ -32,6 +33,14 @@ pub(crate) fn clock(seconds: f64) -> String {
     }
 }
 
+/// Such as `31.4% ± 0.8`, where the margin is in percentage points.
+pub(crate) fn estimate(point: &CurvePoint) -> String {
+    match point.too_few_samples {
+        true => "too few samples".to_owned(),
+        false => format!("{} ± {:.1}", text::percent(point.miss_ratio), point.margin * 100.0),
+    }
+}
+
 /// What `ctl` can change, such as `lirs, 256 MiB, write-back`.
 pub fn settings(at: &Snapshot) -> String {
     let mode = if at.read_only { "read-only".into() } else { format!("write-{}", at.write_mode) };
@@ -45,10 +54,13 @@ pub(crate) fn facts(at: &Snapshot) -> Vec<(&'static str, String)> {
     let [resident, dirty, block] = [at.resident_blocks, at.dirty_blocks, 1].map(size);
     let [ahead, used, wasted] =
         [at.readahead_blocks, at.readahead_used, at.readahead_wasted].map(size);
+    let [saved, waited, hit, hit_ahead] =
+        [at.saved_ratio, at.waited_ratio, at.hit_ratio, at.readahead_hit_ratio].map(ratio);
 
     let mut facts = vec![
         ("cache", settings(at)),
-        ("hit ratio", format!("{} ({hits} hits, {misses} misses)", ratio(at.hit_ratio))),
+        ("saved", format!("{saved} of reads from the disk; {waited} waited for it")),
+        ("hit ratio", format!("{hit} ({hits} hits, {misses} misses); {hit_ahead} from read-ahead")),
         ("holds", format!("{resident} in blocks of {block}; {dirty} dirty; {evictions} evictions")),
         ("read-ahead", format!("{ahead} read, {used} used, {wasted} wasted")),
         ("disk errors", text::count(at.disk_errors)),
@@ -104,15 +116,25 @@ pub fn report(at: &Snapshot) -> String {
     let mut curve = Table::new(1, ["with memory", "size", "would miss"]);
     for point in &at.miss_ratio_curve {
         let scale = format!("x {}", at.scale_of(point));
-        curve.row([scale, text::bytes(point.capacity_bytes), text::percent(point.miss_ratio)]);
+        curve.row([scale, text::bytes(point.capacity_bytes), estimate(point)]);
     }
     format!("{report}\n{curve}")
 }
 
 /// The heading of [`interval_line`].
 pub(crate) fn interval_heading() -> String {
-    let names =
-        ["hits", "read/s", "write/s", "disk rd/s", "disk wr/s", "dirty", "rd p99", "errors"];
+    let names = [
+        "hits",
+        "read/s",
+        "write/s",
+        "disk rd/s",
+        "disk wr/s",
+        "dirty",
+        "rd p99",
+        "errors",
+        "saved",
+        "waited",
+    ];
     columns(names.map(str::to_owned))
 }
 
@@ -128,11 +150,13 @@ pub fn interval_line(during: &Snapshot) -> String {
         text::bytes(during.bytes_of(during.dirty_blocks)),
         time(during.read_latency.p99_ns),
         during.disk_errors.to_string(),
+        ratio(during.saved_ratio),
+        ratio(during.waited_ratio),
     ])
 }
 
-fn columns(cells: [String; 8]) -> String {
-    let widths = [6, 10, 10, 10, 10, 10, 8, 6];
+fn columns(cells: [String; 10]) -> String {
+    let widths = [6, 10, 10, 10, 10, 10, 8, 6, 6, 6];
     let padded = cells.iter().zip(widths).map(|(cell, width)| format!("{cell:>width$}"));
     padded.collect::<Vec<_>>().join(" ") + "\n"
 }

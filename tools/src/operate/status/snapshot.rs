@@ -48,6 +48,13 @@ pub struct Snapshot {
     pub(crate) partitions: Vec<Partition>,
     pub(crate) miss_ratio_curve: Vec<CurvePoint>,
     pub(crate) preload: Option<Preload>,
+    /// The share of the data read that the disk was spared.
+    pub(crate) saved_ratio: Option<f64>,
+    /// The share of reads that waited for the disk.
+    pub(crate) waited_ratio: Option<f64>,
+    pub(crate) waiting_reads: u64,
+    /// The part of `hit_ratio` that is first uses of blocks that were read ahead.
+    pub(crate) readahead_hit_ratio: Option<f64>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -57,10 +64,14 @@ pub(crate) struct Partition {
     pub(crate) blocks: u64,
 }
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct CurvePoint {
     pub(crate) capacity_bytes: u64,
     pub(crate) miss_ratio: f64,
+    pub(crate) margin: f64,
+    pub(crate) samples: u64,
+    pub(crate) too_few_samples: bool,
 }
 
 /// How far the reading of a warm file's blocks has come.
@@ -71,8 +82,8 @@ pub(crate) struct Preload {
     pub(crate) done: bool,
 }
 
-fn hit_ratio(hits: u64, misses: u64) -> Option<f64> {
-    (hits > 0 || misses > 0).then(|| hits as f64 / (hits as f64 + misses as f64))
+fn share(part: u64, whole: u64) -> Option<f64> {
+    (whole > 0).then(|| (part as f64 / whole as f64).min(1.0))
 }
 
 impl From<&Cache> for Snapshot {
@@ -86,11 +97,12 @@ impl From<&Cache> for Snapshot {
         let curve = cache.miss_ratio_curve().into_iter().map(|point| CurvePoint {
             capacity_bytes: point.capacity_bytes,
             miss_ratio: point.miss_ratio,
+            margin: point.margin,
+            samples: point.samples,
+            too_few_samples: !point.is_reliable(),
         });
         Self {
             device: cache.describe_device().to_owned(),
-            seconds: 0.0,
-            hit_ratio: hit_ratio(stats.hits, stats.misses),
             write_mode: stats.write_mode.to_string(),
             read_only: cache.is_read_only(),
             policy: stats.policy,
@@ -123,8 +135,10 @@ impl From<&Cache> for Snapshot {
             disk_write_latency: Timing::from(&stats.disk_write_latency),
             partitions: partitions.collect(),
             miss_ratio_curve: curve.collect(),
-            preload: None,
+            waiting_reads: stats.waiting_reads,
+            ..Self::default()
         }
+        .with_ratios()
     }
 }
 
@@ -138,11 +152,11 @@ impl Snapshot {
         let gain = |counter: fn(&Self) -> u64| counter(self).saturating_sub(counter(earlier));
         Self {
             seconds: self.seconds - earlier.seconds,
-            hit_ratio: hit_ratio(gain(|at| at.hits), gain(|at| at.misses)),
             hits: gain(|at| at.hits),
             misses: gain(|at| at.misses),
             evictions: gain(|at| at.evictions),
             reads: gain(|at| at.reads),
+            waiting_reads: gain(|at| at.waiting_reads),
             read_bytes: gain(|at| at.read_bytes),
             writes: gain(|at| at.writes),
             write_bytes: gain(|at| at.write_bytes),
@@ -161,6 +175,21 @@ impl Snapshot {
             disk_read_latency: self.disk_read_latency.since(&earlier.disk_read_latency),
             disk_write_latency: self.disk_write_latency.since(&earlier.disk_write_latency),
             ..self.clone()
+        }
+        .with_ratios()
+    }
+
+    fn with_ratios(self) -> Self {
+        let references = self.hits.saturating_add(self.misses);
+        Self {
+            saved_ratio: share(
+                self.read_bytes.saturating_sub(self.disk_read_bytes),
+                self.read_bytes,
+            ),
+            waited_ratio: share(self.waiting_reads, self.reads),
+            hit_ratio: share(self.hits, references),
+            readahead_hit_ratio: share(self.readahead_used, references),
+            ..self
         }
     }
 

@@ -9,7 +9,7 @@ const HISTORY: usize = 1024;
 
 /// One interval of the history.
 pub(super) struct Moment {
-    pub(super) hit_ratio: Option<f64>,
+    pub(super) saved_ratio: Option<f64>,
     /// Bytes a second between the clients and the cache.
     pub(super) front: u64,
     /// Bytes a second between the cache and the disk.
@@ -44,7 +44,7 @@ impl Board {
         let (Ok(now), false) = (sample, self.is_paused) else { return };
         let during = now.since(&self.totals);
         self.history.push_front(Moment {
-            hit_ratio: during.hit_ratio,
+            saved_ratio: during.saved_ratio,
             front: during.per_second(during.read_bytes + during.write_bytes),
             behind: during.per_second(during.disk_read_bytes + during.disk_write_bytes),
         });

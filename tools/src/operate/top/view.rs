@@ -28,8 +28,9 @@ pub(super) fn draw(frame: &mut Frame<'_>, board: &Board) {
     frame.render_widget(footer_line(board, shown), footer);
 
     // An error stays in sight after its interval.
-    let facts =
+    let mut facts =
         present::facts(&Snapshot { disk_errors: board.totals.disk_errors, ..shown.clone() });
+    facts.retain(|&(label, _)| label != "disk errors" || board.totals.disk_errors > 0);
     let mut traffic = Text::from(present::traffic(shown, amounts).to_string());
     traffic.lines[0].style = Style::new().bold();
     let traffic_height = traffic.height() as u16;
@@ -80,7 +81,7 @@ fn draw_facts(
 ) -> Rect {
     let width = usize::from(area.width.saturating_sub(LABEL_WIDTH).max(1));
     for (label, fact) in facts {
-        let is_alarming = *label == "disk errors" && fact != "0";
+        let is_alarming = *label == "disk errors";
         let style = if is_alarming { Style::new().red().bold() } else { Style::new() };
         let fact = Span::styled(text::printable(fact), style);
         let more = (lines_needed(&fact.content, width) - 1).min(spare);
@@ -108,19 +109,19 @@ fn lines_needed(text: &str, width: usize) -> u16 {
 
 fn draw_charts(frame: &mut Frame<'_>, area: Rect, board: &Board) {
     let [left, right] = Layout::horizontal([Fill(3), Fill(2)]).areas(area);
-    let [hits, front, behind, curve] = if area.height >= 2 * CURVE_HEIGHT {
-        let [hits, front, behind] = Layout::vertical([Fill(1); 3]).areas(left);
-        [hits, front, behind, right]
+    let [saved, front, behind, curve] = if area.height >= 2 * CURVE_HEIGHT {
+        let [saved, front, behind] = Layout::vertical([Fill(1); 3]).areas(left);
+        [saved, front, behind, right]
     } else {
-        let [hits, traffic] = Layout::horizontal([Fill(1); 2]).areas(left);
+        let [saved, traffic] = Layout::horizontal([Fill(1); 2]).areas(left);
         let [front, behind] = Layout::vertical([Fill(1); 2]).areas(traffic);
-        [hits, front, behind, right]
+        [saved, front, behind, right]
     };
 
-    let per_mille = |moment: &Moment| (moment.hit_ratio.unwrap_or(0.0) * 1000.0) as u64;
-    let title = format!("hit ratio {}", present::ratio(board.interval.hit_ratio));
+    let per_mille = |moment: &Moment| (moment.saved_ratio.unwrap_or(0.0) * 1000.0) as u64;
+    let title = format!("reads saved {}", present::ratio(board.interval.saved_ratio));
     let ratios = board.history.iter().map(per_mille).collect();
-    frame.render_widget(history(title, ratios, Color::Green).max(1000), hits);
+    frame.render_widget(history(title, ratios, Color::Green).max(1000), saved);
     draw_rate(frame, front, "clients", board.history.iter().map(|at| at.front), Color::Cyan);
     draw_rate(frame, behind, "disk", board.history.iter().map(|at| at.behind), Color::Magenta);
     draw_curve(frame, curve, &board.totals);
@@ -150,7 +151,7 @@ fn history(title: String, newest_first: Vec<u64>, color: Color) -> Sparkline<'st
 }
 
 fn draw_curve(frame: &mut Frame<'_>, area: Rect, at: &Snapshot) {
-    const FIGURES_WIDTH: u16 = 18;
+    const FIGURES_WIDTH: u16 = 24;
 
     let block = Block::bordered().title("misses by cache size");
     let inner = block.inner(area);
@@ -160,13 +161,14 @@ fn draw_curve(frame: &mut Frame<'_>, area: Rect, at: &Snapshot) {
 
     let mut lines = Vec::new();
     for point in &at.miss_ratio_curve {
+        let length = if point.too_few_samples { 0.0 } else { point.miss_ratio };
         let is_present = at.scale_of(point) == 1.0;
         let line = Line::from(format!(
-            "{}{:>9} {:>6} {}",
+            "{}{:>9} {:>12} {}",
             if is_present { '>' } else { ' ' },
             text::bytes(point.capacity_bytes),
-            text::percent(point.miss_ratio),
-            "■".repeat((room * point.miss_ratio / worst).round() as usize)
+            present::estimate(point),
+            "■".repeat((room * length / worst).round() as usize)
         ));
         lines.push(if is_present { line.yellow().bold() } else { line });
         lines.extend((0..gap).map(|_| Line::default()));

@@ -3,7 +3,6 @@
 use std::os::unix::net::UnixListener;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Instant;
 
 use anyhow::{Context, Result, bail};
 use bufcache::Cache;
@@ -12,29 +11,12 @@ use rustix::io::Errno;
 
 use super::socket_file::{self, SocketFile};
 use crate::operate::options::OperatingOptions;
-use crate::operate::status::Snapshot;
+use crate::operate::subject::Subject;
 use crate::operate::warm::{WarmFile, Warmer};
 use crate::operate::{control, metrics};
 use crate::serve::request::{Export, Recorder};
 use crate::support::message::{UsageError, note};
 use crate::support::mounts;
-
-/// A cache as its operator sees it.
-pub struct Subject {
-    pub cache: Cache,
-    pub(crate) warmer: Option<Arc<Warmer>>,
-    started: Instant,
-}
-
-impl Subject {
-    pub fn snapshot(&self) -> Snapshot {
-        Snapshot {
-            seconds: self.started.elapsed().as_secs_f64(),
-            preload: self.warmer.as_ref().and_then(|warmer| warmer.progress()),
-            ..Snapshot::from(&self.cache)
-        }
-    }
-}
 
 /// Dropping it frees the socket's path and the port, and saves nothing.
 pub struct Daemon {
@@ -61,7 +43,7 @@ impl Daemon {
 
         let warmer = warm_file.map(|file| Warmer::start(file, cache, options.warm_interval));
         let warmer = warmer.transpose()?;
-        let subject = Arc::new(Subject { cache: cache.clone(), warmer, started: Instant::now() });
+        let subject = Arc::new(Subject::new(cache, warmer));
         if let Some(listener) = listener {
             control::listen_on(listener, &subject)?;
         }
