@@ -110,6 +110,7 @@ impl RbdDevice {
             request,
             range,
             done: 0,
+            is_flushing: false,
             vectors: Vec::new(),
         })
         .launch();
@@ -125,6 +126,8 @@ struct Flight {
     request: Request,
     range: Range<u64>,
     done: u64,
+    /// The change is done, and is being flushed out of librbd's cache.
+    is_flushing: bool,
     /// The request's memory for the piece under way.
     vectors: Vec<libc::iovec>,
 }
@@ -187,6 +190,7 @@ impl Flight {
         // the end of a read, and the memory that they point to in place until the callback.
         unsafe {
             match flight.request {
+                _ if flight.is_flushing => (library.rbd_aio_flush)(image, completion),
                 Request::Read { .. } => {
                     (library.rbd_aio_readv)(image, vectors, count, offset, completion)
                 }
@@ -216,6 +220,11 @@ impl Flight {
         let result = self.judge(result);
         self.done += self.piece();
         if result.is_ok() && self.piece() > 0 {
+            return self.launch();
+        }
+        let is_change = !matches!(self.request, Request::Read { .. } | Request::Flush { .. });
+        if result.is_ok() && is_change && self.image.has_cache && !self.is_flushing {
+            self.is_flushing = true;
             return self.launch();
         }
         let Self { image, request, .. } = *self;

@@ -9,9 +9,13 @@ use std::ptr::{null, null_mut};
 
 use super::address::Address;
 use super::library::{
-    FEATURE_EXCLUSIVE_LOCK, FEATURE_JOURNALING, Handle, LOCK_MODE_EXCLUSIVE, Library, Watcher,
+    FEATURE_EXCLUSIVE_LOCK, FEATURE_JOURNALING, Handle, LOCK_MODE_EXCLUSIVE, Library, Setting,
+    Watcher,
 };
 use crate::{OpenError, OpenErrorKind};
+
+const CACHE: &CStr = c"rbd_cache";
+const COPY_ON_READ: &CStr = c"rbd_clone_copy_on_read";
 
 /// An open image. It must not be dropped on one of librbd's threads.
 pub(super) struct Image {
@@ -20,6 +24,8 @@ pub(super) struct Image {
     cluster: Handle,
     pool: Handle,
     pub(super) handle: Handle,
+    /// Whether librbd may hold a finished change in its memory until a flush.
+    pub(super) has_cache: bool,
 }
 
 // SAFETY: librados and librbd allow their handles to be used from any thread.
@@ -46,7 +52,13 @@ impl Image {
                 "is a snapshot; use --read-only",
             ));
         }
-        let mut image = Self { library, cluster: null_mut(), pool: null_mut(), handle: null_mut() };
+        let mut image = Self {
+            library,
+            cluster: null_mut(),
+            pool: null_mut(),
+            handle: null_mut(),
+            has_cache: false,
+        };
         image.configure(name, address)?;
         image.connect(name, address, read_only)?;
         if address.snapshot.is_none() {
@@ -54,6 +66,15 @@ impl Image {
         }
         if read_only && let Err(error) = image.watch(address) {
             tracing::warn!(?name, %error, "a resize or a removal of the image will go unnoticed");
+        }
+        // librbd sets its cache up on opening, so a later change of the setting has no effect.
+        image.has_cache = image.is_on(CACHE);
+        if image.has_cache {
+            tracing::warn!(
+                ?name,
+                "the image or its pool turns on librbd's cache, so data is cached twice and each \
+                 write is followed by a flush; run `rbd config image set POOL/IMAGE rbd_cache false`"
+            );
         }
         Ok(image)
     }
@@ -87,7 +108,7 @@ impl Image {
         let defaults = [(c"client_mount_timeout", c"15")];
         let given = address.settings.iter().map(|(key, value)| (&**key, &**value));
         // Copying on read would make a reader take the lock, and write.
-        let fixed = [(c"rbd_cache", c"false"), (c"rbd_clone_copy_on_read", c"false")];
+        let fixed = [(CACHE, c"false"), (COPY_ON_READ, c"false")];
         for (key, value) in defaults.into_iter().chain(given).chain(fixed) {
             // SAFETY: the cluster is valid, and both are C strings.
             check(unsafe { (library.rados_conf_set)(self.cluster, key.as_ptr(), value.as_ptr()) })
@@ -140,6 +161,11 @@ impl Image {
         if address.snapshot.is_none() && self.features()? & FEATURE_JOURNALING != 0 {
             return Err(io::Error::other("with journaling, a watching reader would take the lock"));
         }
+        if address.snapshot.is_none() && self.is_on(COPY_ON_READ) {
+            return Err(io::Error::other(
+                "with rbd_clone_copy_on_read, a watching reader would write",
+            ));
+        }
         let (image, snapshot) = (address.image.as_ptr(), optional(&address.snapshot));
         let mut handle = null_mut();
         // SAFETY: the pool is valid, the image is a C string, and the snapshot is one or null.
@@ -147,6 +173,30 @@ impl Image {
         // SAFETY: the old handle is open, has had no request, and is not used again.
         unsafe { (self.library.rbd_close)(std::mem::replace(&mut self.handle, handle)) };
         Ok(())
+    }
+
+    /// Whether a setting that we turned off is on all the same, or may be. One that is stored with
+    /// the image or its pool outranks the client's, and librbd has no way to overrule it.
+    fn is_on(&self, key: &CStr) -> bool {
+        let mut settings = [Setting { name: null_mut(), value: null_mut(), source: 0 }; 512];
+        let mut count = settings.len() as c_int;
+        // SAFETY: the image is open, and there is room for `count` settings.
+        if unsafe {
+            (self.library.rbd_config_image_list)(self.handle, settings.as_mut_ptr(), &mut count)
+        } < 0
+        {
+            return true;
+        }
+        // SAFETY: on success the first `count` have two C strings, read before they are freed.
+        unsafe {
+            let is_off = settings[..count as usize].iter().any(|setting| {
+                let value = CStr::from_ptr(setting.value).to_bytes();
+                CStr::from_ptr(setting.name) == key
+                    && (value == b"0" || value.eq_ignore_ascii_case(b"false"))
+            });
+            (self.library.rbd_config_image_list_cleanup)(settings.as_mut_ptr(), count);
+            !is_off
+        }
     }
 
     fn features(&self) -> io::Result<u64> {

@@ -25,6 +25,15 @@ pub(super) struct Watcher {
     pub(super) cookie: u64,
 }
 
+/// `rbd_config_option_t`.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub(super) struct Setting {
+    pub(super) name: *mut c_char,
+    pub(super) value: *mut c_char,
+    pub(super) source: c_int,
+}
+
 macro_rules! functions {
     ($(fn $name:ident($($argument:ty),*) $(-> $result:ty)?;)+) => {
         pub(super) struct Library {
@@ -59,6 +68,8 @@ functions! {
     fn rbd_close(Handle) -> c_int;
     fn rbd_get_size(Handle, *mut u64) -> c_int;
     fn rbd_get_features(Handle, *mut u64) -> c_int;
+    fn rbd_config_image_list(Handle, *mut Setting, *mut c_int) -> c_int;
+    fn rbd_config_image_list_cleanup(*mut Setting, c_int);
     fn rbd_lock_acquire(Handle, c_int) -> c_int;
     fn rbd_list_lockers(
         Handle, *mut c_int, *mut c_char, *mut usize, *mut c_char, *mut usize,

@@ -20,6 +20,8 @@ fn ceph_images_conform_and_are_locked() {
     an_image_has_one_writer(&ceph);
     a_reader_gets_an_error_and_not_zeros_from_an_image_that_has_shrunk(&ceph);
     a_huge_range_is_zeroed_to_its_end(&ceph);
+    a_finished_change_is_in_the_cluster_though_the_image_turns_on_librbds_cache(&ceph);
+    a_reader_takes_no_lock_though_the_image_asks_for_copying_on_read(&ceph);
     what_cannot_be_opened_is_explained(&ceph);
     the_lock_is_taken_from_a_dead_client_but_not_from_a_live_one(&ceph);
 }
@@ -70,6 +72,35 @@ fn a_huge_range_is_zeroed_to_its_end(ceph: &Ceph) {
     write(&device, offset, b"abcd").unwrap();
     device.write_zeroes(0, offset as u64 + 2, Zeroing::default()).unwrap();
     assert_eq!(read(&device, offset, 4).unwrap(), b"\0\0cd");
+}
+
+fn a_finished_change_is_in_the_cluster_though_the_image_turns_on_librbds_cache(ceph: &Ceph) {
+    ceph.run("rbd", &["create", "--size=1M", "disks/cached"]);
+    for (key, value) in [
+        ("conf_rbd_cache", "true"),
+        ("conf_rbd_cache_policy", "writeback"),
+        ("conf_rbd_cache_writethrough_until_flush", "false"),
+        ("conf_rbd_cache_max_dirty_age", "1000"),
+    ] {
+        ceph.run("rbd", &["image-meta", "set", "disks/cached", key, value]);
+    }
+    let device = OpenOptions::new().open(ceph.address("disks/cached")).unwrap();
+    write(&device, 0, b"stored").unwrap();
+    assert_eq!(ceph.run("rbd", &["export", "disks/cached", "-"])[..6], *b"stored");
+    device.write_zeroes(1, 2, Zeroing::default()).unwrap();
+    assert_eq!(ceph.run("rbd", &["export", "disks/cached", "-"])[..6], *b"s\0\0red");
+}
+
+fn a_reader_takes_no_lock_though_the_image_asks_for_copying_on_read(ceph: &Ceph) {
+    let (_folder, path) = image(MIB);
+    ceph.run("rbd", &["import", path.to_str().unwrap(), "disks/parent"]);
+    ceph.run("rbd", &["snap", "create", "disks/parent@base"]);
+    ceph.run("rbd", &["clone", "--rbd-default-clone-format=2", "disks/parent@base", "disks/clone"]);
+    ceph.run("rbd", &["image-meta", "set", "disks/clone", "conf_rbd_clone_copy_on_read", "true"]);
+
+    let reader = OpenOptions::new().read_only(true).open(ceph.address("disks/clone")).unwrap();
+    assert_same(&read(&reader, 0, MIB).unwrap(), &random_bytes(0, MIB));
+    assert!(ceph.run("rbd", &["lock", "ls", "disks/clone"]).is_empty());
 }
 
 fn the_lock_is_taken_from_a_dead_client_but_not_from_a_live_one(ceph: &Ceph) {
