@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use bufcache_blockdev::{Direct, IoEngine, OpenErrorKind, OpenOptions};
+use bufcache_blockdev::{Direct, IoEngine, OpenErrorKind, OpenOptions, Zeroing};
 
 use crate::conformance;
 use crate::seccomp::refusing;
@@ -94,4 +94,16 @@ fn no_flush_succeeds_after_one_has_failed() {
     let device = OpenOptions::new().open(&path).unwrap();
     refusing(libc::SYS_fdatasync, None, libc::EIO, || assert!(device.flush().is_err()));
     assert!(device.flush().unwrap_err().to_string().contains("Input/output error"));
+}
+
+#[test]
+fn where_no_hole_can_be_punched_a_discard_keeps_the_data_and_a_zeroing_still_zeroes() {
+    let (_folder, path) = image(MIB);
+    let device = OpenOptions::new().open(&path).unwrap();
+    refusing(libc::SYS_fallocate, None, libc::EOPNOTSUPP, || {
+        device.discard(0, MIB as u64).unwrap();
+        assert_same(&read(&device, 0, MIB).unwrap(), &random_bytes(0, MIB));
+        device.write_zeroes(0, MIB as u64, Zeroing::default()).unwrap();
+        assert_same(&read(&device, 0, MIB).unwrap(), &vec![0; MIB]);
+    });
 }

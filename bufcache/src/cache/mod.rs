@@ -171,8 +171,8 @@ impl Cache {
         self.wait_for(|| write.update(edit, SubmitMode::Blocking))
     }
 
-    /// Gives up a range, with its unwritten changes. Files and memory then read as zeros there;
-    /// other devices may keep what they had.
+    /// Gives up a range, with its unwritten changes. The device may ignore that, so the range may
+    /// then read as zeros or as older data. Use [`write_zeroes`](Self::write_zeroes) to get zeros.
     pub fn discard(&self, offset: u64, length: u64) -> Result<()> {
         self.wait_for(|| erase(self.engine(), offset, length, Erase::Discard, SubmitMode::Blocking))
     }
