@@ -81,7 +81,7 @@ fn public(rig: &Rig) -> Result<String> {
         }
     }
     Ok(format!(
-        "{table}\nOver the {} cases above loop, the mean lead over the best is **{:+.2}** points. \
+        "{table}\nOver the {} cases of the traces from cpp to postmark, the mean lead over the best is **{:+.2}** points. \
          The least lead over LRU in any case is **{worst:+.2}**.\n",
         all_leads.len(),
         mean(&all_leads),

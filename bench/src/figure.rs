@@ -94,19 +94,46 @@ impl Runs {
 
 /// The figures in Markdown.
 pub fn table(figures: &[Figure]) -> String {
-    let mut table = "| Load | bufcache | Against | Its figure | Ratio (range) | Target |\n\
-                     |---|--:|---|--:|--:|---|\n"
+    let mut table = "| Load | bufcache | Against | Its figure | Ratio (range) |\n\
+                     |---|--:|---|--:|--:|\n"
         .to_owned();
-    for figure in figures {
-        let Figure { load, peer, unit, ratio, .. } = figure;
-        let verdict = if figure.is_met() == Some(true) { "met" } else { "**missed**" };
-        let target = match figure.target {
-            Target::AtLeast(least) => format!("≥ {least}: {verdict} "),
-            Target::AtMost(most) => format!("≤ {most}: {verdict} "),
-            Target::None => String::new(),
-        };
-        let (ours, theirs) = (unit.show(figure.ours), unit.show(figure.theirs));
-        _ = writeln!(table, "| {load} | {ours} | {peer} | {theirs} | {ratio} | {target}|");
+    for Figure { load, peer, ours, theirs, unit, ratio, .. } in figures {
+        let (ours, theirs) = (unit.show(*ours), unit.show(*theirs));
+        _ = writeln!(table, "| {load} | {ours} | {peer} | {theirs} | {ratio} |");
     }
     table
+}
+
+/// A line for each target, for the terminal. The manual has only the figures.
+pub fn verdicts(figures: &[Figure]) -> String {
+    let mut lines = String::new();
+    for figure @ Figure { load, peer, ratio, .. } in figures {
+        let target = match figure.target {
+            Target::AtLeast(least) => format!("at least {least}"),
+            Target::AtMost(most) => format!("at most {most}"),
+            Target::None => continue,
+        };
+        let verdict = if figure.is_met() == Some(true) { "met" } else { "MISSED" };
+        let ratio = ratio.median;
+        _ = writeln!(
+            lines,
+            "{verdict:6}  {load}, against {peer}: {ratio:.2}; the target is {target}"
+        );
+    }
+    lines
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_target_is_in_the_verdicts_and_not_in_the_table() {
+        let figure = Runs(vec![vec![1e6, 2e6]]).compare("Reads", 0, "a peer", 1, Unit::MILLIONS);
+        let figures = [figure.with(Target::AtLeast(0.9))];
+        let row = "| Reads | 1.00 M/s | a peer | 2.00 M/s | 0.50 (0.50 to 0.50) |\n";
+        assert!(table(&figures).ends_with(row));
+        let verdict = "MISSED  Reads, against a peer: 0.50; the target is at least 0.9\n";
+        assert_eq!(verdicts(&figures), verdict);
+    }
 }

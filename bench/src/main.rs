@@ -131,6 +131,7 @@ fn speed(rig: &Rig, parts: &[Part]) -> Result<ExitCode> {
         match measured {
             Ok(figures) => {
                 manual::replace(rig, "performance.md", &name, &figure::table(&figures))?;
+                println!("{}", figure::verdicts(&figures));
                 manual::save_image(rig, &format!("speed-{name}.svg"), plot::bars(&figures))?;
                 is_all_well &= figures.iter().all(|figure| figure.is_met() != Some(false));
             }

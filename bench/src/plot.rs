@@ -17,11 +17,8 @@ fn position(ratio: f64) -> f64 {
 
 /// Draws the figures in which more is better, if there are several.
 pub fn bars(figures: &[Figure]) -> Option<String> {
-    let with_target = |figure| match figure {
-        &Figure { target: Target::AtLeast(least), .. } => Some((figure, least)),
-        _ => None,
-    };
-    let rows: Vec<_> = figures.iter().filter_map(with_target).collect();
+    let more_is_better = |figure: &&Figure| matches!(figure.target, Target::AtLeast(_));
+    let rows: Vec<_> = figures.iter().filter(more_is_better).collect();
     if rows.len() < 2 {
         return None;
     }
@@ -30,7 +27,7 @@ pub fn bars(figures: &[Figure]) -> Option<String> {
     let mut svg = format!(
         r##"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {height}" font-family="sans-serif" font-size="12" fill="#222">
 <rect width="100%" height="100%" fill="#fff"/>
-<text x="{PAR}" y="{:.0}" text-anchor="middle">Times the peer's speed. A line is the range, and a diamond the target.</text>
+<text x="{PAR}" y="{:.0}" text-anchor="middle">Times the peer's speed. A line is the range.</text>
 "##,
         height - 8.0
     );
@@ -42,22 +39,21 @@ pub fn bars(figures: &[Figure]) -> Option<String> {
             r#"<path d="M{x:.0} 6V{bottom}" stroke="{stroke}"/><text x="{x:.0}" y="{y}" text-anchor="middle">{tick}</text>"#
         );
     }
-    for (row, (figure, target)) in rows.into_iter().enumerate() {
-        svg += &bar(figure, target, ROW * (row as f64 + 0.8));
+    for (row, figure) in rows.into_iter().enumerate() {
+        svg += &bar(figure, ROW * (row as f64 + 0.8));
     }
     Some(svg + "</svg>\n")
 }
 
-fn bar(figure: &Figure, target: f64, y: f64) -> String {
+fn bar(figure: &Figure, y: f64) -> String {
     let Figure { load, peer, ratio, .. } = figure;
     let label = format!("{load}, against {peer}").replace('`', "");
-    let colour = if figure.is_met() == Some(true) { "#56b4e9" } else { "#e69f00" };
-    let [median, least, most, target] =
-        [ratio.median, ratio.least, ratio.most, target].map(position);
+    let colour = if ratio.median >= 1.0 { "#56b4e9" } else { "#e69f00" };
+    let [median, least, most] = [ratio.median, ratio.least, ratio.most].map(position);
     format!(
         r##"<g transform="translate(0 {y:.0})"><text x="{:.0}" y="4" text-anchor="end">{label}</text>
 <path d="M{PAR} 0H{median:.1}" stroke="{colour}" stroke-width="14"/><path d="M{least:.1} 0H{most:.1}" stroke="#222"/>
-<path d="M{target:.1} -5l4 5l-4 5l-4 -5z"/><text x="{:.0}" y="4" text-anchor="end">{:.2}</text></g>
+<text x="{:.0}" y="4" text-anchor="end">{:.2}</text></g>
 "##,
         position(TICKS[0]) - 8.0,
         WIDTH - 8.0,
