@@ -15,6 +15,7 @@ use parking_lot::Mutex;
 use rustix::fs::{Advice, AtFlags, StatxFlags, fadvise, statx};
 
 use super::image::Image;
+use super::lock;
 use super::transfer::{read_all, write_all};
 use crate::span::{gather, scatter, total};
 use crate::{AlignedBuffer, Direct, IoEngine, OpenError, OpenErrorKind, OpenOptions};
@@ -62,6 +63,11 @@ impl DirectFile {
     fn try_open(image: &Image, options: &OpenOptions) -> Result<Self, String> {
         if options.io == IoEngine::Mmap {
             return Err("--io mmap works through the page cache".to_owned());
+        }
+        if !image.read_only && lock::is_mandatory(&image.file) {
+            return Err(
+                "on SMB a writer's lock shuts out the second handle that it needs".to_owned()
+            );
         }
         let (alignment, memory_alignment) =
             alignments(image).ok_or("its file system does not support it")?;

@@ -4,13 +4,17 @@
 //! permission n, and byte 200 + n if nobody else may. A reader here follows that scheme. A writer
 //! locks the whole file, which conflicts with all of those bytes. Other tools use `flock`, which is
 //! a separate set of locks, so that is taken too. All of them last until the file is closed.
+//!
+//! NFS and SMB have only one set: they turn `flock` into a lock on all of the file's bytes. There
+//! the byte locks meet other programs' `flock` by themselves, and one of our own would collide with
+//! them.
 
 use std::fs::{self, File};
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use rustix::fs::{FlockOperation, flock};
+use rustix::fs::{FlockOperation, flock, fstat, fstatfs, major, minor};
 
 use super::sys::{self, RangeLock};
 use crate::{OpenError, OpenErrorKind};
@@ -21,6 +25,10 @@ const FORBIDS: i64 = 200;
 const READ: i64 = 0;
 const WRITE: i64 = 1;
 const RESIZE: i64 = 3;
+
+/// The types of file system that `statfs` reports, from linux/magic.h.
+const NFS: u32 = 0x6969;
+const SMB: [u32; 2] = [0xff53_4d42, 0xfe53_4d42];
 
 pub(super) fn acquire(file: &File, path: &Path, read_only: bool) -> Result<(), OpenError> {
     let in_use = |why: &str| Err(OpenError::new(OpenErrorKind::InUse, path, why));
@@ -46,7 +54,7 @@ pub(super) fn acquire(file: &File, path: &Path, read_only: bool) -> Result<(), O
 
 fn lock_to_write(file: &File) -> io::Result<()> {
     sys::lock(file, RangeLock::WholeFile)?;
-    Ok(flock(file, FlockOperation::NonBlockingLockExclusive)?)
+    flock_if_separate(file, FlockOperation::NonBlockingLockExclusive)
 }
 
 fn lock_to_read(file: &File) -> io::Result<()> {
@@ -58,7 +66,31 @@ fn lock_to_read(file: &File) -> io::Result<()> {
             return Err(io::Error::from_raw_os_error(libc::EAGAIN));
         }
     }
-    Ok(flock(file, FlockOperation::NonBlockingLockShared)?)
+    flock_if_separate(file, FlockOperation::NonBlockingLockShared)
+}
+
+fn flock_if_separate(file: &File, operation: FlockOperation) -> io::Result<()> {
+    if is_on(file, &[NFS]) || is_on(file, &SMB) { Ok(()) } else { Ok(flock(file, operation)?) }
+}
+
+/// Whether a writer's lock may also refuse reads and writes through its own other handles.
+pub(super) fn is_mandatory(file: &File) -> bool {
+    let is_advisory = |option: &str| matches!(option, "nobrl" | "unix" | "posix");
+    is_on(file, &SMB) && !mount_options(file).is_some_and(|list| list.split(',').any(is_advisory))
+}
+
+/// The options of the file system that `file` is on.
+fn mount_options(file: &File) -> Option<String> {
+    let device = fstat(file).ok()?.st_dev;
+    let number = format!("{}:{}", major(device), minor(device));
+    let table = fs::read("/proc/self/mountinfo").ok()?;
+    let table = String::from_utf8_lossy(&table);
+    let line = table.lines().find(|line| line.split(' ').nth(2) == Some(&number))?;
+    line.rsplit(' ').next().map(str::to_owned)
+}
+
+fn is_on(file: &File, file_systems: &[u32]) -> bool {
+    fstatfs(file).is_ok_and(|status| file_systems.contains(&(status.f_type as u32)))
 }
 
 /// The loop driver takes no lock, so an image under `mount -o loop` has to be looked for. Names are
