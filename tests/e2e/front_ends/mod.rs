@@ -13,6 +13,7 @@ macro_rules! conforms {
                 @tests $front_end,
                 random_requests_agree_with_a_model_in_each_write_mode,
                 a_flush_covers_every_client_and_fua_only_its_own_write,
+                zeroing_gives_zeros_even_on_a_disk_that_cannot_zero_or_punch,
                 a_request_past_the_end_fails_and_changes_nothing,
                 a_read_only_export_is_never_changed,
                 a_failing_disk_gives_errors_and_loses_nothing,

@@ -90,6 +90,21 @@ pub fn a_flush_covers_every_client_and_fua_only_its_own_write<F: FrontEnd>() {
     front_end.stop();
 }
 
+/// Before Linux 5.14, a punched hole is the only zeroing that reaches a FUSE file.
+pub fn zeroing_gives_zeros_even_on_a_disk_that_cannot_zero_or_punch<F: FrontEnd>() {
+    let (mut rig, mut bytes) = Rig::filled(MIB);
+    rig.put_behind_nbdkit(&["nozero", "error"], &["error-trim-rate=1"]);
+    let front_end: F = start(&rig, rig.nbdkit_uri(), "");
+    for (offset, keeps_space) in [(100, false), (500_000, true)] {
+        front_end.connect().write(offset + 9000, &[1; 9000]).unwrap();
+        front_end.connect().zero(offset, 300_000, keeps_space).unwrap();
+        bytes[offset as usize..][..300_000].fill(0);
+    }
+    assert!(front_end.connect().read(0, MIB).unwrap() == bytes);
+    front_end.stop();
+    assert!(fs::read(rig.image()).unwrap() == bytes);
+}
+
 pub fn a_request_past_the_end_fails_and_changes_nothing<F: FrontEnd>() {
     let (rig, bytes) = Rig::filled(MIB);
     let front_end: F = start(&rig, rig.image(), "");

@@ -254,6 +254,9 @@ impl Filesystem for DiskFs {
     }
 
     /// A punched hole must read as zeros, as a discard need not: the loop driver zeroes this way.
+    ///
+    /// Before Linux 5.14, FUSE refuses `ZERO_RANGE` without asking us. The loop driver then fails
+    /// its request, and `blkdev_issue_zeroout` sends ordinary writes of zeros instead.
     fn fallocate(
         &self,
         _: &Request,
