@@ -166,8 +166,7 @@ fn two_hundred_mixed_clients_keep_their_data_in_flat_memory() {
     });
 
     eprintln!("peak memory in KiB after each tenth: {:?}", peaks.map(|peak| peak >> 10));
-    // The cache, its reserve and the shared budget, and 256 KiB for each connection.
-    let bound = (16 + 8 + 16) * MIB + CLIENTS * (256 << 10);
+    let bound = 16 * MIB * 103 / 100 + 32 * MIB + CLIENTS * (16 << 10);
     assert!(peaks[9] < peaks[4] + 16 * MIB && peaks[9] < bound);
     eventually("every connection is closed", || server.process.open_files() == files_at_rest);
     server.stop();

@@ -4,6 +4,7 @@ mod clients;
 mod durability;
 mod lifetime;
 mod load;
+mod memory;
 mod ordering;
 mod protocol;
 pub mod rig;

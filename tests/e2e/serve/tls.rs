@@ -12,7 +12,7 @@ use super::wire::{Client, export_query};
 use crate::support::{Run, assert_mentions, eventually, have_tools};
 
 /// Makes a folder with a new authority, and certificates from it for a server and a client.
-fn certificates(rig: &Rig, name: &str) -> PathBuf {
+pub fn certificates(rig: &Rig, name: &str) -> PathBuf {
     let folder = rig.file(name);
     fs::create_dir(&folder).unwrap();
     let leaf = "-CA ca-cert.pem -CAkey ca-key.pem -addext basicConstraints=critical,CA:FALSE";

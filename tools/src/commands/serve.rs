@@ -15,6 +15,7 @@ use tokio_rustls::TlsAcceptor;
 use crate::operate::control;
 use crate::operate::options::OperatingOptions;
 use crate::serve::lifecycle::daemon::{self, Daemon};
+use crate::serve::lifecycle::heap;
 use crate::serve::lifecycle::shutdown::{self, Signals};
 use crate::serve::nbd::captive::Captive;
 use crate::serve::nbd::listener::{Endpoint, Listener, Location, TcpAddress};
@@ -97,6 +98,7 @@ struct Security {
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
+    heap::share_between_threads();
     let (endpoints, _private_folder) = args.endpoints()?;
     daemon::check_descriptors()?;
     let tls = args.security.tls()?;

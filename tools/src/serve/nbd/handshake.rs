@@ -14,8 +14,10 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio_rustls::TlsAcceptor;
 
 use super::listing::Listing;
+use super::quota::Quota;
 use super::socket::Stream;
 use crate::serve::request::Export;
+use crate::serve::request::budget::Account;
 
 /// Our number for `base:allocation`.
 pub(super) const ALLOCATION_ID: u32 = 1;
@@ -54,6 +56,7 @@ pub(super) async fn negotiate<'e>(
     mut stream: Stream,
     listing: &'e Listing,
     tls: Option<&TlsAcceptor>,
+    quota: Quota,
     is_stopping: impl Fn() -> bool,
 ) -> io::Result<Option<(Stream, Terms<'e>)>> {
     stream.write_all(&Greeting { flags: OUR_FLAGS }.encode()).await?;
@@ -75,23 +78,33 @@ pub(super) async fn negotiate<'e>(
         replies: Vec::new(),
     };
     loop {
-        let (option, data) = read_option(&mut stream).await?;
+        let mut account = Account::new(quota.requests);
+        let (option, data) = read_option(&mut stream, &mut account).await?;
         haggling.is_stopping = is_stopping();
         let step = haggling.answer(option, data.as_deref())?;
+        drop((data, account));
         let replies = std::mem::take(&mut haggling.replies);
         let sent = stream.write_all(&replies).await.and(stream.flush().await);
         match (step, tls) {
             // The client need not wait for the acknowledgement.
             (Step::Abort, _) => return Ok(stream.shutdown().await.ok().and(None)),
             (Step::Transmit, _) => return sent.map(|()| Some((stream, haggling.terms))),
-            (Step::StartTls, Some(tls)) => stream = Box::new(tls.accept(stream).await?),
+            (Step::StartTls, Some(tls)) => {
+                let accept =
+                    tls.accept_with(stream, |tls| tls.set_buffer_limit(Some(quota.tls_output)));
+                // It is large, and would take up room in every connection's task.
+                stream = Box::new(Box::pin(accept).await?);
+            }
             _ => sent?,
         }
     }
 }
 
-/// An option, with its data unless that is too long.
-async fn read_option(stream: &mut Stream) -> io::Result<(u32, Option<Vec<u8>>)> {
+/// An option, with its data unless that is too long for the limit or for `account`.
+async fn read_option(
+    stream: &mut Stream,
+    account: &mut Account,
+) -> io::Result<(u32, Option<Vec<u8>>)> {
     let mut header = [0; OptionHeader::SIZE];
     stream.read_exact(&mut header).await?;
     let OptionHeader { option, length } = OptionHeader::decode(&header)
@@ -99,7 +112,7 @@ async fn read_option(stream: &mut Stream) -> io::Result<(u32, Option<Vec<u8>>)> 
     if length > LONGEST_SKIP {
         return Err(violation("an option is far longer than the limit of 64 KiB"));
     }
-    if length > LONGEST_OPTION {
+    if length > LONGEST_OPTION || !account.try_take(length as usize) {
         let skipped =
             tokio::io::copy(&mut stream.take(length.into()), &mut tokio::io::sink()).await?;
         if skipped < length.into() {
@@ -146,7 +159,10 @@ impl Haggling<'_> {
         if self.option == option::SET_META_CONTEXT {
             self.terms.has_allocation = false;
         }
-        let data = data.ok_or(Refusal(ERR_TOO_BIG, "an option has at most 64 KiB of data"));
+        let data = data.ok_or(Refusal(
+            ERR_TOO_BIG,
+            "an option has at most 64 KiB of data, and less under load",
+        ));
         match self.option {
             option::ABORT => return Ok(Step::Abort),
             _ if self.is_stopping => {

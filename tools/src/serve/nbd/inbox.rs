@@ -15,13 +15,14 @@ use tokio::time::{Sleep, sleep};
 use super::socket::Stream;
 use crate::serve::request::budget::Account;
 
-const SMALLEST: usize = 16 << 10;
 /// The most to read at once, unless one request is larger. It stays in the processor's cache.
 const LARGEST_BATCH: usize = 256 << 10;
 const SHRINK_AFTER: Duration = Duration::from_secs(1);
 
 pub(super) struct Inbox {
     buffer: Vec<u8>,
+    /// The size that needs no memory from the pool.
+    smallest: usize,
     start: usize,
     end: usize,
     /// The size of the first request, once it is known to be incomplete.
@@ -36,9 +37,10 @@ pub(super) struct Inbox {
 }
 
 impl Inbox {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(smallest: usize) -> Self {
         Self {
-            buffer: vec![0; SMALLEST],
+            buffer: vec![0; smallest],
+            smallest,
             start: 0,
             end: 0,
             awaited: 0,
@@ -136,13 +138,14 @@ impl Inbox {
 
     fn shrink_if_unused(&mut self, context: &mut Context<'_>) {
         while self.review.as_mut().is_some_and(|review| review.as_mut().poll(context).is_ready()) {
-            let size = (2 * self.most_used).max(SMALLEST);
+            let size = (2 * self.most_used).max(self.smallest);
             if size < self.buffer.len() {
                 self.account.give_back(self.buffer.len() - size);
                 self.reallocate(size);
             }
             self.most_used = self.end.max(self.awaited);
-            self.review = (self.buffer.len() > SMALLEST).then(|| Box::pin(sleep(SHRINK_AFTER)));
+            self.review =
+                (self.buffer.len() > self.smallest).then(|| Box::pin(sleep(SHRINK_AFTER)));
         }
     }
 

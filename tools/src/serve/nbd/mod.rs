@@ -3,8 +3,8 @@
 //! A connection is one task, which stays on one of the [`workers`]. After the [`handshake`] it
 //! becomes a [`connection`], which answers hits in batches and runs each job as a task beside it.
 //!
-//! - No connection waits for memory that another one holds, and none keeps a frame pinned while it
-//!   waits ([`outbox`]).
+//! - No connection waits for memory that another one holds ([`quota`]), and none keeps a frame
+//!   pinned while it waits ([`outbox`]).
 //! - Nothing is taken up from a client that had hung up before a newer one arrived ([`peers`]).
 
 mod activation;
@@ -18,6 +18,7 @@ mod listing;
 mod outbox;
 mod peers;
 mod polling;
+mod quota;
 mod server;
 mod socket;
 mod status;

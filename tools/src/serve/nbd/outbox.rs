@@ -133,6 +133,10 @@ impl<'c> Outbox<'c> {
         self.data(payload);
     }
 
+    pub(super) fn shrink_to(&mut self, parts: usize) {
+        self.parts.shrink_to(parts);
+    }
+
     /// Sends everything. After an error, the rest is dropped.
     pub(super) async fn send(&mut self, stream: &mut Stream) -> io::Result<()> {
         let result = poll_fn(|context| {
@@ -144,7 +148,6 @@ impl<'c> Outbox<'c> {
         });
         let result = result.await;
         self.parts.clear();
-        self.parts.shrink_to(MOST_SLICES);
         self.queued = 0;
         result
     }

@@ -3,8 +3,10 @@
 //! A client that reconnects may have left requests behind in its old socket. So a newcomer is served
 //! only when every connection that has been hung up has stopped taking up requests.
 
+use std::convert::Infallible;
 use std::io;
 use std::os::fd::OwnedFd;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -37,7 +39,8 @@ enum Intake {
     Closed,
 }
 
-/// A connection's entry among the peers, until it is dropped.
+/// A connection's entry among the peers, until it is dropped. Its methods borrow futures, since one
+/// that is passed by value would take up room twice in the connection's task.
 pub(super) struct Registration {
     peers: Arc<Peers>,
     peer: Arc<Peer>,
@@ -52,6 +55,16 @@ impl Peers {
         let peer = Arc::new(Peer { socket: socket.into(), intake: Default::default() });
         self.connected.send_modify(|peers| peers.push(Arc::clone(&peer)));
         Registration { peers: Arc::clone(self), peer }
+    }
+
+    /// Calls `tidy` a little after clients have come or gone.
+    pub(super) async fn after_changes(&self, tidy: impl Fn()) -> Infallible {
+        let mut changes = self.connected.subscribe();
+        loop {
+            _ = changes.changed().await;
+            sleep(Duration::from_secs(1)).await;
+            tidy();
+        }
     }
 
     /// Returns when all have gone.
@@ -96,7 +109,7 @@ impl Registration {
     pub(super) async fn until_overdue<F: Future>(
         &self,
         grace: Duration,
-        work: F,
+        work: Pin<&mut F>,
     ) -> Option<F::Output> {
         tokio::select! {
             biased;
@@ -112,7 +125,7 @@ impl Registration {
 
     /// Runs `wait`, which may be long, without holding up newcomers. It fails if no reply can reach
     /// the client afterwards, since what is still unread may then be older than a newcomer's writes.
-    pub(super) async fn pause<F: Future>(&self, wait: F) -> io::Result<F::Output> {
+    pub(super) async fn pause<F: Future>(&self, wait: Pin<&mut F>) -> io::Result<F::Output> {
         self.peer.intake.send_replace(Intake::Paused);
         let output = wait.await;
         self.peer.intake.send_replace(Intake::Open);
@@ -121,9 +134,13 @@ impl Registration {
 
     pub(super) async fn start_taking_requests(&self) {
         self.peer.intake.send_replace(Intake::Open);
-        let peers = self.peers.connected.borrow().clone();
-        let earlier = peers.into_iter().take_while(|peer| !Arc::ptr_eq(peer, &self.peer));
-        let leaving: Vec<_> = earlier.filter(|peer| peer.reports(PollFlags::RDHUP)).collect();
+        let leaving: Vec<_> = (self.peers.connected.borrow().iter())
+            .take_while(|peer| !Arc::ptr_eq(peer, &self.peer))
+            .filter(|peer| {
+                *peer.intake.borrow() != Intake::Closed && peer.reports(PollFlags::RDHUP)
+            })
+            .cloned()
+            .collect();
 
         let deadline = Instant::now() + FAREWELL;
         for peer in &leaving {

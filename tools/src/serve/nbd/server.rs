@@ -19,12 +19,15 @@ use super::handshake::negotiate;
 use super::listener::Listener;
 use super::listing::Listing;
 use super::peers::{Peers, Registration};
+use super::quota::Quota;
 use super::socket::Socket;
 use super::workers::Workers;
+use crate::serve::lifecycle::heap;
 
 /// A Unix socket's buffer does not grow by itself, and the default one slows large reads severalfold.
 const SEND_BUFFER: usize = 4 << 20;
 /// Only so many connections get it, since a client that stops reading fills it with kernel memory.
+/// The same ones get a large [`Quota`].
 const LARGE_BUFFERS: usize = 16;
 /// A TCP client whose machine has vanished is dropped after four of these.
 const KEEPALIVE: Duration = Duration::from_secs(30);
@@ -54,7 +57,14 @@ impl Server {
     }
 
     /// Accepts clients until the future is dropped, which closes the listeners.
-    pub(crate) async fn accept(&self, mut listeners: Vec<Listener>) -> Infallible {
+    pub(crate) async fn accept(&self, listeners: Vec<Listener>) -> Infallible {
+        tokio::select! {
+            never = self.admit_all(listeners) => never,
+            never = self.peers.after_changes(heap::trim) => never,
+        }
+    }
+
+    async fn admit_all(&self, mut listeners: Vec<Listener>) -> Infallible {
         let mut has_complained = false;
         loop {
             listeners.rotate_left(1);
@@ -94,7 +104,8 @@ impl Server {
         let (config, peer) = (Arc::clone(&self.config), self.peers.register(socket));
         let client = async move {
             tracing::info!("connected");
-            match serve(&config, &peer).await {
+            let (quota, _reserved) = Quota::reserve(others < LARGE_BUFFERS);
+            match serve(&config, &peer, quota).await {
                 Ok(()) => tracing::info!("disconnected"),
                 Err(error) => tracing::info!(%error, "dropped"),
             }
@@ -104,12 +115,15 @@ impl Server {
     }
 }
 
-async fn serve(config: &Config, peer: &Registration) -> io::Result<()> {
+async fn serve(config: &Config, peer: &Registration, quota: Quota) -> io::Result<()> {
     let stream = Box::new(Socket::new(Arc::clone(peer.socket()))?);
-    let handshake = negotiate(stream, &config.listing, config.tls.as_ref(), || peer.must_stop());
-    let agreed = peer.until_overdue(HANDSHAKE_GRACE, timeout(config.handshake_timeout, handshake));
+    let (tls, must_stop) = (config.tls.as_ref(), || peer.must_stop());
+    let handshake = negotiate(stream, &config.listing, tls, quota, must_stop);
+    let mut handshake = Box::pin(timeout(config.handshake_timeout, handshake));
+    let agreed = peer.until_overdue(HANDSHAKE_GRACE, handshake.as_mut());
     let Some((stream, terms)) = agreed.await.unwrap_or(Ok(Ok(None)))?? else { return Ok(()) };
-    Connection::new(peer, stream, terms).run().await
+    drop(handshake);
+    Connection::new(peer, stream, terms, quota).run().await
 }
 
 fn tune(socket: &OwnedFd, others: usize) -> rustix::io::Result<()> {

@@ -4,11 +4,16 @@ use bufcache::Cache;
 use bufcache::blockdev::nbd::protocol::{RequestHeader, command_flag, state};
 
 use super::handshake::ALLOCATION_ID;
+use crate::serve::request::budget::TASK_BYTES;
 
 /// The most look-ups for one request. The client asks again for the rest.
 const MOST_EXTENTS: usize = 1024;
+
 /// The memory for a task and its longest reply.
-pub(super) const COST: usize = 2048 + MOST_EXTENTS * size_of::<[u32; 2]>();
+pub(super) fn cost(header: &RequestHeader) -> usize {
+    let extents = if header.flags & command_flag::REQ_ONE == 0 { MOST_EXTENTS } else { 1 };
+    TASK_BYTES + extents * size_of::<[u32; 2]>()
+}
 
 /// The payload of the reply.
 pub(super) fn look_up(cache: &Cache, header: &RequestHeader) -> bufcache::Result<Vec<u8>> {

@@ -33,7 +33,8 @@ impl Workers {
     pub(super) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
         let worker = self.0.iter().min_by_key(|worker| Arc::strong_count(&worker.load));
         let worker = worker.expect("there is a core, and so a worker");
-        let load = Arc::clone(&worker.load);
+        // Unboxed, it would take up room twice.
+        let (task, load) = (Box::pin(task), Arc::clone(&worker.load));
         worker.runtime.spawn(async move {
             task.await;
             drop(load);

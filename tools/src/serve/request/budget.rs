@@ -7,6 +7,9 @@
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
+/// What a job takes besides its data: its task, and the cache's records of it.
+pub(crate) const TASK_BYTES: usize = 3 << 10;
+
 const POOL_BYTES: usize = 12 << 20;
 /// The last part of the pool is for accounts that hold little.
 const LOW_WATER: usize = 2 << 20;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use bufcache::blockdev::Zeroing;
 use bufcache::{AsyncCache, Block, Cache, IoOptions, Result};
 
+use super::budget::TASK_BYTES;
 use super::failures::Failures;
 use super::range_lock::{RangeLock, Ticket};
 use super::recorder::Recorder;
@@ -39,10 +40,8 @@ impl Request {
 
     /// The memory that it may need until it has been answered.
     pub(crate) fn cost(&self) -> usize {
-        const TASK: usize = 2048;
-
         let has_data = matches!(self.operation, Operation::Read | Operation::Write);
-        TASK + if has_data { self.length() as usize } else { 0 }
+        TASK_BYTES + if has_data { self.length() as usize } else { 0 }
     }
 }
 

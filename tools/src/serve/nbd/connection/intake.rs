@@ -1,7 +1,7 @@
 //! Takes up the requests in the inbox. Nothing here waits, and a hit needs no task or allocation.
 
 use bufcache::IoOptions;
-use bufcache::blockdev::nbd::protocol::{MAX_PAYLOAD, RequestHeader, command};
+use bufcache::blockdev::nbd::protocol::{MAX_PAYLOAD, RequestHeader, command, command_flag};
 
 use super::state::Connection;
 use crate::serve::nbd::decode::{Failure, decode};
@@ -40,7 +40,7 @@ impl Connection<'_> {
 
     fn take_request(&mut self) -> Result<(), Next> {
         let header = self.inbox.bytes().first_chunk().ok_or(Next::Input)?;
-        let header = RequestHeader::decode(header)
+        let mut header = RequestHeader::decode(header)
             .ok_or(Next::Disconnect("a request has the wrong magic number"))?;
         if self.outbox.is_full() {
             return Err(Next::Turn);
@@ -58,13 +58,21 @@ impl Connection<'_> {
 
         let payload = if header.command == command::WRITE { header.length as usize } else { 0 };
         let size = RequestHeader::SIZE + payload;
-        let cost = request.as_ref().map_or(status::COST, Request::cost);
+        let mut cost = request.as_ref().map_or_else(|| status::cost(&header), Request::cost);
         let is_complete = self.inbox.bytes().len() >= size;
         if !is_complete && self.inbox.try_await(size) {
             return Err(Next::Input);
         }
-        if !is_complete || self.jobs.len() >= MOST_JOBS || !self.account.try_take(cost) {
+        if !is_complete || self.jobs.len() >= MOST_JOBS {
             return Err(self.defer(header));
+        }
+        while !self.account.try_take(cost) {
+            if request.is_some() || header.flags & command_flag::REQ_ONE != 0 {
+                return Err(self.defer(header));
+            }
+            // A block status may describe less than was asked, and one extent fits any quota.
+            header.flags |= command_flag::REQ_ONE;
+            cost = status::cost(&header);
         }
         if let Some(request) = request {
             self.start(header, request, size);

@@ -10,6 +10,7 @@ mod state;
 
 use std::future::poll_fn;
 use std::io;
+use std::pin::pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -28,12 +29,12 @@ impl Connection<'_> {
     /// client still reads.
     pub(super) async fn run(&mut self) -> io::Result<()> {
         let peer = self.peer;
-        let mut result = peer.until_overdue(GRACE, self.take_turns()).await.unwrap_or(Ok(()));
+        let mut result = peer.until_overdue(GRACE, pin!(self.take_turns())).await.unwrap_or(Ok(()));
         peer.stop_taking_requests();
         while let Some(job) = self.jobs.join_next().await {
             result = result.and_then(|()| self.queue(job));
             if result.is_ok() {
-                let sent = peer.until_overdue(GRACE, self.send_finished()).await;
+                let sent = peer.until_overdue(GRACE, pin!(self.send_finished())).await;
                 result = sent.unwrap_or(Err(io::ErrorKind::TimedOut.into()));
             }
         }
@@ -52,8 +53,10 @@ impl Connection<'_> {
                 Next::Input if self.is_finished() => return Ok(()),
                 Next::Input => self.wait_for_event(&mut poller).await?,
                 // The reply is sent within the pause, since over TCP only that reveals a dead client.
-                Next::Room => self.peer.pause(self.answer_next_job()).await??,
-                Next::Piecewise(header, refusal) => self.serve_piecewise(header, refusal).await?,
+                Next::Room => self.peer.pause(pin!(self.answer_next_job())).await??,
+                Next::Piecewise(header, refusal) => {
+                    Box::pin(self.serve_piecewise(header, refusal)).await?
+                }
                 Next::Disconnect(why) => {
                     tracing::info!("{why}");
                     return Ok(());

@@ -2,11 +2,12 @@
 //! and passes through in pieces.
 
 use std::io;
+use std::pin::pin;
 
 use bufcache::IoOptions;
 use bufcache::blockdev::nbd::protocol::{RequestHeader, command, command_flag};
 
-use super::state::{ALLOWANCE, Connection};
+use super::state::Connection;
 use crate::serve::nbd::decode::Failure;
 use crate::serve::request::{Operation, Request};
 
@@ -29,10 +30,8 @@ impl Connection<'_> {
         let (is_read, total) = (header.command == command::READ, header.length as usize);
         let (mut outcome, mut done) = (failure.map_or(Ok(Vec::new()), Err), 0);
         while done < total {
-            self.answered = if self.account.try_take(LARGEST_PIECE) { LARGEST_PIECE } else { 0 };
+            let (size, offset) = (self.take_piece(), header.offset.wrapping_add(done as u64));
             // Cuts are at multiples of the size, so that whole blocks stay whole.
-            let (size, offset) =
-                (self.answered.max(ALLOWANCE), header.offset.wrapping_add(done as u64));
             let length = (size - offset as usize % size).min(total - done);
             if is_read {
                 if outcome.is_ok() {
@@ -50,9 +49,10 @@ impl Connection<'_> {
                 self.outbox.data(data);
             } else {
                 let mut data = vec![0; length];
-                self.peer.pause(self.inbox.take(&mut self.stream, &mut data)).await??;
+                self.peer.pause(pin!(self.inbox.take(&mut self.stream, &mut data))).await??;
                 if outcome.is_ok() {
-                    outcome = self.peer.pause(run(Operation::Write, offset, length, data)).await?;
+                    outcome =
+                        self.peer.pause(pin!(run(Operation::Write, offset, length, data))).await?;
                 }
             }
             self.send().await?;
@@ -66,5 +66,14 @@ impl Connection<'_> {
             self.outbox.answer(&header, outcome);
         }
         Ok(())
+    }
+
+    /// The size of the largest piece that there is room for. It is held until the next send.
+    fn take_piece(&mut self) -> usize {
+        self.answered = LARGEST_PIECE;
+        while !self.account.try_take(self.answered) {
+            self.answered /= 2;
+        }
+        self.answered
     }
 }

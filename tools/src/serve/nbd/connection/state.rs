@@ -11,11 +11,9 @@ use crate::serve::nbd::handshake::Terms;
 use crate::serve::nbd::inbox::Inbox;
 use crate::serve::nbd::outbox::Outbox;
 use crate::serve::nbd::peers::Registration;
+use crate::serve::nbd::quota::Quota;
 use crate::serve::nbd::socket::Stream;
 use crate::serve::request::budget::Account;
-
-/// The memory for requests that a connection has whatever the others do.
-pub(super) const ALLOWANCE: usize = 128 << 10;
 
 /// A job's request, its cost and its outcome.
 type Finished = (RequestHeader, usize, bufcache::Result<Vec<u8>>);
@@ -24,6 +22,7 @@ pub(in crate::serve::nbd) struct Connection<'s> {
     pub(super) peer: &'s Registration,
     pub(super) stream: Stream,
     pub(super) terms: Terms<'s>,
+    quota: Quota,
     pub(super) inbox: Inbox,
     pub(super) outbox: Outbox<'s>,
     /// Always empty between requests; kept for its allocation.
@@ -37,10 +36,27 @@ pub(in crate::serve::nbd) struct Connection<'s> {
 }
 
 impl<'s> Connection<'s> {
-    pub(crate) fn new(peer: &'s Registration, stream: Stream, terms: Terms<'s>) -> Self {
-        let (inbox, outbox) = (Inbox::new(), Outbox::new(terms.is_structured));
-        let (hits, jobs, account) = (Vec::new(), JoinSet::new(), Account::new(ALLOWANCE));
-        Self { peer, stream, terms, inbox, outbox, hits, jobs, account, answered: 0, cutoff: None }
+    pub(crate) fn new(
+        peer: &'s Registration,
+        stream: Stream,
+        terms: Terms<'s>,
+        quota: Quota,
+    ) -> Self {
+        let (inbox, outbox) = (Inbox::new(quota.inbox), Outbox::new(terms.is_structured));
+        let (hits, jobs, account) = (Vec::new(), JoinSet::new(), Account::new(quota.requests));
+        Self {
+            peer,
+            stream,
+            terms,
+            quota,
+            inbox,
+            outbox,
+            hits,
+            jobs,
+            account,
+            answered: 0,
+            cutoff: None,
+        }
     }
 
     pub(super) fn queue(&mut self, job: Result<Finished, JoinError>) -> io::Result<()> {
@@ -59,8 +75,9 @@ impl<'s> Connection<'s> {
 
     pub(super) async fn send(&mut self) -> io::Result<()> {
         if !self.outbox.is_empty() {
-            self.hits.shrink_to(1024);
+            self.hits.shrink_to(self.quota.parts);
             self.outbox.send(&mut self.stream).await?;
+            self.outbox.shrink_to(self.quota.parts);
         }
         self.account.give_back(std::mem::take(&mut self.answered));
         Ok(())
