@@ -4,6 +4,7 @@ mod clients;
 mod durability;
 mod lifetime;
 mod load;
+mod manual;
 mod memory;
 mod ordering;
 mod protocol;
