@@ -15,6 +15,7 @@ use bufcache::Cache;
 use bufcache::blockdev::IoEngine;
 use rustix::mm::{Advice, madvise};
 
+use crate::serve::lifecycle::heap;
 use crate::support::disk::CacheOptions;
 
 /// For waiting requests, the miss-ratio curve and the gaps between them. With a hundredth of the
@@ -27,9 +28,7 @@ pub(crate) fn prepare_process() {
     if let Err(errno) = rustix::process::configure_io_flusher_behavior(true) {
         tracing::debug!(%errno, "not marked as an I/O flusher");
     }
-    // A heap for each thread would each keep as much as all waiting requests have ever held.
-    #[cfg(target_env = "gnu")]
-    tune_heap(libc::M_ARENA_MAX, 1);
+    heap::share_between_threads();
 }
 
 /// The limit of the process's version 1 memory group, if that is less than the machine has.
