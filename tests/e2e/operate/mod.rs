@@ -1,9 +1,9 @@
-//! Watching and steering a running cache: `stats`, `top`, `ctl`, metrics and warm restarts.
+//! Watching and reconfiguring a running cache: `stats`, `top`, `ctl`, metrics and warm restarts.
 
 mod metrics;
+mod reconfiguring;
 mod sockets;
 mod stats;
-mod steering;
 mod top;
 mod warm;
 

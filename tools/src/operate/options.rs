@@ -1,4 +1,4 @@
-//! The options for watching and steering a cache: on its own side, and on the operator's.
+//! The options for watching and changing a cache: on its own side, and on the operator's.
 
 use std::path::PathBuf;
 use std::time::Duration;

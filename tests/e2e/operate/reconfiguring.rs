@@ -13,7 +13,7 @@ fn live_policies() -> Vec<&'static str> {
 
 /// Four jobs of 12 MiB each, which write blocks and parts of blocks and check them.
 fn fio(folder: &Path, target: &[String], seed: usize) -> Command {
-    let job = "--name=steered --rw=randwrite --bsrange=512-64k --size=12M --offset_increment=12M \
+    let job = "--name=reconfigured --rw=randwrite --bsrange=512-64k --size=12M --offset_increment=12M \
                --numjobs=4 --verify=crc32c --verify_fatal=1 --output=fio.log";
     let mut command = Command::new("fio");
     command.current_dir(folder).args(job.split_whitespace()).args(target);
@@ -22,7 +22,7 @@ fn fio(folder: &Path, target: &[String], seed: usize) -> Command {
 }
 
 /// Runs fio again and again until every policy has had two turns, and then checks the image itself.
-fn verify_while_steering(cache: &Path, target: &[String], image: &Path, stop: impl FnOnce()) {
+fn verify_while_reconfiguring(cache: &Path, target: &[String], image: &Path, stop: impl FnOnce()) {
     let (folder, policies) = (image.parent().unwrap(), live_policies());
     let (sizes, modes) =
         (["2M", "40M", "5M", "16M", "2M", "64M", "3M"], ["back", "through", "around"]);
@@ -56,7 +56,7 @@ fn fio_verifies_a_mount_while_policy_size_and_write_mode_change() {
         let site = Site::new(48 * MIB);
         site.mount("--raw --cache-size 16M --shards 4");
         let target = [format!("--filename={}", site.disk().display())];
-        verify_while_steering(&site.folder, &target, &site.image, || site.unmount());
+        verify_while_reconfiguring(&site.folder, &target, &site.image, || site.unmount());
     }
 }
 
@@ -67,7 +67,7 @@ fn fio_verifies_an_export_while_policy_size_and_write_mode_change() {
         let server = rig.serve(&["--cache-size", "16M"]);
         let target =
             ["--ioengine=nbd".into(), "--iodepth=8".into(), format!("--uri={}", server.uri)];
-        verify_while_steering(&rig.socket(), &target, &rig.image(), || server.stop());
+        verify_while_reconfiguring(&rig.socket(), &target, &rig.image(), || server.stop());
     }
 }
 
@@ -94,7 +94,7 @@ fn shrinking_gives_memory_back() {
     let full = server.process.memory("VmRSS");
     ctl(&rig.socket(), "--cache-size 8M");
     let shrunk = server.process.memory("VmRSS");
-    // The reserve and the staging area, of 12 MiB together, may come into use only now.
+    // The reserve and the bounce area, of 12 MiB together, may come into use only now.
     assert!(shrunk + (100 << 20) < full, "from {full} to {shrunk}");
     assert!((0..128).all(|part| client.read(part << 20, 1 << 20) == [part as u8; 1 << 20]));
 }
