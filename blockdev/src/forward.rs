@@ -11,16 +11,19 @@ macro_rules! forward {
         $(crate::forward::forward!(@$method $this $inner);)+
     };
     (@properties $this:ident $inner:expr) => {
+        crate::forward::forward!(@properties_but_limits $this $inner);
+
+        fn limits(&$this) -> crate::Limits {
+            $inner.limits()
+        }
+    };
+    (@properties_but_limits $this:ident $inner:expr) => {
         fn size(&$this) -> u64 {
             $inner.size()
         }
 
         fn alignment(&$this) -> usize {
             $inner.alignment()
-        }
-
-        fn limits(&$this) -> crate::Limits {
-            $inner.limits()
         }
 
         fn is_read_only(&$this) -> bool {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::forward::forward;
 use crate::workers::{Job, Workers};
-use crate::{BlockDevice, Request, Submission};
+use crate::{BlockDevice, Limits, Request, Submission};
 
 /// Gives a [blocking](Submission::Blocking) device a [prompt](Submission::Prompt) `submit`.
 ///
@@ -31,7 +31,12 @@ impl<D: BlockDevice> Threaded<D> {
 }
 
 impl<D: BlockDevice> BlockDevice for Threaded<D> {
-    forward!(self => self.device; properties, transfers, upkeep);
+    forward!(self => self.device; properties_but_limits, transfers, upkeep);
+
+    /// The threads make the blocking calls, which cannot carry FUA.
+    fn limits(&self) -> Limits {
+        self.device.limits().has_fua(false)
+    }
 
     fn submission(&self) -> Submission {
         Submission::Prompt

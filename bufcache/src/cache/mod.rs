@@ -38,6 +38,7 @@ use crate::{Error, Result, Stats};
 /// - A write is durable once a [`flush`](Self::flush) that began after it has succeeded.
 ///
 /// Dropping the last clone flushes too, but can only log a failure; [`close`](Self::close) tells.
+/// Inside a waker that a cache has called, the drop returns at once and flushes in the background.
 #[derive(Clone)]
 pub struct Cache(Arc<Owner>);
 

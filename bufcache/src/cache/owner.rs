@@ -1,5 +1,6 @@
 //! What the last handle of a cache closes as it goes.
 
+use std::mem::ManuallyDrop;
 use std::sync::Arc;
 
 use crate::dispatch::SubmitMode;
@@ -16,12 +17,14 @@ pub(super) struct Owner {
 
 impl Drop for Owner {
     fn drop(&mut self) {
-        let (engine, background) = (Arc::clone(&self.engine), self.background.take());
+        let engine = Arc::clone(&self.engine);
+        // If the close never runs, the writer stays, and still saves what is dirty.
+        let background = ManuallyDrop::new(self.background.take());
         let close = move || {
             if let Err(error) = engine.block_on(engine.close(SubmitMode::Blocking)) {
                 tracing::error!(%error, "the cache was dropped with changes that are not durable");
             }
-            drop(background);
+            drop(ManuallyDrop::into_inner(background));
         };
         // A close waits for every request to end, and so would for the one that is completing here.
         if !signal::is_waking() {

@@ -9,8 +9,9 @@ use crate::primitives::{AtomicU64, Mutex};
 use crate::signal::{Bell, Signal};
 use crate::{Error, Result};
 
-/// A deeper queue than this is not filled.
-const DEEPEST: usize = 1 << 16;
+/// A device gets no more than this in flight, whatever it says.
+const DEEPEST: usize = 1 << 12;
+const MOST_BYTES: u64 = 64 << 20;
 
 /// After so many failures and no success, a device is taken to fail everything.
 const HOPELESS_FAILURES: u64 = 256;
@@ -20,7 +21,8 @@ const HOPELESS_FAILURES: u64 = 256;
 const MOST_FRUITLESS_SPLITS: u64 = 4096;
 
 pub(crate) struct Batch {
-    /// One caller's write-back keeps at most this much in flight, so reads find a short queue.
+    /// One caller's write-back keeps at most this much in flight, so reads find a short queue. The
+    /// parts of failed writes may be more requests, but are no more bytes.
     most_requests: u64,
     most_bytes: u64,
     requests: AtomicU64,
@@ -40,7 +42,7 @@ impl Batch {
         let depth = limits.depth.clamp(1, DEEPEST) as u64;
         Self {
             most_requests: 2 * depth,
-            most_bytes: depth.saturating_mul(limits.best_request.max(1) as u64),
+            most_bytes: depth.saturating_mul(limits.best_request as u64).clamp(1, MOST_BYTES),
             requests: AtomicU64::new(0),
             bytes: AtomicU64::new(0),
             error: Mutex::default(),

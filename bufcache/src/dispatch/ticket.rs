@@ -3,13 +3,17 @@
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bufcache_blockdev::Request;
 
 use super::batch::Batch;
 use super::dispatcher::{Dispatcher, Operation, Requests, SubmitMode};
-use crate::Error;
+use crate::{Error, clock};
+
+/// Parts are split again only for this long, so that a device that is slow to fail holds its caller
+/// up about twice as long as it would have. The next try starts from the blocks that are left.
+const SPLITTING_TIME: Duration = Duration::from_secs(30);
 
 /// Counts one request, and tells the request's batch when it is dropped. A request drops it last,
 /// so that whoever waits for the batch finds the frames settled.
@@ -20,8 +24,8 @@ pub(crate) struct Ticket {
     bytes: Range<u64>,
     started: Instant,
     is_answered: bool,
-    /// The request repeats a part of one that failed.
-    is_retry: bool,
+    /// If the request repeats a part of one that failed: when that one did.
+    retry_since: Option<Instant>,
 }
 
 impl Ticket {
@@ -44,7 +48,7 @@ impl Ticket {
             bytes,
             started: Instant::now(),
             is_answered: false,
-            is_retry: false,
+            retry_since: None,
         }
     }
 
@@ -67,13 +71,14 @@ impl Ticket {
 
     /// Whether the request, which has failed, may be tried again in parts.
     pub(crate) fn may_split(&self) -> bool {
-        self.batch.as_ref().is_some_and(|batch| batch.grant_split())
+        self.retry_since.is_none_or(|since| clock::now().duration_since(since) < SPLITTING_TIME)
+            && self.batch.as_ref().is_some_and(|batch| batch.grant_split())
     }
 
     /// A ticket for one of those parts.
     pub(crate) fn another(&self, bytes: Range<u64>) -> Self {
         let mut ticket = Self::new(&self.dispatcher, self.batch.as_ref(), self.operation, bytes);
-        ticket.is_retry = true;
+        ticket.retry_since = Some(self.retry_since.unwrap_or_else(clock::now));
         ticket
     }
 
@@ -91,7 +96,7 @@ impl Ticket {
         }
         match (&self.batch, failure) {
             (Some(batch), None) => batch.count_success(),
-            (Some(batch), Some(_)) if !self.is_retry => batch.count_failure(),
+            (Some(batch), Some(_)) if self.retry_since.is_none() => batch.count_failure(),
             _ => {}
         }
     }

@@ -75,6 +75,11 @@ impl Mapping {
                 Err(_) => step /= 2,
             }
         }
+        if done < length {
+            tracing::warn!(
+                "cannot take the cache's memory up front; raise the limit with `ulimit -l`"
+            );
+        }
     }
 }
 

@@ -56,6 +56,24 @@ fn a_disk_that_fails_everything_is_not_tried_block_by_block() {
 }
 
 #[test]
+fn a_disk_that_is_slow_to_fail_is_not_waited_for_again_and_again() {
+    let (cache, disk) = over_disk(quiet(300), 256);
+    cache.write_at(&filled(1, 256), 0).unwrap();
+    disk.fail_block(Op::Write, 0);
+    disk.hold(Op::Write);
+    let cache = cache.to_async();
+    let flush = start(cache.flush());
+    for _ in 0..2 {
+        crate::clock::skip_to(crate::clock::now() + Duration::from_secs(60));
+        disk.step();
+    }
+    let still_held = disk.held();
+    disk.release();
+    assert!(finish(flush).is_err());
+    assert_eq!((still_held, cache.stats().dirty_blocks), (0, 128));
+}
+
+#[test]
 fn a_panic_in_an_update_leaves_the_block_as_it_was() {
     let (cache, disk) = over_disk(quiet(8), 3);
     cache.write_at(&filled(1, 1), BLOCK).unwrap();

@@ -1,6 +1,6 @@
 //! The cache shapes its requests to what the device says of itself.
 
-use bufcache_blockdev::{Class, Limits};
+use bufcache_blockdev::{Class, Limits, Threaded};
 
 use super::*;
 use crate::{Error, IoOptions};
@@ -78,6 +78,17 @@ fn fua_needs_no_sync_on_a_device_that_has_it() {
     assert!(cache.flush().is_err());
     let after_a_failed_sync = cache.write_with(&[3], 0, IoOptions::new().fua(true));
     assert!(matches!(after_a_failed_sync, Err(Error::Sync(_))));
+}
+
+#[test]
+fn threads_in_front_of_a_device_do_not_pass_for_its_fua() {
+    let disk = TestDisk::new(BLOCK);
+    disk.set_limits(Limits::default().has_fua(true));
+    let cache = quiet(8).build(Threaded::new(Arc::clone(&disk)).unwrap()).unwrap();
+    disk.fail(Op::Sync);
+    assert!(cache.write_with(&filled(1, 1), 0, IoOptions::new().fua(true)).is_err());
+    disk.heal();
+    assert!(matches!(cache.flush(), Err(Error::Sync(_))));
 }
 
 #[test]
