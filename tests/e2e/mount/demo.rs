@@ -1,8 +1,9 @@
 use super::*;
 
-/// The hit ratios of the first workload, the loop.
+/// The shares of reads saved from the disk in the first workload, the loop.
 fn loop_ratios(report: &str) -> Vec<f64> {
-    let row = report.lines().find_map(|line| line.trim().strip_prefix("hit ratio")).unwrap();
+    let row =
+        report.lines().find_map(|line| line.trim().strip_prefix("saved from the disk")).unwrap();
     row.split_whitespace().map(|cell| cell.trim_end_matches('%').parse().unwrap()).collect()
 }
 
@@ -13,7 +14,10 @@ fn the_demo_compares_policies_with_or_without_fuse_and_cleans_up() {
     }
     let folder = scratch();
     let mounted = bufcache().arg("demo").env("TMPDIR", folder.path()).succeeds();
-    assert_mentions(&mounted, &["mounted through", "disk reads", "throughput", "Try next"]);
+    assert_mentions(
+        &mounted,
+        &["mounted through", "waited for it", "hit ratio", "disk reads", "throughput", "Try next"],
+    );
     let ratios = loop_ratios(&mounted);
     assert!(ratios[0] == 0.0 && ratios[1] > 50.0, "{mounted}");
 

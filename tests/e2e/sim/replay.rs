@@ -103,6 +103,8 @@ fn each_miss_is_a_disk_read_and_no_cache_is_the_baseline() {
     let rows = records(&mut replay);
     assert_eq!(column(&rows, "cache_blocks"), [0, 50, 100]);
     assert_eq!(column(&rows, "disk_read_bytes"), [1000 * 4096, 1000 * 4096, 100 * 4096]);
+    let shares = |field: &str| Vec::from_iter(rows.iter().map(|row| row[field].as_f64().unwrap()));
+    assert_eq!([shares("saved_ratio"), shares("waited_ratio")], [[0.0, 0.0, 0.9], [1.0, 1.0, 0.1]]);
     assert!(rows.iter().all(|row| row["read_p50_ns"].as_u64() <= row["read_p99_ns"].as_u64()));
     assert!(names_in(folder.path()).is_empty());
 }

@@ -36,7 +36,8 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
         message::note(format_args!("the demo runs without a mount: {reason:#}"));
     }
     print(format!(
-        "A {} scratch image, {} a {} cache that starts empty each time.\nDevice: {}\n",
+        "A {} scratch image, {} a {} cache that starts empty each time.\n\
+         Read-ahead is off, so no hit comes from it.\nDevice: {}\n",
         text::bytes(IMAGE_BYTES),
         if demo.no_fuse.is_none() { "mounted through" } else { "read in-process through" },
         text::bytes(CACHE_BYTES),
@@ -58,6 +59,11 @@ fn compare(outcomes: &[Outcome]) -> Table {
     let mut row = |name: &str, cell: fn(&Outcome) -> String| {
         table.row([format!("  {name}")].into_iter().chain(outcomes.iter().map(cell)));
     };
+    fn share(ratio: Option<f64>) -> String {
+        ratio.map_or("-".to_owned(), text::percent)
+    }
+    row("saved from the disk", |outcome| share(outcome.counts.saved_ratio));
+    row("waited for it", |outcome| share(outcome.counts.waited_ratio));
     row("hit ratio", |Outcome { counts, .. }| {
         text::percent(counts.hits as f64 / (counts.hits + counts.misses) as f64)
     });

@@ -2,6 +2,16 @@
 
 use bufcache::Stats;
 use hdrhistogram::Histogram;
+use serde_json::{Value, json};
+
+use crate::analyse::sim::rounded;
+use crate::support::text;
+
+/// What stands under a table with the cells of [`Counters`].
+pub(super) const EXPLANATION: &str = "\
+Saved is the share of the bytes read that the disk was spared; waited, the share of reads that waited for it.
+Hits are blocks that the policy kept; ahead is the share that read-ahead served besides.
+";
 
 /// The requests of one kind.
 #[derive(Clone)]
@@ -59,6 +69,10 @@ pub(super) struct Counters {
     /// Of blocks that the policy had kept, or that were read ahead.
     pub(super) found: u64,
     pub(super) readahead_hits: u64,
+    /// The load counts its reads and their bytes itself, since a cache that did so would be slower.
+    pub(super) reads: u64,
+    pub(super) read_bytes: u64,
+    pub(super) waiting_reads: u64,
     pub(super) disk_read_bytes: u64,
     pub(super) disk_write_bytes: u64,
 }
@@ -69,6 +83,9 @@ impl From<&Stats> for Counters {
             references: stats.hits + stats.misses,
             found: stats.hits,
             readahead_hits: stats.readahead_used,
+            reads: stats.reads,
+            read_bytes: stats.read_bytes,
+            waiting_reads: stats.waiting_reads,
             disk_read_bytes: stats.disk_read_bytes,
             disk_write_bytes: stats.disk_write_bytes,
         }
@@ -81,6 +98,9 @@ impl Counters {
             references: combine(self.references, other.references),
             found: combine(self.found, other.found),
             readahead_hits: combine(self.readahead_hits, other.readahead_hits),
+            reads: combine(self.reads, other.reads),
+            read_bytes: combine(self.read_bytes, other.read_bytes),
+            waiting_reads: combine(self.waiting_reads, other.waiting_reads),
             disk_read_bytes: combine(self.disk_read_bytes, other.disk_read_bytes),
             disk_write_bytes: combine(self.disk_write_bytes, other.disk_write_bytes),
         }
@@ -98,4 +118,28 @@ impl Counters {
     pub(super) fn share(&self, references: u64) -> f64 {
         references as f64 / self.references.max(1) as f64
     }
+
+    /// The share of the bytes read that the disk was spared, and that of the reads that waited for it.
+    pub(super) fn savings(&self) -> [Option<f64>; 2] {
+        let mut stats = Stats::default();
+        (stats.reads, stats.waiting_reads) = (self.reads, self.waiting_reads);
+        (stats.read_bytes, stats.disk_read_bytes) = (self.read_bytes, self.disk_read_bytes);
+        [stats.saved_ratio(), stats.waited_ratio()]
+    }
+
+    /// For a table: saved, waited, hit ratio and ahead.
+    pub(super) fn cells(&self) -> [String; 4] {
+        let [saved, waited] = self.savings();
+        let share = |references| (self.references > 0).then(|| self.share(references));
+        let shares = [saved, waited, share(self.hits()), share(self.readahead_hits)];
+        shares.map(|share| share.map_or("-".to_owned(), text::percent))
+    }
+}
+
+/// Adds the leading figures to a record, under the names that `bufcache stats` gives them.
+pub(super) fn add_savings(record: &mut Value, counters: Option<Counters>) {
+    let [saved, waited] = counters.unwrap_or_default().savings();
+    record["saved_ratio"] = json!(saved.map(rounded));
+    record["waited_ratio"] = json!(waited.map(rounded));
+    record["waiting_reads"] = json!(counters.map(|all| all.waiting_reads));
 }

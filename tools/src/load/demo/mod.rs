@@ -71,7 +71,7 @@ impl Demo {
         }
         let device = OpenOptions::new().max_alignment(4096).open(&self.path)?;
         let builder = Cache::builder().capacity(CACHE_BYTES).policy(policy.parse()?).readahead(0);
-        let cache = builder.build(device.clone())?;
+        let cache = builder.monitored(true).build(device.clone())?;
         let bytes_per_second = self.apply(&steps, &Target::cached(&cache, device))?;
         cache.close()?;
         Ok(Outcome { counts: Snapshot::from(&cache), bytes_per_second })

@@ -145,12 +145,14 @@ impl Pass<'_> {
 
     fn perform(&self, step: &Step, buffer: &mut [u8], latencies: &mut Latencies) -> Result<()> {
         if step.op == Op::Flush {
-            return timed(&mut latencies.syncs, || self.target.flush(None));
+            return timed(&mut latencies.syncs, 0, || self.target.flush(None));
         }
         let offset = self.layout.disk_offset(step.block) + u64::from(step.skip);
         match step.op {
             Op::Read => {
-                timed(&mut latencies.reads, || self.target.read(buffer, offset, step.origin))?;
+                timed(&mut latencies.reads, buffer.len(), || {
+                    self.target.read(buffer, offset, step.origin)
+                })?;
                 self.verifier.map_or(Ok(()), |verifier| verifier.check(buffer, offset))
             }
             Op::Write => {
@@ -158,7 +160,7 @@ impl Pass<'_> {
                     Some(verifier) => verifier.prepare_write(buffer, offset),
                     None => content::fill(buffer, offset, 1),
                 }
-                timed(&mut latencies.writes, || {
+                timed(&mut latencies.writes, buffer.len(), || {
                     self.target.write(buffer, offset, step.origin, false)
                 })
             }
@@ -172,9 +174,9 @@ impl Pass<'_> {
     }
 }
 
-fn timed(flow: &mut Flow, request: impl FnOnce() -> io::Result<()>) -> Result<()> {
+fn timed(flow: &mut Flow, bytes: usize, request: impl FnOnce() -> io::Result<()>) -> Result<()> {
     let start = Instant::now();
     request()?;
-    flow.record(0, start.elapsed().as_nanos() as u64);
+    flow.record(bytes, start.elapsed().as_nanos() as u64);
     Ok(())
 }

@@ -65,8 +65,15 @@ impl Replay {
         let (elapsed, latencies) =
             Pass { script, layout, settings, target, verifier, interrupt, bar }.run()?;
 
-        let uncached = Counters { references: script.totals.references, ..Counters::default() };
-        let (counters, traffic) = (target.counters().unwrap_or(uncached), disk.traffic());
+        let (reads, read_bytes, traffic) =
+            (latencies.reads.requests(), latencies.reads.bytes, disk.traffic());
+        let uncached = || Counters {
+            references: script.totals.references,
+            waiting_reads: reads,
+            disk_read_bytes: traffic.read_bytes,
+            ..Counters::default()
+        };
+        let counters = Counters { reads, read_bytes, ..target.counters().unwrap_or_else(uncached) };
         target.close()?;
         if let Some(verifier) = verifier {
             verifier.check_image(|| interrupt.check()).context("reading the image back")?;

@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 
 use super::passes::{Measurement, Replay};
 use crate::analyse::sim::{counted, rounded};
+use crate::load::measures::{EXPLANATION, add_savings};
 use crate::support::output::Table;
 use crate::support::{duration, text};
 
@@ -36,17 +37,30 @@ impl Replay {
 
 pub(crate) fn table(replay: &Replay, passes: &[Measurement<'_>]) -> String {
     let has_speedup = passes.iter().any(|pass| pass.speedup(replay, passes).is_some());
-    let header =
-        ["policy", "cache", "hit ratio", "ahead", "disk read", "written", "IOPS", "throughput"];
+    let header = [
+        "policy",
+        "cache",
+        "saved",
+        "waited",
+        "hit ratio",
+        "ahead",
+        "disk read",
+        "written",
+        "IOPS",
+        "throughput",
+    ];
     let times =
         ["p50", "p99", "p99.9", "time"].into_iter().chain(has_speedup.then_some("speed-up"));
     let mut table = Table::new(1, header.into_iter().chain(times));
     for pass in passes {
         let (capacity, counters) = (pass.contender.capacity(), pass.counters);
         let if_cached = |cell: String| if capacity.is_some() { cell } else { "-".to_owned() };
+        let [saved, waited, ..] = counters.cells();
         let mut cells = vec![
             pass.contender.name(),
             if_cached(text::bytes(capacity.unwrap_or(0))),
+            saved,
+            waited,
             if_cached(format!("{:.2}%", 100.0 * counters.share(counters.hits()))),
             if_cached(text::percent(counters.share(counters.readahead_hits))),
             text::bytes(pass.traffic.read_bytes),
@@ -97,9 +111,8 @@ fn heading(Replay { script, image, settings, .. }: &Replay) -> String {
 }
 
 fn footnotes(replay: &Replay, passes: &[Measurement<'_>]) -> String {
-    let mut notes =
-        "Hits are blocks that the policy kept; ahead is the share that read-ahead served besides.\n\
-         The percentiles are of reads and writes, and the time includes a last flush.\n".to_owned();
+    let mut notes = EXPLANATION.to_owned();
+    notes += "The percentiles are of reads and writes, and the time includes a last flush.\n";
     if replay.settings.writes_as_reads && replay.script.totals.writes > 0 {
         notes += "The writes were done as reads.\n";
     }
@@ -152,6 +165,7 @@ fn record(replay: &Replay, pass: &Measurement<'_>, speedup: Option<f64>) -> Valu
     add_latencies(&mut record, "read", &pass.latencies.reads.latency);
     add_latencies(&mut record, "write", &pass.latencies.writes.latency);
     add_latencies(&mut record, "sync", &pass.latencies.syncs.latency);
+    add_savings(&mut record, Some(counters));
     record
 }
 
