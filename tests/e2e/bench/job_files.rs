@@ -45,11 +45,15 @@ fn what_does_not_apply_is_noted_and_no_named_file_is_touched() {
     let folder = Folder::new();
     folder.write("precious", "data");
     folder.write_jobs(
-        "[job] ioengine=libaio direct=1 write_bw_log=log filename=precious rw=write size=64k",
+        "[job] ioengine=libaio direct=1 write_bw_log=log write_iolog=log filename=precious rw=write size=64k",
     );
     assert_mentions(
         &folder.bench("job.fio").fails(0),
-        &["do not apply here: direct, ioengine, write_bw_log", "filename is never opened"],
+        &[
+            "do not apply here: direct, ioengine, write_bw_log",
+            "filename is never opened",
+            "write_iolog is ignored",
+        ],
     );
     assert_eq!(fs::read(folder.path("precious")).unwrap(), b"data");
     assert_eq!(folder.names().len(), 2);
@@ -61,7 +65,10 @@ fn what_would_change_the_result_or_makes_no_sense_is_refused_by_name() {
     for (jobs, phrase) in [
         ("[a] zonemode=zbd", "job.fio, line 2: zonemode=zbd: zonemode is not supported"),
         ("[a] exec_prerun=true", "no command in a job file is ever run"),
-        ("[a] rw=randtrim", "trims are not supported"),
+        ("[a] lockfile=exclusive", "lockfile is not supported"),
+        ("[a] read_iolog=missing", "read_iolog=missing: there is no file"),
+        ("[a] verify_pattern='file'", "a pattern from a file"),
+        ("[a] nrfiles=1m numjobs=2", "the limit is 1048576"),
         ("[a] ioengine=cpuio", "ioengine=cpuio"),
         ("[a] iodeph=4", "did you mean iodepth?"),
         ("[a] bs=0", "bs=0"),
@@ -93,7 +100,7 @@ fn a_mistake_on_the_command_line_is_a_wrong_call() {
     for (options, phrase) in [
         ("--rw=sideways", "rw=sideways"),
         ("job.fio --iodepth=0", "iodepth=0"),
-        ("--name=a --latency_target=5", "latency_target is not supported"),
+        ("--name=a --latency_target=5", "latency_target needs a latency_window"),
         ("--size=1k", "less than one request"),
         ("job.fio --section=third", "--section third"),
         ("--policy=opt", "opt"),
@@ -113,31 +120,4 @@ fn the_command_line_overrules_job_files_and_adds_jobs() {
     assert_eq!(column(&jobs, "/jobname"), ["a", "a", "c"]);
     assert_eq!(column(&jobs, "/groupid"), [0, 1, 1]);
     assert_eq!(column(&jobs, "/read/total_ios"), [4, 4, 8]);
-}
-
-#[test]
-fn fios_examples_run_or_are_refused_for_an_option_that_is_named() {
-    const ORDINARY: &str = "aio-read backwards-read basic-verify fio-rand-RW fio-rand-read \
-        fio-rand-write fio-seq-RW fio-seq-read fio-seq-write fixed-rate-submission fsx \
-        iometer-file-access-server jesd219 null numa poisson-rate-submission rand-zones ssd-test \
-        ssd-steadystate surface-scan tiobench-example waitfor zipf";
-
-    let examples = PathBuf::from("/usr/share/doc/fio/examples");
-    if !crate::support::available("fio-examples", examples.join("zipf.fio").exists()) {
-        return;
-    }
-    let folder = Folder::new();
-    for name in ORDINARY.split(' ') {
-        let mut bench = folder.bench("--size=1m --runtime=20ms --direct=off --output-format=json");
-        let jobs = jobs_in(&bench.arg(examples.join(format!("{name}.fio"))).succeeds());
-        assert!(jobs.iter().all(|job| job["job options"]["size"] == "1m"), "{name}");
-    }
-    for (name, option) in
-        [("butterfly", "flow="), ("latency-profile", "latency_target="), ("cpuio", "ioengine=")]
-    {
-        assert_mentions(
-            &folder.bench("").arg(examples.join(format!("{name}.fio"))).fails(1),
-            &[option],
-        );
-    }
 }

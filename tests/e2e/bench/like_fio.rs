@@ -183,6 +183,14 @@ fn json_has_fios_fields_with_fios_types() {
     let [mut ours, mut theirs] = [HashMap::new(), HashMap::new()];
     fields(&folder.job(job), "", &mut ours);
     fields(&fio(&folder, job)[0], "", &mut theirs);
+    assert_eq!(
+        Vec::from_iter(
+            theirs
+                .keys()
+                .filter(|path| !ours.contains_key(*path) && !path.starts_with("/job options"))
+        ),
+        [""; 0]
+    );
     ours.retain(|path, _| path.matches('/').count() > 1 && !path.contains("/lat_ns/percentile"));
     assert!(
         ours.contains_key("/read/clat_ns/percentile/99.900000") && ours.contains_key("/write/bw")

@@ -1,8 +1,11 @@
 //! `bufcache bench`.
 
+mod command_line;
+mod examples;
 mod images;
 mod job_files;
 mod like_fio;
+mod options;
 mod results;
 mod running;
 

@@ -29,6 +29,27 @@ fn a_sweep_runs_each_policy_at_each_size_from_cold_and_then_the_baselines() {
 }
 
 #[test]
+fn a_loop_larger_than_the_cache_saves_nothing_however_much_is_read_ahead() {
+    let (folder, options) = (Folder::new(), "--size=8m --loops=4 --policy=lru --cache-size=1m,16m");
+    let jobs = folder.jobs(options);
+    assert!(number(&jobs[0]["readahead_hits"]) > 0.9 * number(&jobs[0]["references"]));
+    assert_eq!(column(&jobs, "/saved_ratio"), [0.0, 0.75]);
+    let jobs = folder.jobs(&format!("{options} --readahead=0 --iodepth=4"));
+    assert_eq!(column(&jobs, "/waited_ratio"), [1.0, 0.25]);
+    assert_eq!(column(&jobs, "/waiting_reads"), [8192, 2048]);
+
+    let table = folder.bench(options).succeeds();
+    let row = |start: &str| table.lines().find(|line| line.starts_with(start)).unwrap();
+    assert!(
+        row("job  op").contains("cache  saved  waited")
+            && row("job  read").contains("1 MiB   0.0%"),
+        "{table}"
+    );
+    let csv = folder.bench("--size=4k --output-format=csv").succeeds();
+    assert_mentions(&csv, &[",sync_max_ns,saved_ratio,waited_ratio,waiting_reads,"]);
+}
+
+#[test]
 fn compare_says_why_it_leaves_out_the_bare_disk() {
     let folder = Folder::new();
     assert_mentions(
@@ -57,6 +78,15 @@ fn the_figures_agree_with_each_other() {
     let rising =
         [&latency["min"], &percentiles["50.000000"], &percentiles["99.900000"], &latency["max"]];
     assert!(rising.map(number).is_sorted() && number(rising[0]) > 0.0);
+    assert!(
+        is_near(number(&read["bw_mean"]), number(&read["bw"])) || number(&read["runtime"]) > 500.0
+    );
+    assert!(
+        number(&read["iops_min"]) <= number(&read["iops_mean"]) && number(&read["iops_mean"]) > 0.0
+    );
+    let classes =
+        ["latency_ns", "latency_us", "latency_ms"].map(|unit| job[unit].as_object().unwrap());
+    assert!(is_near(classes.iter().flat_map(|class| class.values()).map(number).sum(), 100.0));
     assert_eq!(number(&job["references"]), 2.0 * number(&read["total_ios"]));
 }
 
@@ -88,7 +118,13 @@ fn a_terminal_shows_the_figures_live_and_then_only_the_table() {
                     --rate_iops 200 --name one --name two --rw write; echo "status $?"; read line"#;
     let session = ["new-session", "-d", "-x", "100", "-y", "24", "sh", "-c", script];
     tmux.command(&session).arg(crate::support::BINARY).env("TMPDIR", folder.0.path()).succeeds();
-    tmux.wait_for(&["lru with 256 MiB, hit ratio 100.0%", "p99.9", "\none ", "\ntwo ", "KiB/s"]);
+    tmux.wait_for(&[
+        "lru with 256 MiB, saved 100.0%, waited 0.0%, hit ratio 100.0%",
+        "p99.9",
+        "\none ",
+        "\ntwo ",
+        "KiB/s",
+    ]);
     tmux.press("C-c");
     let screen = tmux.wait_for(&["two  write", "cut short", "status 1"]);
     assert_eq!(screen.matches("bandwidth").count(), 1, "{screen}");

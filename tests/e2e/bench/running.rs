@@ -24,6 +24,28 @@ fn misses_are_in_flight_together_up_to_iodepth_and_no_further() {
 }
 
 #[test]
+fn a_full_queue_drains_to_iodepth_low_and_a_synchronous_engine_has_none() {
+    if !have_tools(&["nbdkit"]) {
+        return;
+    }
+    let folder = Folder::new();
+    folder.write_jobs(
+        "[global] rw=randread iodepth=8 number_ios=36 stonewall invalidate=1
+         [low] iodepth_low=1 [batch] iodepth_batch_complete=7 [synchronous] ioengine=psync number_ios=4",
+    );
+    let bench = "\"$BENCH\" bench job.fio --image \"$uri\" --readahead=0 --output-format=json";
+    let mut nbdkit = Command::new("nbdkit");
+    nbdkit.args(["-U", "-", "--filter=delay", "pattern", "1M", "rdelay=20ms", "--run", bench]);
+    let jobs =
+        jobs_in(&nbdkit.env("BENCH", crate::support::BINARY).current_dir(&folder.0).succeeds());
+    for job in &jobs[..2] {
+        // After a request at depth 8, the next six or seven are at less.
+        assert!(number(&job["iodepth_level"]["8"]) < 15.0, "{job}");
+    }
+    assert_eq!(jobs[2]["iodepth_level"]["1"], 100.0);
+}
+
+#[test]
 fn overlapping_jobs_verify_at_depth_in_every_mode() {
     let folder = Folder::new();
     folder.write_jobs(
@@ -31,6 +53,9 @@ fn overlapping_jobs_verify_at_depth_in_every_mode() {
          [mixed] rw=randrw verify=crc32c numjobs=2 fsync=100
          [hot] rw=randwrite random_distribution=zipf:1.2 verify=crc32c verify_backlog=5
          [unverified] rw=write iodepth=1
+         [patterns] rw=randwrite verify_pattern=0xab%o
+         [compressible] rw=randwrite buffer_compress_percentage=40 dedupe_percentage=30
+         [trims] rw=randtrim io_size=128k
          [durable] rw=randwrite sync=1 io_size=64k
          [afterwards] stonewall rw=read verify=crc32c",
     );
@@ -38,7 +63,7 @@ fn overlapping_jobs_verify_at_depth_in_every_mode() {
     {
         let jobs = folder.jobs(&format!("job.fio --cache-size=256k {options}"));
         assert_eq!(column(&jobs, "/verified_bytes"), column(&jobs, "/read/io_bytes"));
-        assert!(number(&jobs[5]["verified_bytes"]) >= f64::from(2 << 20));
+        assert!(number(&jobs[8]["verified_bytes"]) >= f64::from(2 << 20));
     }
 }
 
@@ -110,7 +135,7 @@ fn jobs_wait_for_and_stop_each_other() {
     folder.write_jobs(
         "[global] size=256k filename=one
          [first] startdelay=100ms rw=write
-         [second] wait_for=first exitall
+         [second] new_group wait_for=first exitall
          [endless] filename=two wait_for=second time_based runtime=1h
          [next] stonewall",
     );

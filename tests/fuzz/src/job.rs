@@ -17,6 +17,9 @@ fn seeds() -> Vec<Vec<u8>> {
         "[a]\nsize=1p\nfilesize=1p\noffset_increment=1%\noffset_align=1m\nnorandommap\n",
         "[a]\nsize=(2*$pagesize)\nrw=randread\nrandom_distribution=zoned:60/10:40/90\n\
          percentile_list=50:99.9\nthinktime=5ms\nfilename=\"a b\"\n",
+        "[a]\nrw=randtrimwrite\nfilename=a:b\\:c\nfilesize=8k-1m\nfile_service_type=zipf:1.2\n\
+         verify_pattern=0x5a\"text\"%o-7\nss=iops_slope:2%\nss_dur=3\nmax_latency=1,2,3\n\
+         [b]\nnrfiles=4\nopenfiles=1\nsize=1m\nzonemode=strided\nzonesize=64k\nflow=2\n",
     ])
 }
 
@@ -28,11 +31,14 @@ fn run(input: &[u8]) -> bool {
         assert!(job.directions().all(|direction| job.alignment(direction) > 0), "{job:?}");
         assert!(job.iodepth > 0 && job.rwmixread <= 100, "{job:?}");
     }
-    let plans = [None, Some(1 << 30)].map(|image_size| JobPlan::new(jobs.clone(), image_size));
+    let plans =
+        [None, Some(1 << 30)].map(|image_size| JobPlan::new(jobs.clone(), image_size, 4096));
     for plan in plans.iter().flatten() {
         assert!(plan.footprint() <= plan.size);
         for task in &plan.tasks {
-            assert!(task.length() >= task.job.longest() && task.range.end <= plan.size);
+            for region in &task.regions {
+                assert!(region.length() >= task.job.shortest() && region.range.end <= plan.size);
+            }
         }
     }
     plans[0].is_ok()

@@ -1,20 +1,23 @@
 //! `bufcache bench`: fio's jobs, run against the cache.
 
-use std::path::PathBuf;
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::Arc;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use bufcache::blockdev::{Direct, UnknownChoice};
 
 use crate::load::bench::job::arguments::JobArguments;
-use crate::load::bench::job::{Job, Notes, Section, file};
-use crate::load::bench::{Bench, Plan, Report, STANDARD_JOBS, present, records};
+use crate::load::bench::job::{self, Job, Notes, Section, file};
+use crate::load::bench::output::ReportOptions;
+use crate::load::bench::{Bench, Plan, STANDARD_JOBS, present, spelling};
 use crate::load::image::Image;
 use crate::load::options::LoadOptions;
+use crate::support::files;
 use crate::support::message::{self, UsageError};
-use crate::support::options::OutputOptions;
 use crate::support::options::sweep::CacheSize;
-use crate::support::output::{self, OutputFormat};
+use crate::support::output::{self, Table};
 
 const DEFAULT_SIZE: CacheSize = CacheSize::Bytes(256 << 20);
 
@@ -35,10 +38,10 @@ Examples:
 
 /// Measure the cache with fio's job files and options
 ///
-/// It works on a scratch image, and never opens a path that a job names. Job options on the command
+/// It works on a scratch image, and never opens the file that a job works on. Job options on the command
 /// line overrule those of a job file. With no job, it runs a short standard set.
 #[derive(Debug, clap::Args)]
-#[command(after_help = EXAMPLES)]
+#[command(after_help = EXAMPLES, args_override_self = true, version)]
 #[command(mut_arg("direct", |direct| direct.value_parser(parse_direct)))]
 #[command(mut_arg("cache_size", |size| size.help(
     "Cache sizes in bytes or as shares of the jobs' data, such as 64M,10% [default: 256M; 64M for \
@@ -61,11 +64,20 @@ pub(crate) struct Args {
     #[arg(long)]
     parse_only: bool,
 
-    #[command(flatten)]
-    output: OutputOptions,
+    /// Refuse jobs that write or trim
+    #[arg(long)]
+    readonly: bool,
+
+    /// List fio's options, or those with NAME in their names, and what becomes of each here
+    #[arg(long, value_name = "NAME", num_args = 0..=1, require_equals = true)]
+    #[arg(default_missing_value = "all")]
+    cmdhelp: Option<String>,
 
     #[command(flatten)]
     load: LoadOptions,
+
+    #[command(flatten)]
+    results: ReportOptions,
 
     #[command(flatten)]
     job_options: JobArguments,
@@ -116,6 +128,13 @@ impl Args {
         {
             bail!(UsageError(format!("--section {name} names no job")));
         }
+        for job in &mut jobs {
+            job.read_logs().with_context(|| format!("job {}", job.name))?;
+            ensure!(
+                !(self.readonly && job.is_destructive()),
+                UsageError(format!("job {} writes or trims, which --readonly forbids", job.name))
+            );
+        }
         Ok(jobs)
     }
 
@@ -136,16 +155,38 @@ impl Args {
         self.section.is_empty() || self.section.contains(&section.name)
     }
 
+    /// The files that the jobs come from.
+    fn inputs<'a>(&'a self, jobs: &'a [Job]) -> Vec<&'a Path> {
+        let logs = jobs.iter().flat_map(|job| &job.read_iolog).map(Path::new);
+        self.files.iter().map(PathBuf::as_path).chain(logs).collect()
+    }
+
+    /// Opens the logs of `--write_iolog`, which may be neither the image nor an input.
+    fn open_logs(&self, jobs: &mut [Job], image: &Path) -> Result<()> {
+        for index in 0..jobs.len() {
+            let Some(path) = jobs[index].write_iolog.as_deref().map(Path::new) else { continue };
+            ensure!(
+                !self.inputs(jobs).iter().any(|input| files::is_same(input, path)),
+                UsageError(format!("{} is an input; name another --write_iolog", path.display()))
+            );
+            jobs[index].log_file = Some(Arc::new(files::append(path, image)?));
+        }
+        Ok(())
+    }
+
     /// Opens `--image`, for writing only if the jobs write and that is allowed.
     fn given_image(&self, jobs: &mut Vec<Job>) -> Result<Option<Image>> {
         let Some(path) = &self.load.image else { return Ok(None) };
-        if self.is_standard() && !self.load.destructive && jobs.iter().any(|job| !job.writes) {
-            jobs.retain(|job| !job.writes);
+        if self.is_standard()
+            && !self.load.destructive
+            && jobs.iter().any(|job| !job.is_destructive())
+        {
+            jobs.retain(|job| !job.is_destructive());
             message::note(
                 "note: the standard jobs that write need --destructive, and are left out",
             );
         }
-        let writer = jobs.iter().find(|job| job.writes);
+        let writer = jobs.iter().find(|job| job.is_destructive());
         if let Some(Job { name, .. }) = writer.filter(|_| !self.load.destructive) {
             bail!(UsageError(format!(
                 "job {name} writes, which would destroy data in {}; allow that with \
@@ -153,23 +194,56 @@ impl Args {
                 path.display()
             )));
         }
-        let is_image = |file: &PathBuf| {
-            file.canonicalize().is_ok_and(|file| path.canonicalize().is_ok_and(|path| path == file))
-        };
         ensure!(
-            !self.files.iter().any(is_image),
-            UsageError(format!("{} is the job file; name another image", path.display()))
+            !self.inputs(jobs).iter().any(|file| files::is_same(file, path)),
+            UsageError(format!(
+                "{} is the job file or its log; name another image",
+                path.display()
+            ))
         );
         Image::given(&self.load, writer.is_some() && !self.parse_only)
     }
 }
 
+/// The process's arguments. If they call `bench`, fio's spellings in them become clap's.
+pub(super) fn respelt_arguments() -> Vec<OsString> {
+    let mut words: Vec<_> = std::env::args_os().collect();
+    let command =
+        (1..words.len()).find(|&index| !words[index].as_encoded_bytes().starts_with(b"-"));
+    if let Some(index) = command.filter(|&index| words[index] == "bench") {
+        let options = <Args as clap::Args>::augment_args(clap::Command::new("bench"));
+        let rest = spelling::respell(&options, &words.split_off(index + 1));
+        words.extend(rest.unwrap_or_else(|error| error.exit()));
+    }
+    words
+}
+
+fn list_options(wanted: &str) -> Result<()> {
+    let mut rows = job::listing();
+    rows.retain(|[name, ..]| wanted == "all" || name.contains(wanted));
+    ensure!(!rows.is_empty(), UsageError(format!("no option has {wanted} in its name")));
+    let mut table = Table::new(3, ["option", "here", "meaning"]);
+    rows.into_iter().for_each(|row| table.row(row));
+    output::print(table.to_string())
+}
+
 pub(crate) fn run(args: Args) -> Result<ExitCode> {
+    if let Some(wanted) = &args.cmdhelp {
+        return list_options(wanted).map(|()| ExitCode::SUCCESS);
+    }
     let mut notes = Notes::default();
     let mut jobs = args.jobs(&mut notes)?;
     notes.print();
+    args.results.note_ignored();
     let given = args.given_image(&mut jobs)?;
-    let plan = Plan::new(jobs, given.as_ref().map(|image| image.device.size()));
+    let mut results = None;
+    if !args.parse_only {
+        let image = args.load.image.as_deref().unwrap_or(Path::new(""));
+        results = args.results.open(image, &args.inputs(&jobs))?;
+        args.open_logs(&mut jobs, image)?;
+    }
+    let block_size = args.load.disk.block.block_size as u64;
+    let plan = Plan::new(jobs, given.as_ref().map(|image| image.device.size()), block_size);
     let plan = plan.map_err(|error| match args.files.is_empty() {
         true => UsageError(format!("{error:#}")).into(),
         false => error,
@@ -184,15 +258,8 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     if args.compare {
         contenders.extend(bench.baselines());
     }
-    let (report, outcome) = bench.run(&contenders);
-    outcome.and(print(&report, args.output)).map(|()| ExitCode::SUCCESS)
-}
-
-fn print(report: &Report<'_>, options: OutputOptions) -> Result<()> {
-    match options.output_format {
-        _ if report.passes.is_empty() => Ok(()),
-        OutputFormat::Table => output::print(present::table(report)),
-        OutputFormat::Csv => output::print_csv(&records::flat(&report.passes)),
-        OutputFormat::Json => output::print_json(&records::json(report)),
-    }
+    let (report, outcome) = bench.run(&contenders, args.results.is_live());
+    let written =
+        if report.passes.is_empty() { Ok(()) } else { args.results.write(&report, results) };
+    outcome.and(written).map(|()| ExitCode::SUCCESS)
 }

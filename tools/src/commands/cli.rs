@@ -31,7 +31,7 @@ struct Cli {
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let cli = match Helper::from_environment() {
-        None => Cli::parse(),
+        None => Cli::parse_from(super::bench::respelt_arguments()),
         Some(helper) => {
             let commands = Cli::command();
             let mount = commands.find_subcommand("mount").expect("mount is a command");

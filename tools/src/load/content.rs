@@ -5,16 +5,41 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::Arc;
+
+use super::payload::Payload;
 
 /// Where some bytes came from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Version {
     /// The image held them at the start.
     Original,
     /// The write with this number, from 1.
     Written(u64),
+    /// A write that began at this offset, with data of its own choice.
+    Chosen(u64, Recipe),
     /// They were discarded, and may be anything.
     Discarded,
+}
+
+/// The data of one write that has a [`Payload`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Recipe {
+    pub(super) payload: Arc<Payload>,
+    /// The write's offset in its file.
+    pub(super) position: u64,
+    /// Of the random bytes; below 2^63.
+    pub(super) seed: u64,
+}
+
+impl Recipe {
+    /// Fills `buffer` with the first bytes of the write.
+    pub(super) fn fill(&self, buffer: &mut [u8]) {
+        if self.payload.compressible < 100 {
+            fill(buffer, 0, self.seed);
+        }
+        self.payload.apply(buffer, self.position);
+    }
 }
 
 /// Fills `buffer` with what write number `write` puts at `offset`. A scratch image is write 0.
@@ -53,22 +78,25 @@ impl Shadow {
         self.set(range, Version::Discarded);
     }
 
-    fn set(&mut self, range: Range<u64>, version: Version) {
+    pub(super) fn set(&mut self, range: Range<u64>, version: Version) {
         let after = self.version_at(range.end);
         self.changes.extract_if(range.clone(), |_, _| true).for_each(drop);
         self.changes.extend([(range.start, version), (range.end, after)]);
     }
 
     fn version_at(&self, offset: u64) -> Version {
-        self.changes.range(..=offset).next_back().map_or(Version::Original, |(_, version)| *version)
+        self.changes
+            .range(..=offset)
+            .next_back()
+            .map_or(Version::Original, |(_, version)| version.clone())
     }
 
     /// `range`, which is not empty, cut where its version changes.
     pub(super) fn versions(&self, range: Range<u64>) -> Vec<(Range<u64>, Version)> {
         let mut parts = vec![(range.clone(), self.version_at(range.start))];
-        for (&offset, &version) in self.changes.range(range.start + 1..range.end) {
+        for (&offset, version) in self.changes.range(range.start + 1..range.end) {
             parts.last_mut().expect("there is a first part").0.end = offset;
-            parts.push((offset..range.end, version));
+            parts.push((offset..range.end, version.clone()));
         }
         parts
     }
@@ -78,7 +106,7 @@ impl Shadow {
         let mut ranges: Vec<Range<u64>> = Vec::new();
         for ((&start, version), &end) in self.changes.iter().zip(self.changes.keys().skip(1)) {
             match ranges.last_mut() {
-                _ if !matches!(version, Version::Written(_)) => {}
+                _ if !matches!(version, Version::Written(_) | Version::Chosen(..)) => {}
                 Some(last) if last.end == start && end - last.start <= limit => last.end = end,
                 _ => ranges.push(start..end),
             }

@@ -6,6 +6,7 @@ pub(crate) mod demo;
 pub(crate) mod image;
 mod measures;
 pub(crate) mod options;
+mod payload;
 pub(crate) mod replay;
 pub(crate) mod target;
 mod verify;

@@ -9,6 +9,8 @@ use std::sync::Arc;
 use bufcache::policy::Origin;
 use bufcache::{AsyncCache, Cache, IoOptions};
 use bufcache_blockdev::{AlignedBuffer, BlockDevice, Submission, Threaded};
+use rustix::fs::{FallocateFlags, fallocate};
+use rustix::io::Errno;
 
 use super::measures::Counters;
 use crate::support::disk::CacheOptions;
@@ -195,5 +197,14 @@ impl BlockDevice for Buffered {
 
     fn flush(&self) -> io::Result<()> {
         self.file.sync_data()
+    }
+
+    fn discard(&self, offset: u64, length: u64) -> io::Result<()> {
+        let mode = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
+        match fallocate(&self.file, mode, offset, length) {
+            // A discard is advice, which a file system or a misaligned range may rule out.
+            Err(Errno::OPNOTSUPP | Errno::INVAL) => Ok(()),
+            result => Ok(result?),
+        }
     }
 }

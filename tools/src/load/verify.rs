@@ -7,7 +7,7 @@ use bufcache::policy::Origin;
 use bufcache_blockdev::AlignedBuffer;
 use parking_lot::Mutex;
 
-use super::content::{self, Shadow, Version};
+use super::content::{self, Recipe, Shadow, Version};
 use super::target::Target;
 
 const READ_BACK_BYTES: u64 = 1 << 20;
@@ -33,6 +33,13 @@ impl Verifier {
         content::fill(buffer, offset, write);
     }
 
+    /// The same for a write whose data follows `recipe`.
+    pub(super) fn prepare_chosen(&self, buffer: &mut [u8], offset: u64, recipe: Recipe) {
+        recipe.fill(buffer);
+        let range = offset..offset + buffer.len() as u64;
+        self.shadow.lock().set(range, Version::Chosen(offset, recipe));
+    }
+
     pub(super) fn discard(&self, range: Range<u64>) {
         self.shadow.lock().discard(range);
     }
@@ -42,12 +49,13 @@ impl Verifier {
         let parts = self.shadow.lock().versions(offset..offset + bytes.len() as u64);
         for (range, version) in parts {
             let found = &bytes[(range.start - offset) as usize..(range.end - offset) as usize];
-            let Some(expected) = self.expected(&range, version)? else { continue };
-            if found != &expected[..] {
-                let good = found.iter().zip(&*expected).take_while(|(a, b)| a == b).count();
+            let Some(expected) = self.expected(&range, &version)? else { continue };
+            let expected = &expected[expected.len() - found.len()..];
+            if found != expected {
+                let good = found.iter().zip(expected).take_while(|(a, b)| a == b).count();
                 let source = match version {
-                    Version::Written(_) => "was last written there",
-                    _ => "the image started with",
+                    Version::Original => "the image started with",
+                    _ => "was last written there",
                 };
                 bail!(
                     "verification failed: byte {} is not what {source}",
@@ -58,11 +66,14 @@ impl Verifier {
         Ok(())
     }
 
-    fn expected(&self, range: &Range<u64>, version: Version) -> Result<Option<AlignedBuffer>> {
-        let mut bytes = AlignedBuffer::zeroed((range.end - range.start) as usize);
+    /// Bytes that end with those of `range`.
+    fn expected(&self, range: &Range<u64>, version: &Version) -> Result<Option<AlignedBuffer>> {
+        let start = if let Version::Chosen(start, _) = version { *start } else { range.start };
+        let mut bytes = AlignedBuffer::zeroed((range.end - start) as usize);
         match version {
+            Version::Chosen(_, recipe) => recipe.fill(&mut bytes),
             Version::Discarded => return Ok(None),
-            Version::Written(write) => content::fill(&mut bytes, range.start, write),
+            Version::Written(write) => content::fill(&mut bytes, range.start, *write),
             Version::Original if self.is_scratch => content::fill(&mut bytes, range.start, 0),
             Version::Original => self.disk.read(&mut bytes, range.start, Origin::default())?,
         }

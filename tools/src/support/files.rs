@@ -17,19 +17,20 @@ pub(crate) fn scratch_folder() -> PathBuf {
     std::env::temp_dir()
 }
 
+/// Whether both paths lead to one file.
+pub(crate) fn is_same(one: &Path, other: &Path) -> bool {
+    let identity = |path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
+    identity(one).is_some_and(|file| Some(file) == identity(other))
+}
+
 /// Opens a log for appending. A slip of the hand must not make that the image, or any disk.
 pub(crate) fn append(path: &Path, image: &Path) -> Result<File> {
     use std::os::unix::fs::FileTypeExt;
 
-    if let Ok(existing) = fs::metadata(path) {
-        let is_same =
-            |image: fs::Metadata| (image.dev(), image.ino()) == (existing.dev(), existing.ino());
-        if fs::metadata(image).is_ok_and(is_same) || existing.file_type().is_block_device() {
-            bail!(UsageError(format!(
-                "{} is a disk, not a place for a log; name another file",
-                path.display()
-            )));
-        }
+    let is_device = fs::metadata(path).is_ok_and(|file| file.file_type().is_block_device());
+    if is_device || is_same(path, image) {
+        let path = path.display();
+        bail!(UsageError(format!("{path} is a disk, not a place for a log; name another file")));
     }
     let file = File::options().append(true).create(true).open(path);
     file.with_context(|| format!("cannot write {}", path.display()))

@@ -54,10 +54,6 @@ impl<F: Future> InFlight<F> {
         self.slots.len() - self.free.len()
     }
 
-    pub(super) fn is_full(&self) -> bool {
-        self.free.is_empty()
-    }
-
     /// Starts `future`, for which there must be room, and returns its output if that is ready.
     #[inline]
     pub(super) fn start(&mut self, future: F) -> Option<F::Output> {

@@ -6,10 +6,9 @@ use std::sync::Arc;
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::present::{MEASURES, measures};
+use super::status::{Stage, Status};
 use super::tally::Tally;
-use super::worker::Status;
 use crate::load::measures::{Counters, Flow};
-use crate::load::target::Target;
 use crate::support::output::Table;
 use crate::support::{progress, text};
 
@@ -21,7 +20,7 @@ const BAR_STEPS: u64 = 1000;
 
 pub(super) struct Live<'l> {
     title: String,
-    target: &'l Target,
+    stage: &'l Stage<'l>,
     screen: MultiProgress,
     bar: ProgressBar,
     lines: Vec<ProgressBar>,
@@ -31,33 +30,35 @@ pub(super) struct Live<'l> {
 }
 
 impl<'l> Live<'l> {
-    pub(super) fn on_terminal(title: &str, target: &'l Target) -> Option<Self> {
+    pub(super) fn on_terminal(title: &str, stage: &'l Stage<'l>) -> Option<Self> {
         io::stderr().is_terminal().then(|| {
             let screen = MultiProgress::new();
             Self {
                 title: text::printable(title).into_owned(),
-                target,
+                stage,
                 bar: screen.add(progress::bar("", BAR_STEPS)),
                 screen,
                 lines: Vec::new(),
                 flows: Vec::new(),
-                counters: target.counters(),
+                counters: stage.counters(),
             }
         })
     }
 
-    pub(super) fn show(&mut self, statuses: &[Status<'_>]) {
+    pub(super) fn show(&mut self) {
+        let statuses = &self.stage.statuses;
         let progress: Option<Vec<f64>> =
             statuses.iter().map(|status| status.latest.lock().1).collect();
         let least = progress.map_or(0.0, |shares| shares.into_iter().fold(1.0, f64::min));
         self.bar.set_position((least * BAR_STEPS as f64) as u64);
 
-        let counters = self.target.counters();
+        let counters = self.stage.counters();
         let recent = counters.zip(self.counters).map(|(now, then)| now.since(then));
         self.counters = counters;
         self.bar.set_message(match recent.filter(|recent| recent.references > 0) {
             Some(recent) => {
-                format!("{}, hit ratio {}", self.title, text::percent(recent.share(recent.hits())))
+                let [saved, waited, hits, _] = recent.cells();
+                format!("{}, saved {saved}, waited {waited}, hit ratio {hits}", self.title)
             }
             None => self.title.clone(),
         });

@@ -6,28 +6,41 @@
 //!
 //! No path that a job names is ever opened, and no command in a job file is ever run.
 
+mod buffers;
+mod claims;
+mod fio_json;
+mod goals;
 mod in_flight;
 pub(crate) mod job;
 mod live;
+pub(crate) mod output;
 mod pace;
 mod plan;
 pub(crate) mod present;
 mod range_locks;
-pub(crate) mod records;
+mod recorder;
+mod records;
 mod report;
 mod requests;
+mod samples;
+pub(crate) mod spelling;
 mod stage;
+mod status;
+mod steady;
 mod tally;
+mod terse;
 mod transfer;
+mod usage;
 mod worker;
+
+use std::sync::atomic::AtomicBool;
 
 use anyhow::{Context, Result};
 
 pub use self::plan::Plan;
 use self::range_locks::RangeLocks;
-use self::report::Pass;
-pub(crate) use self::report::Report;
-use self::worker::{Stage, Status};
+use self::report::{Pass, Report};
+use self::status::{Stage, Status};
 use super::content;
 use super::image::Image;
 use super::options::LoadOptions;
@@ -43,7 +56,7 @@ pub(crate) struct Bench {
     plan: Plan,
     image: Image,
     /// It outlives a pass, as the image does.
-    locks: RangeLocks,
+    verifier: Verifier,
     interrupt: Interrupt,
 }
 
@@ -54,7 +67,7 @@ impl Bench {
         let scratch = || Image::scratch(options, ("the jobs' files", plan.size), fill);
         let image = given.map_or_else(scratch, Ok)?;
         let verifier = Verifier::new(Target::uncached(image.device.clone()), image.is_scratch);
-        Ok(Self { locks: RangeLocks::new(verifier), plan, image, interrupt: Interrupt::watch()? })
+        Ok(Self { verifier, plan, image, interrupt: Interrupt::watch()? })
     }
 
     /// What a cache can be compared with on this image. It says why one is left out.
@@ -79,11 +92,15 @@ impl Bench {
 
     /// Runs all the jobs for each contender, from cold. Passes can take hours, so those that ended,
     /// or were cut short by Ctrl-C, are reported even if this fails.
-    pub(crate) fn run<'b>(&'b self, contenders: &'b [Contender]) -> (Report<'b>, Result<()>) {
+    pub(crate) fn run<'b>(
+        &'b self,
+        contenders: &'b [Contender],
+        is_live: bool,
+    ) -> (Report<'b>, Result<()>) {
         let mut passes = Vec::new();
         let outcome = contenders.iter().try_for_each(|contender| {
             let mut pass = Pass { contender, results: Vec::new() };
-            let outcome = self.measure(&mut pass);
+            let outcome = self.measure(&mut pass, passes.is_empty(), is_live);
             if !pass.results.is_empty() && (outcome.is_ok() || self.interrupt.is_raised()) {
                 passes.push(pass);
             }
@@ -93,16 +110,19 @@ impl Bench {
         (Report { image: &self.image.description, is_interrupted, passes }, outcome)
     }
 
-    fn measure<'b>(&'b self, pass: &mut Pass<'b>) -> Result<()> {
-        let Self { plan, image, locks, interrupt } = self;
+    fn measure<'b>(&'b self, pass: &mut Pass<'b>, is_logged: bool, is_live: bool) -> Result<()> {
+        let Self { plan, image, verifier, interrupt } = self;
+        let (has_exited, title) = (&AtomicBool::new(false), pass.contender.title());
         image.leave_page_cache()?;
         let target = &pass.contender.start(image.device.clone(), image.file.as_ref())?;
         let outcome = plan.stages().try_for_each(|tasks| {
-            let statuses = tasks.iter().map(Status::new).collect();
-            let stage = Stage { target, locks, interrupt, statuses, is_stopped: false.into() };
+            let (locks, statuses) =
+                (RangeLocks::default(), tasks.iter().map(Status::new).collect());
+            let stage =
+                Stage { target, verifier, locks, interrupt, has_exited, is_logged, statuses };
             stage.prepare(image)?;
             interrupt.check()?;
-            let tallies = stage.run(&pass.contender.title())?;
+            let tallies = stage.run(is_live.then_some(&title))?;
             tasks.iter().zip(tallies).for_each(|(task, tally)| pass.add(task, tally));
             interrupt.check()
         });
@@ -110,6 +130,6 @@ impl Bench {
         let closed = target.close().and_then(|()| image.leave_page_cache());
         drop(notice);
         closed.context("cannot write back what the jobs left").and(outcome)?;
-        locks.verifier.check_image(|| interrupt.check()).context("reading the image back")
+        verifier.check_image(|| interrupt.check()).context("reading the image back")
     }
 }

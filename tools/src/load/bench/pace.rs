@@ -1,7 +1,9 @@
-//! When a job may make its next request: `rate`, `rate_iops` and `thinktime`.
+//! When a job may make its next request: `rate`, `rate_iops`, `thinktime` and a log's times.
 //!
 //! Times are nanoseconds since the job began. Requests are due on a schedule that counts from then,
 //! so a job that was held up catches up, as in fio.
+
+use std::time::Duration;
 
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -13,9 +15,11 @@ use super::requests::{Kind, Request};
 pub(super) struct Pace<'t> {
     job: &'t Job,
     has_rate: bool,
-    /// When the next read and the next write are due.
-    due: [f64; 2],
+    /// When the next read, write and trim are due.
+    due: [f64; 3],
     pause_ends: u64,
+    /// The sum of the gaps of a log.
+    logged: u64,
     rng: Xoshiro256PlusPlus,
 }
 
@@ -24,9 +28,10 @@ impl<'t> Pace<'t> {
         let job = &*task.job;
         Self {
             job,
-            has_rate: job.rate != [0; 2] || job.rate_iops != [0; 2],
-            due: [0.0; 2],
+            has_rate: job.rate != [0; 3] || job.rate_iops != [0; 3],
+            due: [0.0; 3],
             pause_ends: 0,
+            logged: 0,
             rng: Xoshiro256PlusPlus::seed_from_u64(task.seed.wrapping_add(2)),
         }
     }
@@ -65,12 +70,17 @@ impl<'t> Pace<'t> {
         self.due[direction] += 1e9 * gap * stretch;
     }
 
-    pub(super) fn pause(&mut self, now: u64) {
-        self.pause_ends = now + self.job.thinktime.as_nanos() as u64;
+    pub(super) fn leave_gap(&mut self, nanos: u64) {
+        self.logged = self.logged.saturating_add(nanos);
+        self.pause_ends = self.pause_ends.max(self.logged);
+    }
+
+    pub(super) fn pause(&mut self, now: u64, time: Duration) {
+        self.pause_ends = now + time.as_nanos() as u64;
     }
 
     #[inline]
     fn governs(&self, request: &Request) -> bool {
-        self.has_rate && matches!(request.kind, Kind::Read | Kind::Write)
+        self.has_rate && matches!(request.kind, Kind::Read | Kind::Write | Kind::Trim)
     }
 }

@@ -1,7 +1,7 @@
 //! Where in the image each job works, and which jobs run together.
 //!
 //! A job's file is only a name. In a scratch image each name gets a stretch of its own. A given
-//! image is the file of every job, as with fio's `--filename`.
+//! image is the file of every job, as with fio's `--filename`, and a job's several files divide it.
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
@@ -10,16 +10,15 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 
-use super::job::{Amount, Distribution, Job, MAX_JOBS};
+use super::claims::{Claim, MAX_IMAGE, claims};
+use super::job::{Distribution, Iolog, Job, MAX_JOBS};
 use crate::support::text;
 
-/// Of a file whose size no job gives.
-const DEFAULT_SIZE: u64 = 256 << 20;
-
-/// Files start at multiples of this, so that no two share a block of any size.
+/// A job's only file starts at a multiple of this, so that no two share a block of any size.
 const FILE_ALIGNMENT: u64 = 1 << 20;
 
-const MAX_IMAGE: u64 = 1 << 53;
+/// Of all jobs and their copies together.
+const MAX_FILES: u64 = 1 << 20;
 
 /// For the buffers and random maps of the jobs that run together.
 const MAX_MEMORY: u64 = 4 << 30;
@@ -31,24 +30,73 @@ pub struct Task {
     pub(super) stage: usize,
     /// fio's reporting group.
     pub(super) group: usize,
-    pub(super) file: Range<u64>,
-    /// The part of the file that requests go to. Both count from the start of the image.
-    pub range: Range<u64>,
-    /// The bytes to transfer in one loop.
-    pub(super) amount: u64,
+    /// One for each of its files.
+    pub regions: Vec<Region>,
+    /// The bytes to transfer in one loop, and in all if that is given.
+    pub(super) size: u64,
+    pub(super) io_size: Option<u64>,
+    pub(super) log: Option<Arc<Iolog>>,
     pub(super) seed: u64,
-    /// Whether its requests take range locks, since it or another job verifies its file.
+    /// Whether the verifier hears of its requests, since it or another job verifies its files.
     pub(super) is_tracked: bool,
+    /// Whether its end stops other tasks. As in fio, one job's `exitall` holds for all.
+    pub(super) stops_others: bool,
+}
+
+/// A file of a task. Offsets count from the start of the image.
+pub struct Region {
+    pub(super) name: String,
+    pub(super) file: Range<u64>,
+    /// The part of the file that requests go to.
+    pub range: Range<u64>,
+}
+
+impl Region {
+    pub fn length(&self) -> u64 {
+        self.range.end - self.range.start
+    }
 }
 
 impl Task {
-    pub fn length(&self) -> u64 {
-        self.range.end - self.range.start
+    /// The bytes to transfer, for each of the job's `loops`.
+    pub(super) fn amount(&self) -> u64 {
+        self.io_size.unwrap_or(self.size)
+    }
+
+    /// Whether its results are added to those of the task before it.
+    pub(super) fn reports_with(&self, earlier: &Self) -> bool {
+        self.group == earlier.group && self.job.group_reporting
+    }
+
+    fn length(&self) -> u64 {
+        self.regions.iter().map(Region::length).fold(0, u64::saturating_add)
     }
 
     fn memory(&self) -> u64 {
         let map = if self.job.has_map() { self.length() / self.job.shortest() / 8 } else { 0 };
-        map + self.job.iodepth as u64 * self.job.longest()
+        map + self.job.iodepth as u64 * self.job.longest_transfer()
+    }
+
+    /// Whether it can make a request that is not whole sectors of `sector` bytes.
+    fn is_misaligned(&self, sector: u64) -> bool {
+        let job = &self.job;
+        let mut steps: Vec<_> = self.regions.iter().map(|region| region.range.start).collect();
+        if let Some(log) = &self.log {
+            steps.extend(log.events.iter().map(|event| event.offset | event.length));
+        } else {
+            steps.extend(
+                job.directions().map(|one| job.lengths[one].shortest() | job.alignment(one)),
+            );
+            if job.zonesize > 0 {
+                steps.push(job.zonerange + job.zoneskip);
+            }
+            if !job.is_random && job.modifier != 0 {
+                steps.push(job.modifier.unsigned_abs());
+                // Going back starts from the end.
+                steps.extend(self.regions.iter().map(Region::length).filter(|_| job.modifier < 0));
+            }
+        }
+        steps.iter().any(|bytes| !bytes.is_multiple_of(sector))
     }
 }
 
@@ -58,57 +106,79 @@ pub struct Plan {
     pub size: u64,
 }
 
-/// A task before its file's size and place are known. Offsets count from the start of the file.
+/// A task before the sizes and places of its files are known.
 struct Draft {
     job: Arc<Job>,
     copy: u64,
-    file_name: String,
-    start: u64,
-    /// The job's `size`, in bytes.
-    size: Option<u64>,
-    /// `None` for the end of the file.
-    end: Option<u64>,
+    seed: u64,
+    claims: Vec<Claim>,
 }
 
+/// What all jobs together ask of one file of a scratch image.
 #[derive(Default)]
 struct File {
     start: u64,
-    /// The furthest end that a job gives.
+    /// The furthest end that a job gives, and the furthest that a job without one would take.
     size: Option<u64>,
-    furthest_start: u64,
+    default_size: u64,
+    alignment: u64,
     is_verified: bool,
 }
 
 impl File {
-    fn size(&self) -> u64 {
-        self.size.unwrap_or(self.furthest_start.saturating_add(DEFAULT_SIZE))
+    fn bytes(&self) -> Range<u64> {
+        self.start..self.start + self.size.unwrap_or(self.default_size)
     }
 }
 
 impl Plan {
     /// Lays `jobs` out in a given image of `image_size` bytes, or else in a scratch image.
-    pub fn new(jobs: Vec<Job>, image_size: Option<u64>) -> Result<Self> {
+    pub fn new(jobs: Vec<Job>, image_size: Option<u64>, block_size: u64) -> Result<Self> {
         let count: usize = jobs.iter().map(|job| job.numjobs).sum();
         ensure!(
             count <= MAX_JOBS,
             "there are {count} jobs with their copies; the limit is {MAX_JOBS}"
         );
+        let logged = |job: &Job| job.logs.iter().map(|log| log.files.len() as u64).max();
+        let files = jobs.iter().map(|job| logged(job).unwrap_or(job.nrfiles) * job.numjobs as u64);
+        let files: u64 = files.sum();
+        ensure!(
+            files <= MAX_FILES,
+            "nrfiles and numjobs make {files} files; the limit is {MAX_FILES}"
+        );
         check_waiting(&jobs)?;
-        let copies = |job: Arc<Job>| {
-            (0..job.numjobs as u64).map(move |copy| Draft::new(job.clone(), copy, image_size))
+        let (stops_others, is_any_verified) =
+            (jobs.iter().any(|job| job.exitall), jobs.iter().any(|job| job.verify));
+
+        let mut drafts = Vec::new();
+        for job in jobs.into_iter().map(Arc::new) {
+            for copy in 0..job.numjobs as u64 {
+                let seed = match job.randseed {
+                    None if !job.randrepeat => RandomState::new().hash_one(0),
+                    seed => seed.unwrap_or(0),
+                } ^ (drafts.len() as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+                let claims = claims(&job, copy, seed, image_size);
+                drafts.push(Draft { job: job.clone(), copy, seed, claims });
+            }
+        }
+        let (files, size) = match image_size {
+            Some(size) => (HashMap::new(), size),
+            None => lay_out(&drafts, block_size)?,
         };
-        let drafts: Vec<_> = jobs.into_iter().map(Arc::new).flat_map(copies).collect();
-        let (files, size) = lay_out(&drafts, image_size)?;
 
         let (mut tasks, mut stage, mut group) = (Vec::new(), 0, 0);
-        for (index, draft) in drafts.iter().enumerate() {
+        for (index, draft @ Draft { job, .. }) in drafts.iter().enumerate() {
             if index > 0 && draft.copy == 0 {
-                stage += usize::from(draft.job.stonewall);
-                group += usize::from(draft.job.stonewall || draft.job.new_group);
+                stage += usize::from(job.stonewall);
+                group += usize::from(job.stonewall || job.new_group);
             }
-            let task = draft.place(&files[&*draft.file_name], index);
-            let task = task.with_context(|| format!("job {}", draft.job.name))?;
-            tasks.push(Task { stage, group, ..task });
+            let is_verified = |claim: &Claim| {
+                files.get(&*claim.name).map_or(is_any_verified, |file| file.is_verified)
+            };
+            let is_tracked =
+                job.verify || job.is_destructive() && draft.claims.iter().any(is_verified);
+            let task = draft.place(&files).with_context(|| format!("job {}", job.name))?;
+            tasks.push(Task { stage, group, is_tracked, stops_others, ..task });
         }
         let plan = Self { tasks, size };
         plan.check_memory().map(|()| plan)
@@ -120,7 +190,8 @@ impl Plan {
 
     /// The bytes that are in the range of some job.
     pub fn footprint(&self) -> u64 {
-        let mut ranges: Vec<_> = self.tasks.iter().map(|task| task.range.clone()).collect();
+        let regions = self.tasks.iter().flat_map(|task| &task.regions);
+        let mut ranges: Vec<_> = regions.map(|region| region.range.clone()).collect();
         ranges.sort_by_key(|range| range.start);
         let add = |(bytes, end): (u64, u64), range: Range<u64>| {
             (bytes + range.end.saturating_sub(range.start.max(end)), end.max(range.end))
@@ -130,18 +201,12 @@ impl Plan {
 
     /// The first job that can make a request which is not whole sectors of `sector` bytes.
     pub(super) fn misaligned(&self, sector: u64) -> Option<&str> {
-        let is_misaligned = |Task { job, range, .. }: &&Task| {
-            let steps =
-                job.directions().flat_map(|one| [job.lengths[one].shortest(), job.alignment(one)]);
-            let skip = if job.is_random { 0 } else { job.modifier.unsigned_abs() };
-            steps.chain([range.start, skip]).any(|bytes| !bytes.is_multiple_of(sector))
-        };
-        self.tasks.iter().find(is_misaligned).map(|task| &*task.job.name)
+        self.tasks.iter().find(|task| task.is_misaligned(sector)).map(|task| &*task.job.name)
     }
 
     fn check_memory(&self) -> Result<()> {
-        let needed =
-            self.stages().map(|tasks| tasks.iter().map(Task::memory).sum()).max().unwrap_or(0);
+        let of_stage = |tasks: &[Task]| tasks.iter().map(Task::memory).fold(0, u64::saturating_add);
+        let needed = self.stages().map(of_stage).max().unwrap_or(0);
         ensure!(
             needed <= MAX_MEMORY,
             "buffers and random maps would take {}, and the limit is {}; \
@@ -166,100 +231,89 @@ fn check_waiting(jobs: &[Job]) -> Result<()> {
     Ok(())
 }
 
-/// The files by name, and the size of the image that holds them all.
-fn lay_out(drafts: &[Draft], image_size: Option<u64>) -> Result<(HashMap<&str, File>, u64)> {
+/// The files by name, and the size of the scratch image that holds them all.
+fn lay_out(drafts: &[Draft], block_size: u64) -> Result<(HashMap<&str, File>, u64)> {
     let (mut files, mut names) = (HashMap::new(), Vec::new());
     for draft in drafts {
-        let file = files.entry(&*draft.file_name).or_insert_with(|| {
-            names.push(&*draft.file_name);
-            File::default()
-        });
-        file.size = image_size.or(file.size.max(draft.end));
-        file.furthest_start = file.furthest_start.max(draft.start);
-        file.is_verified |= draft.job.verify;
+        let alignment = if draft.claims.len() > 1 { block_size.max(4096) } else { FILE_ALIGNMENT };
+        for claim in &draft.claims {
+            let file = files.entry(&*claim.name).or_insert_with(|| {
+                names.push(&*claim.name);
+                File { alignment, ..File::default() }
+            });
+            file.size = file.size.max(claim.end);
+            file.default_size = file.default_size.max(claim.default_end);
+            file.is_verified |= draft.job.verify;
+        }
     }
-    let mut end = 0;
+    let mut end: u64 = 0;
     for name in names {
         let file = files.get_mut(name).expect("each name has its file");
-        file.start = end;
+        file.start = end.next_multiple_of(file.alignment);
         ensure!(
-            file.size() <= MAX_IMAGE.saturating_sub(end),
+            file.size.unwrap_or(file.default_size) <= MAX_IMAGE.saturating_sub(file.start),
             "the jobs' files pass the limit of {}",
             text::bytes(MAX_IMAGE)
         );
-        end = (end + file.size()).next_multiple_of(FILE_ALIGNMENT);
+        end = file.bytes().end.next_multiple_of(file.alignment);
     }
-    Ok((files, image_size.unwrap_or(end)))
+    Ok((files, end))
 }
 
 impl Draft {
-    fn new(job: Arc<Job>, copy: u64, image_size: Option<u64>) -> Self {
-        let filesize = job.filesize.filter(|&size| size > 0);
-        let filesize = filesize.map(|size| size.saturating_mul(job.nrfiles));
-        let bytes = job.size.and_then(Amount::bytes);
-        let file_size = filesize.or(image_size);
-        let whole = file_size.or(bytes).unwrap_or(DEFAULT_SIZE);
-
-        let increment = job.offset_increment.of(whole).saturating_mul(copy);
-        let mut start = job.offset.of(whole).saturating_add(increment).min(MAX_IMAGE);
-        if job.offset.bytes().and(job.offset_increment.bytes()).is_none() {
-            start = start.next_multiple_of(job.offset_align.unwrap_or(job.shortest()));
-        }
-        let size = job.size.map(|size| size.of(whole));
-        let end = match (size, bytes) {
-            (Some(share), None) => {
-                Some(start.saturating_add(share).min(file_size.unwrap_or(u64::MAX)))
-            }
-            _ => filesize.or(bytes.map(|bytes| start + bytes)),
+    fn place(&self, files: &HashMap<&str, File>) -> Result<Task> {
+        let (job, log) = (&self.job, self.job.log(self.copy).cloned());
+        let region = |claim: &Claim| {
+            let file = claim.part.clone().unwrap_or_else(|| files[&*claim.name].bytes());
+            self.region(claim, file)
         };
-        let file_name = if image_size.is_some() { String::new() } else { file_name(&job, copy) };
-        Self { job, copy, file_name, start, size, end }
+        let regions = self.claims.iter().map(region).collect::<Result<_>>()?;
+        let mut task = Task {
+            job: job.clone(),
+            stage: 0,
+            group: 0,
+            regions,
+            size: 0,
+            io_size: None,
+            log,
+            seed: self.seed,
+            is_tracked: false,
+            stops_others: false,
+        };
+        if let Some(log) = &task.log {
+            task.size = log.events.iter().map(|event| event.length).fold(0, u64::saturating_add);
+        } else {
+            task.size =
+                job.size.and_then(|size| size.bytes()).unwrap_or(u64::MAX).min(task.length());
+            task.io_size = job.io_size.map(|amount| amount.of(task.size).max(1));
+        }
+        Ok(task)
     }
 
-    fn place(&self, file: &File, index: usize) -> Result<Task> {
-        let (job, end) = (&self.job, self.end.unwrap_or(file.size()));
+    fn region(&self, claim: &Claim, file: Range<u64>) -> Result<Region> {
+        let (job, size) = (&self.job, file.end - file.start);
+        let end = claim.end.unwrap_or(size);
         ensure!(
-            end <= file.size(),
-            "it reaches to {}, and the image holds {}; lower its size, or leave out --image",
+            end <= size,
+            "it reaches to {}, and the image holds {}{}; lower its size, or leave out --image",
             text::bytes(end),
-            text::bytes(file.size())
+            text::bytes(size),
+            if self.claims.len() > 1 { " for each of its files" } else { "" }
         );
-        let length = end.saturating_sub(self.start);
+        let length = end.saturating_sub(claim.start);
+        let request = if self.claims.len() > 1 { job.shortest() } else { job.longest() };
         ensure!(
-            length >= job.longest(),
+            length >= request || !job.logs.is_empty(),
             "it has {} from its offset of {}, which is less than one request of {}",
             text::bytes(length),
-            text::bytes(self.start),
-            text::bytes(job.longest())
+            text::bytes(claim.start),
+            text::bytes(request)
         );
         if let Distribution::Zoned(zones) = &job.distribution {
             let zoned = zones.iter().fold(0_u64, |sum, zone| sum.saturating_add(zone.1.of(length)));
             ensure!(zoned <= length, "its zones pass its size of {}", text::bytes(length));
         }
-        let size = self.size.map_or(length, |size| size.min(length));
-        let seed = match job.randseed {
-            None if !job.randrepeat => RandomState::new().hash_one(0),
-            seed => seed.unwrap_or(0),
-        };
-        Ok(Task {
-            job: job.clone(),
-            stage: 0,
-            group: 0,
-            file: file.start..file.start + file.size(),
-            range: file.start + self.start..file.start + end,
-            amount: job.io_size.map_or(size, |amount| amount.of(size)).max(1),
-            seed: seed ^ (index as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15),
-            is_tracked: job.verify || (job.writes && file.is_verified),
-        })
+        let range = file.start + claim.start..file.start + end;
+        Ok(Region { name: claim.name.clone(), file, range })
     }
-}
-
-fn file_name(job: &Job, copy: u64) -> String {
-    let by_format = || {
-        let format = job.filename_format.as_deref().unwrap_or("$jobname.$jobnum.$filenum");
-        let numbered = format.replace("$jobnum", &copy.to_string()).replace("$filenum", "0");
-        // Once is enough to tell files apart, and cannot multiply the length.
-        numbered.replacen("$jobname", &job.section, 1)
-    };
-    format!("{}/{}", job.directory, job.filename.clone().unwrap_or_else(by_format))
 }

@@ -1,9 +1,9 @@
 //! Results as a table for people, and the jobs as they were understood.
 
-use super::job::{Job, READ, WRITE};
+use super::job::{Job, READ, TRIM, WRITE};
 use super::plan::{Plan, Task};
 use super::report::{Pass, Report};
-use crate::load::measures::Flow;
+use crate::load::measures::{Counters, EXPLANATION, Flow};
 use crate::load::target::Contender;
 use crate::support::output::Table;
 use crate::support::{duration, text};
@@ -24,11 +24,11 @@ pub(super) fn measures(flow: &Flow) -> [String; 5] {
 }
 
 /// The passes of each job stand together, so that they are easy to compare.
-pub(crate) fn table(report @ Report { image, passes, .. }: &Report<'_>) -> String {
-    let header = ["job", "op", "policy", "cache"].into_iter().chain(MEASURES);
+pub(super) fn table(report @ Report { image, passes, .. }: &Report<'_>) -> String {
+    let header = ["job", "op", "policy", "cache", "saved", "waited"].into_iter().chain(MEASURES);
     let mut table = Table::new(3, header.chain(["hit ratio", "ahead"]));
     for index in 0..passes.iter().map(|pass| pass.results.len()).max().unwrap_or(0) {
-        for (kind, op) in ["read", "write", "sync"].into_iter().enumerate() {
+        for (kind, op) in ["read", "write", "trim", "sync"].into_iter().enumerate() {
             for Pass { contender, results } in passes {
                 let Some((task, tally)) = results.get(index) else { continue };
                 let flow = tally.transfers.get(kind).unwrap_or(&tally.syncs);
@@ -37,13 +37,20 @@ pub(crate) fn table(report @ Report { image, passes, .. }: &Report<'_>) -> Strin
                 }
                 let size = contender.capacity().map_or("-".to_owned(), text::bytes);
                 let names = [task.job.name.clone(), op.to_owned(), contender.name(), size];
-                let ratios = match tally.counters().filter(|_| op != "sync") {
-                    Some(all) => {
-                        [all.hits(), all.readahead_hits].map(|n| text::percent(all.share(n)))
-                    }
-                    None => ["-", "-"].map(str::to_owned),
+                let counters = tally.counters().filter(|_| kind < TRIM).unwrap_or_default();
+                let shown = if kind == READ {
+                    counters
+                } else {
+                    Counters { reads: 0, read_bytes: 0, ..counters }
                 };
-                table.row(names.into_iter().chain(measures(flow)).chain(ratios));
+                let [saved, waited, hits, ahead] = shown.cells();
+                table.row(
+                    names
+                        .into_iter()
+                        .chain([saved, waited])
+                        .chain(measures(flow))
+                        .chain([hits, ahead]),
+                );
             }
         }
     }
@@ -52,18 +59,26 @@ pub(crate) fn table(report @ Report { image, passes, .. }: &Report<'_>) -> Strin
 }
 
 fn footnotes(Report { passes, is_interrupted, .. }: &Report<'_>) -> String {
-    let mut notes =
-        "Hits are blocks that the policy kept; ahead is the share that read-ahead served besides.\n"
-            .to_owned();
+    let mut notes = EXPLANATION.to_owned();
     let results = || passes.iter().flat_map(|pass| &pass.results);
     let share_a_stage =
         |pass: &Pass<'_>| pass.results.windows(2).any(|two| two[0].0.stage == two[1].0.stage);
     if passes.iter().any(share_a_stage) {
         notes +=
-            "Both are of the whole cache, so they include the jobs that ran at the same time.\n";
+            "These are of the whole cache, so they include the jobs that ran at the same time.\n";
     }
     if passes.iter().any(|pass| matches!(pass.contender, Contender::PageCache)) {
         notes += "The page cache could use all free memory, whatever the size of the cache.\n";
+    }
+    for (task, tally) in results() {
+        let name = text::printable(&task.job.name);
+        if !task.job.latency_target.is_zero() {
+            notes += &format!("Under latency_target, {name} ended at depth {}.\n", tally.depth);
+        }
+        if task.job.steadystate.is_some() {
+            let verb = if tally.is_steady { "reached" } else { "did not reach" };
+            notes += &format!("{name} {verb} a steady state.\n");
+        }
     }
     let verified: u64 = results().map(|(_, tally)| tally.verified_bytes).sum();
     if *is_interrupted {
@@ -81,7 +96,7 @@ fn footnotes(Report { passes, is_interrupted, .. }: &Report<'_>) -> String {
 pub(crate) fn plan(plan: &Plan) -> String {
     let header = ["job", "rw", "stage", "from", "to", "bytes", "loops", "bs", "iodepth", "runtime"];
     let mut table = Table::new(2, header);
-    for Task { job, stage, range, amount, .. } in &plan.tasks {
+    for task @ Task { job, stage, regions, .. } in &plan.tasks {
         let lengths = match [job.shortest(), job.longest()].map(text::bytes) {
             [shortest, longest] if shortest == longest => shortest,
             [shortest, longest] => format!("{shortest} to {longest}"),
@@ -90,9 +105,9 @@ pub(crate) fn plan(plan: &Plan) -> String {
             job.name.clone(),
             pattern(job),
             stage.to_string(),
-            text::bytes(range.start),
-            text::bytes(range.end),
-            text::bytes(*amount),
+            text::bytes(regions[0].range.start),
+            text::bytes(regions[regions.len() - 1].range.end),
+            text::bytes(task.amount()),
             if job.time_based { "by time".to_owned() } else { text::count(job.loops) },
             lengths,
             job.iodepth.to_string(),
@@ -103,10 +118,15 @@ pub(crate) fn plan(plan: &Plan) -> String {
 }
 
 fn pattern(job: &Job) -> String {
+    if !job.logs.is_empty() {
+        return "log".to_owned();
+    }
     let order = if job.is_random { "rand" } else { "" };
     match job.directions().collect::<Vec<_>>()[..] {
         [READ] => format!("{order}read"),
         [WRITE] => format!("{order}write"),
+        [TRIM] => format!("{order}trim"),
+        [WRITE, TRIM] => format!("{order}trimwrite"),
         _ => format!("{order}rw, {}% reads", job.rwmixread),
     }
 }

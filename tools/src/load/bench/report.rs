@@ -21,7 +21,7 @@ pub(crate) struct Pass<'b> {
 impl<'b> Pass<'b> {
     pub(super) fn add(&mut self, task: &'b Task, tally: Tally) {
         match self.results.last_mut() {
-            Some((first, sum)) if first.group == task.group && task.job.group_reporting => {
+            Some((first, sum)) if task.reports_with(first) => {
                 sum.add(&tally);
             }
             _ => self.results.push((task, tally)),

@@ -12,7 +12,7 @@ use bufcache_blockdev::{
 use rustix::io::{ReadWriteFlags, preadv2};
 use tokio::sync::oneshot;
 
-use super::requests::Request;
+use super::requests::{Kind, Request};
 use crate::load::target::{Front, Target};
 
 /// A read or a write, with its memory.
@@ -36,9 +36,10 @@ impl Transfer {
     #[inline]
     pub(super) fn perform(&mut self, target: &Target) -> io::Result<()> {
         let (Request { offset, .. }, is_durable) = (self.request, self.is_durable);
-        match self.request.is_write() {
-            true => target.write(self.bytes(), offset, Origin::default(), is_durable),
-            false => target.read(self.bytes(), offset, Origin::default()),
+        match self.request.kind {
+            Kind::Write => target.write(self.bytes(), offset, Origin::default(), is_durable),
+            Kind::Trim => target.discard(offset, self.request.length as u64),
+            _ => target.read(self.bytes(), offset, Origin::default()),
         }
     }
 

@@ -3,7 +3,7 @@
 use clap::{Arg, ArgAction, ArgMatches, Command};
 
 use super::names;
-use super::section::{Entry, Section};
+use super::section::{COMMAND_LINE, Entry, Section};
 
 /// The cache has an option of this name.
 const TAKEN: &str = "direct";
@@ -69,7 +69,7 @@ impl clap::FromArgMatches for JobArguments {
                 is_in_job = value != "global";
                 continue;
             }
-            let entry = Entry { name, value: value.clone(), place: "the command line".into() };
+            let entry = Entry { name, value: value.clone(), place: COMMAND_LINE.into() };
             let job = arguments.named.last_mut().filter(|_| is_in_job);
             job.unwrap_or(&mut arguments.common).set(entry);
         }

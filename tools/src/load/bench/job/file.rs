@@ -126,7 +126,9 @@ impl Reader {
             }
         };
         let (name, _) = names::find(key).ok_or_else(|| unknown(key))?;
-        section.set(Entry { name, value: unquoted(value).into(), place: place.into() });
+        // In a pattern, quotes are what makes it text.
+        let value = if name.ends_with("_pattern") { value } else { unquoted(value) };
+        section.set(Entry { name, value: value.into(), place: place.into() });
         Ok(())
     }
 

@@ -5,16 +5,21 @@
 mod apply;
 pub(crate) mod arguments;
 pub(crate) mod file;
+mod iolog;
 mod names;
+mod notes;
 mod number;
 mod section;
+mod setters;
 mod settings;
 mod values;
 
-pub use self::apply::Notes;
+pub(crate) use self::iolog::Iolog;
+pub(crate) use self::names::{is_general, listing};
+pub use self::notes::Notes;
 pub(crate) use self::section::{MAX_JOBS, Section};
-pub(crate) use self::settings::{Job, READ, WRITE};
-pub(crate) use self::values::{Amount, Distribution, Lengths};
+pub(crate) use self::settings::{Job, READ, TRIM, WRITE};
+pub(crate) use self::values::{Amount, Distribution, ExitScope, FileService, Lengths, SteadyState};
 
 /// The checked jobs of a file's `bytes`. It opens no file and prints nothing.
 #[cfg(any(test, feature = "fuzzing"))]

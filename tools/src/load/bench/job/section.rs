@@ -5,6 +5,9 @@ use std::sync::Arc;
 /// Counting each copy that `numjobs` makes.
 pub(crate) const MAX_JOBS: usize = 1024;
 
+/// The place of an option that was typed.
+pub(super) const COMMAND_LINE: &str = "the command line";
+
 /// One option, as written.
 #[derive(Debug)]
 pub(crate) struct Entry {

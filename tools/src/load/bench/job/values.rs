@@ -4,7 +4,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::number::Base;
 
-const MAX_REQUEST: u64 = 256 << 20;
+pub(super) const MAX_REQUEST: u64 = 256 << 20;
 
 /// Bytes, or a percentage of some whole.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -188,23 +188,96 @@ fn zones(text: &str, base: Base, is_absolute: bool) -> Result<Distribution> {
     Ok(Distribution::Zoned(zones.collect()))
 }
 
-/// Sets the values for reads and for writes from `BOTH` or `READS,WRITES`. An empty one stays.
+/// Sets the values for reads, writes and trims from `ALL`, `READS,OTHERS` or `READS,WRITES,TRIMS`.
+/// An empty one stays.
 pub(super) fn each<T>(
-    values: &mut [T; 2],
+    values: &mut [T; 3],
     text: &str,
     parse: impl Fn(&str) -> Result<T>,
 ) -> Result<()> {
     let mut parts = text.split(',').map(str::trim);
     let reads = parts.next().unwrap_or_default();
     let writes = parts.next().unwrap_or(reads);
-    ensure!(!reads.is_empty() || !writes.is_empty(), "it needs a value");
+    let texts = [reads, writes, parts.next().unwrap_or(writes)];
+    ensure!(texts != [""; 3], "it needs a value");
     ensure!(
         !writes.starts_with("00"),
         "a comma separates reads from writes; write a number without one"
     );
-    for (value, text) in values.iter_mut().zip([reads, writes]).filter(|(_, text)| !text.is_empty())
-    {
+    for (value, text) in values.iter_mut().zip(texts).filter(|(_, text)| !text.is_empty()) {
         *value = parse(text)?;
     }
     Ok(())
+}
+
+/// How a job chooses among its files. A number is that of the requests in one file's turn.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) enum FileService {
+    RoundRobin(u64),
+    /// Each file to its end.
+    #[default]
+    Sequential,
+    Random(u64),
+    Skewed(Distribution),
+}
+
+impl FileService {
+    pub(super) fn parse(text: &str, base: Base) -> Result<Self> {
+        let (kind, turn) = text.split_once(':').unwrap_or((text, "1"));
+        let turn = || base.within(turn, 1, u32::MAX.into());
+        Ok(match kind {
+            "roundrobin" => Self::RoundRobin(turn()?),
+            "sequential" => Self::Sequential,
+            "random" => Self::Random(turn()?),
+            "zipf" | "pareto" | "normal" | "gauss" => {
+                Self::Skewed(Distribution::parse(text, base)?)
+            }
+            _ => bail!("expected roundrobin, sequential, random, zipf, pareto or normal"),
+        })
+    }
+}
+
+/// When a job's rate counts as steady: its slope, or else its greatest deviation, is below a limit.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct SteadyState {
+    pub(crate) is_bandwidth: bool,
+    pub(crate) is_slope: bool,
+    pub(crate) limit: f64,
+    /// Whether the limit is a percentage of the mean.
+    pub(crate) is_percentage: bool,
+}
+
+impl SteadyState {
+    pub(super) fn parse(text: &str, base: Base) -> Result<Self> {
+        const EXPECTED: &str =
+            "expected iops, iops_slope, bw or bw_slope and a limit, as in iops:2%";
+
+        let (kind, limit) = text.split_once(':').context(EXPECTED)?;
+        ensure!(matches!(kind, "iops" | "iops_slope" | "bw" | "bw_slope"), EXPECTED);
+        let number = limit.trim_end_matches('%');
+        let value = number.parse().ok().filter(|value| (0.0..1e18).contains(value));
+        Ok(Self {
+            is_bandwidth: kind.starts_with("bw"),
+            is_slope: kind.ends_with("slope"),
+            limit: value.map_or_else(|| base.whole(number).map(|whole| whole as f64), Ok)?,
+            is_percentage: limit.ends_with('%'),
+        })
+    }
+}
+
+/// The jobs that `exitall` stops.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum ExitScope {
+    #[default]
+    Group,
+    /// Those that have started.
+    Stonewall,
+    All,
+}
+
+/// The names of a list such as `a:b`, in which `\:` is a colon.
+pub(super) fn names(list: &str) -> Vec<String> {
+    let escaped = list.replace("\\:", "\0");
+    let names = escaped.split(':').filter(|name| !name.is_empty());
+    names.map(|name| name.replace('\0', ":")).collect()
 }

@@ -22,10 +22,6 @@ impl Map {
         Self { blocks, levels }
     }
 
-    pub(super) fn clear(&mut self) {
-        *self = Self::new(self.blocks);
-    }
-
     /// The first free block from `block` on, going round at the end.
     pub(super) fn next_free(&self, block: u64) -> Option<u64> {
         self.search(0, block).or_else(|| self.search(0, 0))

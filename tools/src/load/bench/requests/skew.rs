@@ -22,6 +22,8 @@ pub(super) struct Skew {
     places: u64,
     /// The place of rank 0.
     shift: u64,
+    /// What ranks are multiplied by.
+    scatter: u64,
     shape: Shape,
 }
 
@@ -72,7 +74,12 @@ impl Skew {
             }
             Distribution::Zoned(ref zones) => (zoned(zones, places, spacing), 0.0),
         };
-        Self { places, shift: (count * centre) as u64, shape }
+        Self { places, shift: (count * centre) as u64, scatter: SCATTER, shape }
+    }
+
+    /// Leaves the likeliest places next to each other.
+    pub(super) fn in_order(self) -> Self {
+        Self { scatter: 1, ..self }
     }
 
     #[inline]
@@ -98,7 +105,7 @@ impl Skew {
                 blurred.saturating_sub(blur / 2).min(self.places - 1)
             }
         };
-        rank.wrapping_mul(SCATTER).wrapping_add(self.shift) % self.places
+        rank.wrapping_mul(self.scatter).wrapping_add(self.shift) % self.places
     }
 }
 

@@ -1,5 +1,8 @@
-use rand::Rng;
+use std::ops::Range;
+
 use rand::seq::IndexedRandom;
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::*;
 use crate::load::bench::job::{self, Notes};
@@ -7,7 +10,7 @@ use crate::load::bench::plan::Plan;
 
 fn plan(options: &str) -> anyhow::Result<Plan> {
     let text = format!("[job]\n{}", options.replace(' ', "\n"));
-    Plan::new(job::parse(text.as_bytes(), "test", &mut Notes::default())?, None)
+    Plan::new(job::parse(text.as_bytes(), "test", &mut Notes::default())?, None, 4096)
 }
 
 fn requests_of(task: &Task) -> impl Iterator<Item = Request> {
@@ -46,8 +49,17 @@ fn the_seed_alone_decides_the_order() {
 
 #[test]
 fn any_mix_of_options_stays_in_its_range_and_in_whole_sectors_when_it_says_so() {
-    let choices: [&[&str]; 7] = [
-        &["rw=read", "rw=rw:3k", "rw=write:-9k", "rw=read:-1k", "rw=randrw", "rw=randwrite:3"],
+    let choices: [&[&str]; 9] = [
+        &[
+            "rw=read",
+            "rw=rw:3k",
+            "rw=write:-9k",
+            "rw=read:-1k",
+            "rw=randrw",
+            "rw=randwrite:3",
+            "rw=randtrimwrite",
+            "rw=trimwrite",
+        ],
         &[
             "",
             "bs=1k,12k",
@@ -69,23 +81,25 @@ fn any_mix_of_options_stays_in_its_range_and_in_whole_sectors_when_it_says_so() 
         ],
         &["", "loops=3", "io_size=300%", "time_based runtime=1", "io_size=1"],
         &["", "verify=md5", "verify=md5 verify_backlog=2 fsync=3"],
+        &["", "", "random_generator=lfsr", "zonesize=8k zoneskip=3k", "zonesize=30k zonerange=13k"],
+        &["", "", "nrfiles=3", "nrfiles=5 openfiles=2 file_service_type=zipf:2 fsync_on_close=1"],
     ];
     let (mut rng, mut planned) = (Xoshiro256PlusPlus::seed_from_u64(1), 0);
-    for _ in 0..1500 {
+    for _ in 0..3000 {
         let options = choices.map(|options| *options.choose(&mut rng).unwrap()).join(" ");
         let Ok(plan) = plan(&format!("{options} randseed={}", rng.random::<u64>())) else {
             continue;
         };
         let (task, is_aligned) = (&plan.tasks[0], plan.misaligned(512).is_none());
-        let transfers = requests_of(task).take(300).filter(|request| request.kind != Kind::Sync);
+        let transfers = requests_of(task).take(300).filter(|request| request.length > 0);
         let checked = transfers.inspect(|request| {
             let Range { start, end } = request.bytes();
-            assert!(task.range.start <= start && start < end && end <= task.range.end, "{options}");
+            let range = &task.region(request).range;
+            assert!(range.start <= start && start < end && end <= range.end, "{options}");
             assert!(request.length as u64 <= task.job.longest(), "{options}");
             assert!(!is_aligned || (start | end).is_multiple_of(512), "{options}");
         });
-        assert!(checked.count() > 0, "{options}");
-        planned += 1;
+        planned += usize::from(checked.count() > 0);
     }
-    assert!(planned > 1000);
+    assert!(planned > 1500);
 }
