@@ -157,3 +157,21 @@ fn a_traces_name_stays_text() {
         assert!(!output.contains('\x1b') && !output.contains("\n=1"), "{output}");
     }
 }
+
+#[test]
+fn traces_whose_names_collide_get_as_much_of_their_paths_as_tells_them_apart() {
+    let folder = scratch();
+    let paths = ["run.1", "run.2", "x/a/t.txt", "x/b/t.txt", "other.txt", "twice.txt", "twice.txt"];
+    let names = ["run.1", "run.2", "a/t.txt", "b/t.txt", "other", "twice", "twice (2)"];
+    for path in paths {
+        std::fs::create_dir_all(folder.path().join(path).parent().unwrap()).unwrap();
+        plain_trace(folder.path(), path, [1]);
+    }
+    for words in
+        ["sim --policy lru --blocks 2", "sim --policy lru --blocks 2 --explain", "trace info"]
+    {
+        let mut run = command(&format!("{words} --output-format csv"));
+        let csv = run.args(paths).current_dir(&folder).succeeds();
+        assert!(csv.lines().skip(1).map(|row| row.split(',').next().unwrap()).eq(names), "{csv}");
+    }
+}

@@ -21,7 +21,7 @@ use crate::Target;
 
 inventory::submit!(Target { module: module_path!(), run, seeds });
 
-const TEXTS: [&str; 11] = [
+const TEXTS: [&str; 18] = [
     "7\n8\n*\n7\n",
     "10 3 0 0\n11 1 0 1\n",
     "128166372003061629,web,0,Read,8192,4096,120\n128166372003071629,web,1,Write,0,512,80\n",
@@ -35,6 +35,16 @@ const TEXTS: [&str; 11] = [
     "8,0 1 1 0.000000000 42 Q WS 100 + 8 [db]\n8,0 1 2 0.000000100 42 D WS 100 + 8 [db]\n\
      8,0 0 3 0.000000200 42 Q FWS [db]\n8,0 0 4 0.000000300 43 Q D 96 + 16 [trim]\n\
      CPU0 (8,0):\n Reads Queued: 0, 0KiB\n",
+    "Pages: 7, 0, 1, 2,\n0, 3, 0, 4.\n",
+    "7 0 1 2\n0 3 0 4\n",
+    "time,host,fd,pid,rack,T,lba,bytes\n2024-03-01T10:00:00.5+01:00,a,3,7,x,R,8,512\n\
+     2024/3/1 9:00:01 PM UTC,b,4,7,y,W,8,512\n",
+    "date;time;relfilenode;op;offset_bytes;size_bytes\n01.03.2024;23:59:59,5;9;read;0;8192\n",
+    "TIME(s) COMM PID DISK T SECTOR BYTES P LAT(ms)\n0.0 ? 0 R -1 8 ? 0.20\n\
+     0.5 Web Content 7 sda W 16 4096 S 0.70\nPossibly lost 3 samples\n",
+    "TIMESTAMP COMM PID DISK T SECTOR BYTES LAT(ms)\n23:59:59.900 db 7 vda FWS 8 512 0.100\n\
+     00:00:00.100 db 7 Unknown DS 8 8192 0.100\n",
+    "pread64(5, \"\", 9, 0) = 9\nclose(5) = 0\npread64(5, \"\", 9, 0) = 9\n",
 ];
 
 /// Longer traces are read, but not cut into blocks: the time for that rightly follows their bytes.

@@ -13,7 +13,7 @@ pub(super) enum Separator {
     Blanks,
 }
 
-/// A row with more is refused, which bounds what one line can cost.
+/// Further ones are not looked at, which bounds what one line can cost.
 const MAX_FIELDS: usize = 4096;
 
 impl Separator {
@@ -71,12 +71,15 @@ pub(super) fn is_comment(line: &[u8]) -> bool {
 }
 
 /// The fields of a row, without quotes or padding, up to the last that is not empty.
-pub(super) struct Fields<'a>(SmallVec<[&'a [u8]; 12]>);
+pub(super) struct Fields<'a> {
+    pub(super) line: &'a [u8],
+    fields: SmallVec<[&'a [u8]; 12]>,
+}
 
 impl<'a> Fields<'a> {
     #[inline]
-    pub(super) fn split(mut line: &'a [u8], separator: Separator) -> Self {
-        let mut fields = SmallVec::<[&[u8]; 12]>::new();
+    pub(super) fn split(whole: &'a [u8], separator: Separator) -> Self {
+        let (mut line, mut fields) = (whole, SmallVec::<[&[u8]; 12]>::new());
         while !line.is_empty() && fields.len() < MAX_FIELDS {
             let quoted = quoted_length(line);
             let length = match separator {
@@ -93,13 +96,13 @@ impl<'a> Fields<'a> {
         while fields.last().is_some_and(|field| field.is_empty()) {
             fields.pop();
         }
-        Self(fields)
+        Self { line: whole, fields }
     }
 
     /// The field at `index`, which is empty if the row ends before it.
     #[inline]
     pub(super) fn at(&self, index: usize) -> &'a [u8] {
-        self.0.get(index).copied().unwrap_or_default()
+        self.fields.get(index).copied().unwrap_or_default()
     }
 
     /// Whether this is a title or a header: words, where a record has numbers.
@@ -135,7 +138,7 @@ impl<'a> Deref for Fields<'a> {
     type Target = [&'a [u8]];
 
     fn deref(&self) -> &Self::Target {
-        &self.0
+        &self.fields
     }
 }
 

@@ -7,6 +7,7 @@ pub enum Format {
     Strace,
     #[value(alias = "blktrace")]
     Blkparse,
+    Biosnoop,
     #[value(alias = "iolog")]
     Fio,
     Msr,
@@ -41,7 +42,7 @@ impl Format {
     }
 
     pub(super) fn has_discards(self) -> bool {
-        matches!(self, Self::Strace | Self::Blkparse | Self::Fio | Self::Csv)
+        matches!(self, Self::Strace | Self::Blkparse | Self::Biosnoop | Self::Fio | Self::Csv)
     }
 }
 

@@ -99,6 +99,12 @@ pub(super) trait Parser: Send + 'static {
     /// Takes a line that is not empty.
     fn parse(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Problem>;
 
+    /// Hands over more of a line that fills the sink several times. Returns whether there was any.
+    #[inline]
+    fn resume(&mut self, _sink: &mut Sink) -> bool {
+        false
+    }
+
     /// Hands over whatever is held back, after the last line.
     fn finish(&mut self, _sink: &mut Sink) -> Result<(), Problem> {
         Ok(())
@@ -157,6 +163,9 @@ struct TextReader<P> {
 impl<P: Parser> Reader for TextReader<P> {
     fn fill(&mut self, sink: &mut Sink) -> Result<bool> {
         while !sink.is_full() {
+            if self.parser.resume(sink) {
+                continue;
+            }
             let Some(Line { text, number, is_terminated }) = self.lines.next()? else {
                 self.strictness.check_end(self.lines.input(), sink)?;
                 self.parser.finish(sink)?;

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::{fmt, fs, io};
 
 use anyhow::{Result, bail};
+use foldhash::{HashMap, HashSet};
 
 use super::format::Format;
 use super::formats;
@@ -18,6 +19,8 @@ use super::sink::{Reader, Sink};
 pub struct Location {
     path: PathBuf,
     kind: Kind,
+    /// Set where the short name would be another trace's too.
+    name: Option<String>,
 }
 
 #[derive(Clone, Debug)]
@@ -47,7 +50,7 @@ impl Location {
                 },
             }
         };
-        Ok(Self { path: path.to_owned(), kind })
+        Ok(Self { path: path.to_owned(), kind, name: None })
     }
 
     /// The traces that `paths` name, in order. Logs of one `strace -ff`, as the shell lists them
@@ -68,11 +71,14 @@ impl Location {
                     }
                     continue;
                 }
-                location = Self { path: prefix, kind: Kind::Set(vec![member]) };
+                location = Self { path: prefix, kind: Kind::Set(vec![member]), name: None };
             }
             locations.push(location);
         }
-        Ok(locations.into_iter().flat_map(Self::without_false_set).collect())
+        let mut locations: Vec<_> =
+            locations.into_iter().flat_map(Self::without_false_set).collect();
+        tell_apart(&mut locations);
+        Ok(locations)
     }
 
     /// `run.1` and `run.2` are numbered runs, since strace's child never has the pid 1.
@@ -81,15 +87,19 @@ impl Location {
             Kind::Set(members) if matches!(members[..], [_] | [Member { pid: 0 | 1, .. }, ..]) => {
                 members
                     .iter()
-                    .map(|log| Self { path: log.path.clone(), kind: Kind::File })
+                    .map(|log| Self { path: log.path.clone(), kind: Kind::File, name: None })
                     .collect()
             }
             _ => vec![self],
         }
     }
 
-    /// The file's name up to its first dot, `stdin`, or the generators as typed.
+    /// The file's name up to its first dot, `stdin`, or the generators as typed. Among the traces
+    /// of [`Self::all`], it has as much more of the path as tells it from the others.
     pub(crate) fn name(&self) -> String {
+        if let Some(name) = &self.name {
+            return name.clone();
+        }
         if self.path == Path::new("-") {
             return "stdin".to_owned();
         }
@@ -160,6 +170,37 @@ impl fmt::Display for Location {
         match self.path.to_string_lossy().as_ref() {
             "-" => out.write_str("standard input"),
             path => out.write_str(&crate::support::text::printable(path)),
+        }
+    }
+}
+
+/// Lengthens the names that collide: to the whole file name, and then by one folder at a time. What
+/// is still the same, as a trace that was given twice, is numbered.
+fn tell_apart(locations: &mut [Location]) {
+    let deepest = locations.iter().map(|location| location.path.iter().count()).max();
+    for parts in 1..=deepest.unwrap_or(0) {
+        let mut paths = HashMap::<String, HashSet<PathBuf>>::default();
+        for location in &*locations {
+            paths.entry(location.name()).or_default().insert(location.path.clone());
+        }
+        for location in
+            locations.iter_mut().filter(|one| matches!(one.kind, Kind::File | Kind::Set(_)))
+        {
+            if paths[&location.name()].len() > 1 {
+                let above = location.path.iter().count().saturating_sub(parts);
+                let end: PathBuf = location.path.iter().skip(above).collect();
+                location.name = Some(end.to_string_lossy().into_owned());
+            }
+        }
+    }
+    let mut taken: HashSet<_> = locations.iter().map(Location::name).collect();
+    let mut copies = HashMap::<String, usize>::default();
+    for location in locations {
+        let name = location.name();
+        let copy = copies.entry(name.clone()).and_modify(|copy| *copy += 1).or_insert(1);
+        if *copy > 1 {
+            let mut names = (*copy..).map(|number| format!("{name} ({number})"));
+            location.name = names.find(|name| taken.insert(name.clone()));
         }
     }
 }

@@ -25,6 +25,7 @@ pub(crate) mod record;
 mod sink;
 mod stream;
 pub(crate) mod summary;
+mod timestamp;
 pub(crate) mod write;
 
 pub(crate) use self::blocks::{Action, Blocks, Expander, Reference};

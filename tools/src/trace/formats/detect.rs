@@ -3,13 +3,15 @@
 
 use anyhow::Result;
 
+use super::reference_string::Shape;
 use super::sample::Sample;
-use super::{blkparse, fio, fixed, header, strace};
+use super::{biosnoop, blkparse, fio, fixed, header, strace};
 use crate::trace::fields::{self, Separator};
 use crate::trace::format::Format;
 use crate::trace::problem::excerpt;
+use crate::trace::sink::Sink;
 
-pub(super) fn format(sample: &Sample) -> Result<Format> {
+pub(super) fn format(sample: &Sample, sink: &mut Sink) -> Result<Format> {
     let any = |is_its: fn(&[u8]) -> bool| sample.lines.iter().any(|line| is_its(line));
     if any(|line| fio::version(line).is_some()) {
         return Ok(Format::Fio);
@@ -20,10 +22,15 @@ pub(super) fn format(sample: &Sample) -> Result<Format> {
     if any(blkparse::is_event) {
         return Ok(Format::Blkparse);
     }
-    format_of_rows(sample).ok_or_else(|| unknown_format(sample))
+    if any(biosnoop::is_header) {
+        return Ok(Format::Biosnoop);
+    }
+    let format = format_of_rows(sample, sink)
+        .or_else(|| any(biosnoop::is_request).then_some(Format::Biosnoop));
+    format.ok_or_else(|| unknown_format(sample))
 }
 
-fn format_of_rows(sample: &Sample) -> Option<Format> {
+fn format_of_rows(sample: &Sample, sink: &mut Sink) -> Option<Format> {
     let has_integers = |count: usize| {
         sample.mostly(|row| row.len() == count && row.iter().all(|f| fields::integer(f).is_some()))
     };
@@ -33,14 +40,18 @@ fn format_of_rows(sample: &Sample) -> Option<Format> {
     {
         return Some(fixed::detect(sample, Some(header)).unwrap_or(Format::Csv));
     }
-    if has_integers(1) {
-        return Some(Format::Plain);
-    }
     // With commas, four numbers could be anything.
-    if has_integers(4) && sample.separator.is_blank() {
-        return Some(Format::Arc);
+    let is_arc = has_integers(4) && sample.separator.is_blank();
+    let table = if is_arc { Some(Format::Arc) } else { fixed::detect(sample, None) };
+    let format = match Shape::of(sample) {
+        Some(shape) => shape.choose(table, sink),
+        None if has_integers(1) => Some(Format::Plain),
+        None => table,
+    };
+    if format == Some(Format::Disksim) && fixed::fits(Format::Tencent, sample) {
+        sink.warn("two formats fit: took it as disksim; --format tencent reads it as the other");
     }
-    fixed::detect(sample, None)
+    format
 }
 
 fn unknown_format(sample: &Sample) -> anyhow::Error {
@@ -55,6 +66,13 @@ fn unknown_format(sample: &Sample) -> anyhow::Error {
     } else if sample.mostly(|row| row.iter().any(|field| fields::is_grouped(field))) {
         "if its numbers have thousands separators, save it without them; else name it with \
          --format or --columns"
+    } else if Shape::of(sample).is_some_and(|shape| shape.is_grouped) {
+        "if its numbers have thousands separators, save it without them; if each group of digits \
+         is a block, give --format plain"
+    } else if Shape::of(sample).is_some() {
+        "if it is one string of block numbers, give --format plain; if it is a table, name it with \
+         --format, or say what its columns hold, such as --columns offset=2,size=3 --offset-unit \
+         bytes --size-unit bytes"
     } else if sample.separator == Separator::Blanks {
         "name it with --format"
     } else {

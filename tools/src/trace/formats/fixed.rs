@@ -1,14 +1,13 @@
 //! The block traces whose columns are fixed: `msr`, `spc`, `alibaba`, `tencent` and `disksim`.
 
-use super::header::Header;
+use super::header::{self, Header};
 use super::ops;
 use super::rows::Record;
 use super::sample::Sample;
 use crate::trace::event::{Event, Op};
 use crate::trace::fields::{self, Fields, Separator};
 use crate::trace::format::Format;
-use crate::trace::options::TraceOptions;
-use crate::trace::options::{Role, SECTOR, TimeUnit};
+use crate::trace::options::{Role, SECTOR, TimeUnit, TraceOptions};
 use crate::trace::problem::Problem;
 use crate::trace::sink::Sink;
 
@@ -108,7 +107,13 @@ impl Layout {
     /// Whether a header names our columns, and no unit but ours.
     fn has_header(&self, header: &Header) -> bool {
         let holds = |(index, unit), role| header.holds(index, role, unit);
+        let mut further =
+            header.names.iter().skip(self.fields - usize::from(self.format == Format::Msr));
+        // `disk,offset,size,op,time` is an ordinary table, whose offsets need not be SPC's sectors.
+        let is_spc = || header.names[self.offset.0].unit.is_some();
         holds(self.offset, Role::Offset)
+            && (self.format != Format::Spc || is_spc())
+            && further.all(|name| name.role != Some(Role::File))
             && holds(self.size, Role::Size)
             && holds((self.time.0, self.time.1.nanoseconds()), Role::Time)
             && holds((self.op, 0), Role::Op)
@@ -131,6 +136,11 @@ pub(super) fn detect(sample: &Sample, header: Option<&Header>) -> Option<Format>
         Format::Disksim => sample.separator.is_blank() || has_fractional_times(sample),
         _ => true,
     })
+}
+
+/// Whether the records could be in `format`.
+pub(super) fn fits(format: Format, sample: &Sample) -> bool {
+    LAYOUTS.iter().any(|layout| layout.format == format && sample.mostly(|row| layout.fits(row)))
 }
 
 fn has_fractional_times(sample: &Sample) -> bool {
@@ -166,6 +176,18 @@ impl Fixed {
             ),
             (None, _) => (layout.time.1, None),
         };
+        if let Some(Header { names, .. }) = Header::find(sample, &[]) {
+            if names.len() > layout.fields {
+                let further = header::listed(&names, layout.fields..names.len());
+                sink.warn(format!(
+                    "left out {further}, which {format} does not have; see --format csv"
+                ));
+            }
+            let is_guess = options.format.is_none() && options.time_unit.is_none();
+            if format == Format::Alibaba && is_guess && names[0].stem != "deviceid" {
+                sink.warn("took the units as bytes and microseconds, as in Alibaba's traces; see --format");
+            }
+        }
         assumption.into_iter().for_each(|assumption| sink.warn(assumption));
         Self { layout, time_unit: time_unit.nanoseconds(), volume: Vec::new() }
     }

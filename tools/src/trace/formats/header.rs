@@ -3,17 +3,20 @@
 use super::sample::Sample;
 use crate::trace::fields::{self, Fields};
 use crate::trace::options::{Role, SECTOR};
+use crate::trace::problem::excerpt;
 
 /// A header may stand below this many titles and comments.
 const MAX_LINES_ABOVE: usize = 100;
 
 /// Names by role, without their unit, in lower case and with nothing between their words.
-const NAMES: [(Role, &str); 6] = [
+const NAMES: [(Role, &str); 5] = [
     (
         Role::Offset,
         "offset off lba lbn sector block blk blockno blkno blocknumber blocknum blockid page \
          pageno pagenumber pageid address addr pos position start startoffset startsector \
-         startblock startlba sectornumber byteoffset fileoffset blockaddress iooffset objid",
+         startblock startlba sectornumber byteoffset fileoffset blockaddress iooffset objid \
+         blknum blknr blkid blocknr blockindex relblocknumber pagenum pagenr pageindex pgno sectorno \
+         sectornum",
     ),
     (
         Role::Size,
@@ -25,14 +28,24 @@ const NAMES: [(Role, &str); 6] = [
         "op opcode operation type iotype optype reqtype requesttype rw readwrite rwbs action cmd \
          direction dir mode flags iswrite isread write read",
     ),
-    (Role::Time, "time timestamp ts t starttime arrival arrivaltime issuetime clock"),
     (
-        Role::File,
-        "file filename fileid path inode volume volumeid vol device deviceid dev devno disk \
-         diskid disknumber lun asu host hostname",
+        Role::Time,
+        "time timestamp ts t starttime arrival arrivaltime issuetime clock date datetime eventtime \
+         timeofday timeutc timestamputc",
     ),
-    (Role::Context, "context pid tid process processid thread threadid stack pc"),
+    (Role::Context, "context pid tid process processid tgid thread threadid stack pc"),
 ];
+
+/// What has blocks of its own: files, disks, the machines that they are in, and a database's parts.
+const SPACES: &str = "file path inode ino fd descriptor filedescriptor handle filehandle fh \
+    volume vol device dev blockdevice disk vdisk drive lun asu namespace ns partition major minor \
+    image pool bucket object obj blob sst sstable filesystem fs mount mountpoint host server \
+    machine node vm instance database db dat schema table tablespace space spc relation rel \
+    filenode relfile relfilenode reltablespace reldatabase fork relfork segment seg";
+
+/// What may follow one of [`SPACES`], as in `disk_id` or `relforknumber`.
+const IDENTIFIERS: [&str; 12] =
+    ["", "id", "no", "nr", "num", "number", "name", "path", "idx", "index", "oid", "uuid"];
 
 /// One name of a header.
 pub(super) struct Name {
@@ -64,11 +77,32 @@ impl Name {
         };
         Self { stem: stem.to_owned(), text, role, unit }
     }
+
+    /// Whether it is one of `things`, which have spaces between them, or the id or name of one.
+    pub(super) fn is_one_of(&self, things: &str) -> bool {
+        names_one_of(&self.stem, things)
+    }
+
+    /// A descriptor means a file only within one process, and only until it is closed.
+    pub(super) fn is_descriptor(&self) -> bool {
+        self.is_one_of("fd descriptor filedescriptor")
+    }
 }
 
 fn role_of(stem: &str) -> Option<Role> {
     let has_it = |(_, names): &&(Role, &str)| names.split(' ').any(|name| name == stem);
-    NAMES.iter().find(has_it).map(|&(role, _)| role)
+    NAMES
+        .iter()
+        .find(has_it)
+        .map(|&(role, _)| role)
+        .or(names_one_of(stem, SPACES).then_some(Role::File))
+}
+
+fn names_one_of(stem: &str, things: &str) -> bool {
+    things
+        .split(' ')
+        .filter_map(|thing| stem.strip_prefix(thing))
+        .any(|rest| IDENTIFIERS.contains(&rest))
 }
 
 fn unit_of(role: Role, word: &str) -> Option<u64> {
@@ -112,14 +146,14 @@ impl<'a> Header<'a> {
                 line.strip_prefix(b"#").unwrap_or(line).trim_ascii(),
                 sample.separator,
             );
-            Self {
-                line,
-                index,
-                names: row
-                    .iter()
-                    .map(|field| Name::parse(&field[..field.len().min(200)]))
-                    .collect(),
+            let name = |field: &&[u8]| Name::parse(&field[..field.len().min(200)]);
+            let mut names: Vec<_> = row.iter().map(name).collect();
+            // An object is a block in a trace without offsets, and a file in one that has them.
+            if names.iter().filter(|name| name.role == Some(Role::Offset)).count() > 1 {
+                let objects = names.iter_mut().filter(|name| name.stem == "objid");
+                objects.for_each(|name| name.role = Some(Role::File));
             }
+            Self { line, index, names }
         });
         let is_wanted =
             |name: &Name| wanted.iter().any(|(_, w)| w.eq_ignore_ascii_case(&name.text));
@@ -143,6 +177,19 @@ impl<'a> Header<'a> {
     /// Whether the column at `index` has `role`, and names no other unit than `unit`.
     pub(super) fn holds(&self, index: usize, role: Role, unit: u64) -> bool {
         let name = self.names.get(index);
-        name.is_some_and(|name| name.role == Some(role) && name.unit.is_none_or(|own| own == unit))
+        name.is_some_and(|name| {
+            name.role == Some(role)
+                && !name.is_descriptor()
+                && name.unit.is_none_or(|own| own == unit)
+        })
     }
+}
+
+/// Columns for a message: by name, or by number where they have none.
+pub(super) fn listed(names: &[Name], columns: impl IntoIterator<Item = usize>) -> String {
+    let name = |column: usize| match names.get(column).filter(|name| !name.text.is_empty()) {
+        Some(name) => excerpt(name.text.as_bytes()),
+        None => format!("column {}", column + 1),
+    };
+    columns.into_iter().map(name).collect::<Vec<_>>().join(", ")
 }

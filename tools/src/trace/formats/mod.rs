@@ -1,6 +1,7 @@
 //! The formats, and the way from a trace's first bytes to its reader.
 
 mod binary;
+mod biosnoop;
 mod blkparse;
 mod csv;
 mod detect;
@@ -9,6 +10,7 @@ mod fixed;
 mod header;
 mod ops;
 mod pages;
+mod reference_string;
 mod rows;
 mod sample;
 pub(super) mod strace;
@@ -18,6 +20,7 @@ mod tests;
 use anyhow::Result;
 
 use self::fixed::Fixed;
+use self::reference_string::{ReferenceString, Shape};
 use self::rows::Rows;
 use self::sample::Sample;
 use super::format::Format;
@@ -42,10 +45,11 @@ pub(super) fn open(
     let mut input = input.into_text();
     let head = sample::head(&mut input, options.lenient)?;
     let sample = Sample::new(&head);
+    biosnoop::check_has_sectors(&sample)?;
     let format = match options.format {
         Some(format) => format,
         None if options.describes_csv() => Format::Csv,
-        None => detect::format(&sample)?,
+        None => detect::format(&sample, sink)?,
     };
     if options.describes_csv() && format != Format::Csv {
         let options = "--columns, --ops, --offset-unit and --size-unit";
@@ -56,9 +60,14 @@ pub(super) fn open(
     let reader = match format {
         Format::Strace => strace::reader(input, how),
         Format::Blkparse => how.reader(blkparse::Blkparse::new(&mut input), input),
+        Format::Biosnoop => how.reader(biosnoop::Biosnoop::default(), input),
         Format::Fio => how.reader(fio::Iolog::default(), input),
         Format::Csv => how.reader(csv::Csv::new(&sample, options, sink)?, input),
-        Format::Plain => how.reader(Rows::new(pages::Plain, separator), input),
+        Format::Plain => match Shape::of(&sample) {
+            Some(shape) => how
+                .reader(Rows::new(ReferenceString::new(&shape, separator, sink), separator), input),
+            None => how.reader(Rows::new(pages::Plain, separator), input),
+        },
         Format::Arc => how.reader(Rows::new(pages::Arc, separator), input),
         _ => how.reader(Rows::new(Fixed::new(format, &sample, options, sink), separator), input),
     };

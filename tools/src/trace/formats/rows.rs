@@ -11,6 +11,12 @@ const MAX_HEADINGS: usize = 30;
 
 pub(super) trait Record: Send + 'static {
     fn parse(&mut self, row: &Fields, sink: &mut Sink) -> Result<(), Problem>;
+
+    /// As [`Parser::resume`].
+    #[inline]
+    fn resume(&mut self, _sink: &mut Sink) -> bool {
+        false
+    }
 }
 
 pub(super) struct Rows<R> {
@@ -61,6 +67,11 @@ impl<R: Record> Parser for Rows<R> {
             Err(_) => {}
         }
         Ok(())
+    }
+
+    #[inline]
+    fn resume(&mut self, sink: &mut Sink) -> bool {
+        self.record.resume(sink)
     }
 
     fn finish(&mut self, _sink: &mut Sink) -> Result<(), Problem> {

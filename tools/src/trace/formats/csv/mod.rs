@@ -7,7 +7,7 @@ use std::hash::BuildHasher;
 
 use anyhow::Result;
 
-use self::schema::{Measure, Schema};
+use self::schema::{Measure, Schema, TimeColumn};
 use super::header::Header;
 use super::ops::meaning;
 use super::rows::is_filler;
@@ -15,10 +15,10 @@ use super::sample::Sample;
 use crate::trace::event::{Event, FileId, Op};
 use crate::trace::fields::{self, Fields, Separator};
 use crate::trace::lines::Parser;
-use crate::trace::options::Role;
 use crate::trace::options::TraceOptions;
 use crate::trace::problem::{Problem, excerpt};
 use crate::trace::sink::Sink;
+use crate::trace::timestamp::Timestamps;
 
 /// The longest row that a quoted field may spread over several lines.
 const MAX_SPREAD_ROW: usize = 1 << 20;
@@ -29,7 +29,8 @@ pub(super) struct Csv {
     lines_above_records: usize,
     offset: Measure,
     size: Option<Measure>,
-    time: Option<Measure>,
+    time: Option<TimeColumn>,
+    timestamps: Timestamps,
     op: Option<usize>,
     own_ops: Vec<(Op, String)>,
     volume: Vec<usize>,
@@ -49,23 +50,31 @@ impl Csv {
         let rows = sample.whole_lines().iter().skip(lines_above_records).take(300);
         let mut schema = Schema {
             names: header.as_ref().map_or(&[], |header| &header.names),
-            rows: rows.map(|line| Fields::split(line, sample.separator)).collect(),
+            rows: rows
+                .filter(|line| !fields::is_comment(line))
+                .map(|line| Fields::split(line, sample.separator))
+                .collect(),
             options,
             sink,
+            used: Vec::new(),
         };
         let offset = schema.offset()?;
         let op = schema.op()?;
+        let (size, time) = (schema.size(offset)?, schema.time()?);
+        let (volume, context) = (schema.file()?, schema.context()?);
+        schema.report_unused(&volume);
         Ok(Self {
             separator: sample.separator,
             header: header.as_ref().map_or(Vec::new(), |header| header.line.to_vec()),
             lines_above_records,
             offset,
-            size: schema.size(offset)?,
-            time: schema.time()?,
+            size,
+            time,
+            timestamps: Timestamps::default(),
             op,
             own_ops: schema.own_ops(op),
-            volume: schema.columns(Role::File)?,
-            context: schema.columns(Role::Context)?.first().copied(),
+            volume,
+            context,
             name: Vec::new(),
             spread_row: Vec::new(),
         })
@@ -73,8 +82,7 @@ impl Csv {
 
     fn record(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Problem> {
         let row = Fields::split(line, self.separator);
-        let is_repeated = || line.eq_ignore_ascii_case(&self.header);
-        match self.request(&row) {
+        match self.request(&row, sink) {
             Ok(None) => Ok(()),
             Ok(Some((event, clock))) => {
                 row.join(&self.volume, &mut self.name);
@@ -84,13 +92,17 @@ impl Csv {
                 let context = self.context.map_or(0, |column| context(row.at(column)));
                 sink.push(Event { file, time, context, ..event })
             }
-            Err(_) if is_repeated() || is_filler(line, &row) => Ok(()),
+            Err(_) if line.eq_ignore_ascii_case(&self.header) || is_filler(line, &row) => Ok(()),
             Err(problem) => Err(problem),
         }
     }
 
     #[inline]
-    fn request(&self, row: &Fields) -> Result<Option<(Event, Option<u128>)>, Problem> {
+    fn request(
+        &mut self,
+        row: &Fields,
+        sink: &mut Sink,
+    ) -> Result<Option<(Event, Option<u128>)>, Problem> {
         let op = match self.op.map(|column| row.at(column)) {
             None => Some(Op::Read),
             Some(field) => meaning(field, &self.own_ops).ok_or_else(|| {
@@ -107,7 +119,13 @@ impl Csv {
             (_, Some(size)) => (bytes(self.offset, "the offset")?, bytes(size, "the size")?),
             (_, None) => (bytes(self.offset, "the offset")?, self.offset.unit),
         };
-        let clock = self.time.map(|time| fields::time(row.at(time.column), time.unit));
+        let clock = self.time.map(|time| match time {
+            TimeColumn::Number(time) => fields::time(row.at(time.column), time.unit),
+            TimeColumn::Text { date: None, time } => self.timestamps.read(row.at(time), sink),
+            TimeColumn::Text { date: Some(date), time } => {
+                self.timestamps.read(&[row.at(date), row.at(time)].join(&b' '), sink)
+            }
+        });
         Ok(Some((Event::new(op, FileId(0), offset, length), clock.transpose()?)))
     }
 }

@@ -62,6 +62,8 @@ pub(super) struct Descriptors {
     /// What such an `open` has pushed out, by the thread that is still to close it.
     displaced: HashMap<(u32, i32), Handle<Open>>,
     has_closes: bool,
+    /// A thread has used a bare number that another has, and the log does not show them related.
+    has_guessed_sharing: bool,
     path: Vec<u8>,
 }
 
@@ -156,7 +158,7 @@ impl Descriptors {
         // What was opened after the caller began is not inherited, so the two share a table.
         let table = match self.latest_opening(fd) {
             Some((table, entry))
-                if entry.births >= caller.birth
+                if (entry.births >= caller.birth || self.is_bare(entry.open))
                     && self.fits(entry.open, fd)
                     && self.entry(caller.table, fd.number).is_none() =>
             {
@@ -166,7 +168,8 @@ impl Descriptors {
         };
         // Some programs close every possible number, which must not fill the table.
         let (entries, fd) = (&mut self.tables[table].0, fd.number);
-        let closed = if fd < 256 { entries.insert(fd, None) } else { entries.remove(&fd) };
+        let is_known = fd < 256 || self.inherited.contains_key(&fd);
+        let closed = if is_known { entries.insert(fd, None) } else { entries.remove(&fd) };
         if let Some(Some(entry)) = closed {
             self.release(entry.open);
         }
@@ -212,6 +215,34 @@ impl Descriptors {
         fd.label.is_empty() || self.opens[open].label == fd.label
     }
 
+    /// Whether the log has neither its opening nor a label for it.
+    fn is_bare(&self, open: Handle<Open>) -> bool {
+        !self.opens[open].is_explained && self.opens[open].label.is_empty()
+    }
+
+    /// Why the files that are known only by a descriptor's number may have been told apart wrongly.
+    pub(super) fn doubts(&self) -> impl Iterator<Item = &'static str> {
+        let numbered = &self.files.numbered;
+        let doubts = [
+            (
+                numbered.values().any(|&uses| uses > 1),
+                "took each new use of a closed descriptor as another file, though it may be the same",
+            ),
+            (
+                !self.has_closes,
+                "took each descriptor as one file throughout, since the log has no close",
+            ),
+            (
+                self.has_guessed_sharing,
+                "took a descriptor as the same file in every thread and process",
+            ),
+        ];
+        doubts
+            .into_iter()
+            .filter(|&(holds, _)| holds && !numbered.is_empty())
+            .map(|(_, doubt)| doubt)
+    }
+
     /// The latest opening of `fd` by any thread, if we cannot tell which threads share a table.
     fn latest_opening(&self, fd: Fd) -> Option<(Handle<Table>, Entry)> {
         let table = *self.has_orphans.then(|| self.last_table_to_open.get(&fd.number))??;
@@ -223,6 +254,7 @@ impl Descriptors {
         if let Some((_, entry)) = self.latest_opening(fd)
             && self.fits(entry.open, fd)
         {
+            self.has_guessed_sharing |= fd.number > 2 && self.is_bare(entry.open);
             return entry.open;
         }
         if let Some(open) = stale
@@ -230,7 +262,14 @@ impl Descriptors {
         {
             return open;
         }
-        let is_inherited = !self.tables[caller.table].0.contains_key(&fd.number);
+        let last_table = self
+            .last_table_to_open
+            .get(&fd.number)
+            .filter(|_| self.has_orphans && fd.label.is_empty());
+        let is_closed_elsewhere = last_table
+            .is_some_and(|&table| matches!(self.tables[table].0.get(&fd.number), Some(None)));
+        let is_inherited =
+            !is_closed_elsewhere && !self.tables[caller.table].0.contains_key(&fd.number);
         let inherited = self.inherited.get(&fd.number).copied().filter(|_| is_inherited);
         let open = match inherited {
             Some(open) if self.fits(open, fd) || self.relabel(open, fd) => self.opens.retain(open),

@@ -40,6 +40,8 @@ pub(super) struct File {
 pub(super) struct Files {
     pub(super) pool: Pool<File>,
     by_path: BTreeMap<Vec<u8>, Handle<File>>,
+    /// How many files have been known only by each descriptor's number.
+    pub(super) numbered: HashMap<i32, u64>,
     /// The first process's directory.
     base: Option<Vec<u8>>,
     /// Directories that `-y` has shown to be symbolic links, and where they lead.
@@ -65,14 +67,14 @@ impl Files {
         self.pool.retain(file)
     }
 
-    /// A new reference to the disk file behind a descriptor of which only the number is known.
+    /// A new file for a descriptor of which only the number is known. It never dies, since to close
+    /// a file is not to delete it.
     pub(super) fn open_by_number(&mut self, fd: i32) -> Handle<File> {
-        let key = format!("/dev/fd/{fd}").into_bytes();
-        let file = self.find(&key).unwrap_or_else(|| {
-            let file = self.unnamed(format!("descriptor {fd}").as_bytes(), Kind::Disk);
-            self.by_path.insert(key, file);
-            file
-        });
+        let name = match self.numbered.entry(fd).and_modify(|uses| *uses += 1).or_insert(1) {
+            1 => format!("descriptor {fd}"),
+            uses => format!("descriptor {fd} (use {uses})"),
+        };
+        let file = self.unnamed(name.as_bytes(), Kind::Disk);
         self.pool.retain(file)
     }
 

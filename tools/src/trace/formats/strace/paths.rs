@@ -78,9 +78,9 @@ impl Step<'_> {
         } else if !is_labelled {
             let descriptors = &mut self.system.descriptors;
             let open = descriptors.get(self.caller, fd);
-            match descriptors.file(open) {
-                Some((file, _)) => out.clone_from(&descriptors.files.pool[file].path),
-                None => *out = format!("descriptor {}", fd.number).into_bytes(),
+            descriptors.reveal(open, fd.number, Kind::Disk);
+            if let Some((file, _)) = descriptors.file(open) {
+                out.clone_from(&descriptors.files.pool[file].path);
             }
         }
     }

@@ -321,6 +321,9 @@ impl Strace {
         }
         self.system.descriptors.files.report_names(sink);
         self.system.caveats.report(sink);
+        for doubt in self.system.descriptors.doubts() {
+            sink.warn(format!("{doubt}; record with -y, which names each file"));
+        }
         Ok(())
     }
 }

@@ -1,5 +1,8 @@
 //! Each format on small texts whose requests are known, and what all formats share.
 
+mod biosnoop;
+mod csv;
+mod reference_string;
 mod strace;
 
 use std::io::Cursor;
@@ -8,10 +11,14 @@ use std::path::Path;
 use clap::Parser;
 use rand::{Rng, SeedableRng};
 
-use super::*;
+use super::{Result, open};
 use crate::trace::compress::Compressor;
 use crate::trace::event::{Event, Op};
+use crate::trace::format::Format;
+use crate::trace::input::Input;
 use crate::trace::input::Progress;
+use crate::trace::options::TraceOptions;
+use crate::trace::sink::Sink;
 
 #[derive(Debug)]
 pub(super) struct Reading {
@@ -66,7 +73,7 @@ pub(super) fn refusal(bytes: impl AsRef<[u8]>, options: &str) -> String {
 }
 
 /// A text, its requests, and the last one's time in microseconds.
-const SAMPLES: [(Format, &str, &str, u64); 13] = [
+const SAMPLES: [(Format, &str, &str, u64); 14] = [
     (Format::Plain, "7\n*\n9\n7\n", "read disk 7 1; read disk 9 1; read disk 7 1", 0),
     (Format::Arc, "100 8 0 0\n5 1 0 1\n", "read disk 100 8; read disk 5 1", 0),
     (
@@ -120,6 +127,13 @@ const SAMPLES: [(Format, &str, &str, u64); 13] = [
         "fio version 3 iolog\n1 7 add\n2 7 open\n10 7 write 1 2\n35 7 sync 0 0\n",
         "write 7 1 2; flush 7",
         25,
+    ),
+    (
+        Format::Biosnoop,
+        "TIME(s)  COMM PID DISK T SECTOR BYTES LAT(ms)\n0.000000 db 7 sda R 8 4096 0.31\n\
+         0.000412 Web Content 9 sdb W 16 512 0.52\n",
+        "read sda 4096 4096; write sdb 8192 512",
+        412,
     ),
     (
         Format::Blkparse,

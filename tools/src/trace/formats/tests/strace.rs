@@ -180,6 +180,47 @@ const CASES: &[(&str, &str, &str)] = &[
            close(3) = 0"#,
         "write a 0 1; discard a 0 1048576",
     ),
+    (
+        "without -y, a descriptor that is closed and used again is another file",
+        r#"pread64(5, "", 1, 0) = 1
+           dup(5) = 300
+           close(5) = 0
+           pread64(5, "", 1, 0) = 1
+           pread64(300, "", 1, 1) = 1
+           pread64(400, "", 1, 0) = 1
+           close(400) = 0
+           pread64(400, "", 1, 0) = 1"#,
+        "read descriptor 5 0 1; read descriptor 5 (use 2) 0 1; read descriptor 5 1 1; \
+         read descriptor 400 0 1; read descriptor 400 (use 2) 0 1",
+    ),
+    (
+        "so it is whichever thread closes it",
+        r#"1 pread64(5, "", 1, 0) = 1
+           2 pread64(5, "", 1, 1) = 1
+           2 close(5) = 0
+           1 pread64(5, "", 1, 0) = 1
+           1 close(5) = 0
+           3 pread64(5, "", 1, 0) = 1"#,
+        "read descriptor 5 0 1; read descriptor 5 1 1; read descriptor 5 (use 2) 0 1; \
+         read descriptor 5 (use 3) 0 1",
+    ),
+    (
+        "but a child's close leaves its parent's file as it is",
+        r#"1 pread64(5, "", 1, 0) = 1
+           1 fork() = 2
+           2 close(5) = 0
+           1 pread64(5, "", 1, 0) = 1"#,
+        "read descriptor 5 0 1; read descriptor 5 0 1",
+    ),
+    (
+        "a directory's descriptor that is used again leads to other files",
+        r#"openat(5, "a", O_RDONLY) = 6
+           read(6, "", 1) = 1
+           close(5) = 0
+           openat(5, "a", O_RDONLY) = 7
+           read(7, "", 1) = 1"#,
+        "read descriptor 5/a 0 1; read descriptor 5 (use 2)/a 0 1",
+    ),
 ];
 
 #[test]
@@ -243,6 +284,9 @@ fn the_user_hears_of_what_the_log_cannot_show() {
         ("read(5, \"x\", 1) = 1", "record with -y"),
         ("read(5</a>, \"x\", 1) = 1", "positions start at 0"),
         ("open(\"a\", O_WRONLY|O_APPEND) = 3\nwrite(3, \"x\", 1) = 1", "appends start at offset 0"),
+        ("fsync(5) = 0\nclose(5) = 0\nfsync(5) = 0", "new use of a closed descriptor"),
+        ("pread64(5, \"x\", 1, 0) = 1", "the log has no close"),
+        ("1 fsync(5) = 0\n2 fsync(5) = 0", "in every thread and process"),
         ("fork() = 9", "record with -f"),
     ] {
         assert_has(&read(format!("{calls}\n")).warnings, warning);
