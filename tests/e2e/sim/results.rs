@@ -175,3 +175,22 @@ fn traces_whose_names_collide_get_as_much_of_their_paths_as_tells_them_apart() {
         assert!(csv.lines().skip(1).map(|row| row.split(',').next().unwrap()).eq(names), "{csv}");
     }
 }
+
+#[test]
+fn the_advice_is_the_knee_and_shows_what_each_further_step_buys() {
+    let advice = |trace: &str| {
+        let table = command(&format!("sim {trace}")).succeeds();
+        table.split_whitespace().collect::<Vec<_>>().join(" ")
+    };
+    // Two loops: the small one has half of the references, and fits into 128 blocks.
+    let loops = "gen:loop:blocks=128:passes=80+loop:blocks=2048:passes=5 --policy lru";
+    let last_step = "8.5 MiB lru 89.4% +4.5 MiB +40.0 points -79.0%";
+    assert_mentions(
+        &advice(loops),
+        &["Use lru with 512 KiB: it hits 49.4%", "the knee", last_step],
+    );
+    let straight = advice("gen:loop:blocks=1024 --policy mru");
+    assert_mentions(&straight, &["Use mru with 2 MiB", "no knee: hits grow in step"]);
+    let cliff = advice("gen:loop:blocks=1024 --policy lru");
+    assert_mentions(&cliff, &["Use lru with 4 MiB", "only when every block fits"]);
+}

@@ -1,5 +1,6 @@
 //! `record`, `trace` and the trace readers, with real programs, strace, fio and blkparse.
 
+mod advice;
 mod block_tools;
 mod commands;
 mod limits;

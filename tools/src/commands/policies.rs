@@ -5,18 +5,15 @@ use std::process::ExitCode;
 use anyhow::Result;
 use bufcache::policy::{Parameter, PolicyInfo, PolicySpec, registry};
 use serde_json::{Value, json};
-use textwrap::{Options, WordSplitter};
 
 use crate::support::options::OutputOptions;
-use crate::support::output::{self, OutputFormat};
+use crate::support::output::{self, OutputFormat, hanging};
 
 const EXAMPLES: &str = "\
 Examples:
   bufcache policies
   bufcache policies lirs das
   bufcache policies --output-format json";
-
-const LINE_WIDTH: usize = 100;
 
 /// List the replacement policies, their parameters and what each is good at
 #[derive(Debug, clap::Args)]
@@ -85,11 +82,4 @@ fn listing(policies: &[&PolicyInfo]) -> String {
     }
     text + "\nParameters show their defaults. Set them as in --policy lirs:history=4, joined by ':'.\n\
             To see which policy suits a workload: bufcache sim TRACE --policy all\n"
-}
-
-/// `lead`, and then `body` wrapped into a column beside it.
-fn hanging(lead: &str, body: &str) -> String {
-    let indent = " ".repeat(lead.len());
-    let options = Options::new(LINE_WIDTH).initial_indent(lead).subsequent_indent(&indent);
-    textwrap::fill(body, options.word_splitter(WordSplitter::NoHyphenation)) + "\n"
 }

@@ -139,8 +139,10 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
 
     let drawings = args.drawings(&traces)?;
     let results = sim::run(&plan, &traces)?;
-    for warning in results.iter().flat_map(|trace| &trace.warnings) {
-        message::note(format_args!("warning: {warning}"));
+    for (location, result) in traces.iter().zip(&results) {
+        for doubt in &result.doubts {
+            message::note(format_args!("warning: {location}: {doubt}"));
+        }
     }
     let drafts = drawings.iter().map(|(file, draw)| file.draft_text(&draw(&results)));
     for report in drafts.collect::<Result<Vec<_>>>()? {

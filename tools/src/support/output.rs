@@ -61,6 +61,16 @@ pub(crate) fn csv_text(text: &str) -> String {
     format!("{}{}", if is_formula { "'" } else { "" }, text::printable(text))
 }
 
+/// `lead`, and then `body` wrapped into a column beside it.
+pub(crate) fn hanging(lead: &str, body: &str) -> String {
+    let indent = " ".repeat(lead.len());
+    let options = textwrap::Options::new(100).initial_indent(lead).subsequent_indent(&indent);
+    textwrap::fill(
+        body,
+        options.word_splitter(textwrap::WordSplitter::NoHyphenation).break_words(false),
+    ) + "\n"
+}
+
 /// Columns padded to line up: the leading ones hold names, the rest numbers.
 pub(crate) struct Table {
     name_columns: usize,

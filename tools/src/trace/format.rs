@@ -41,6 +41,13 @@ impl Format {
         !self.counts_in_blocks() && self != Self::Generated
     }
 
+    /// Whether traces in this format are taken at a disk, below the page cache.
+    pub(super) fn is_of_disks(self) -> bool {
+        use Format::{Alibaba, Biosnoop, Blkparse, Disksim, Msr, Spc, Tencent, Vscsi};
+
+        matches!(self, Blkparse | Biosnoop | Msr | Spc | Alibaba | Tencent | Disksim | Vscsi)
+    }
+
     pub(super) fn has_discards(self) -> bool {
         matches!(self, Self::Strace | Self::Blkparse | Self::Biosnoop | Self::Fio | Self::Csv)
     }

@@ -133,7 +133,9 @@ impl Strictness {
         sink: &mut Sink,
     ) -> Result<()> {
         if !is_whole {
-            sink.warn(format!("{place}, the last, is cut short and was left out ({problem})"));
+            sink.warn_of_line(format!(
+                "{place}, the last, is cut short and was left out ({problem})"
+            ));
         } else if self.is_lenient {
             sink.skip_line(|| format!("{place}: {problem}"));
         } else {
@@ -146,7 +148,9 @@ impl Strictness {
     /// Reports an input that has ended early.
     pub(super) fn check_end(self, input: &mut Input, sink: &mut Sink) -> Result<()> {
         match input.take_failure() {
-            Some(failure) if self.is_lenient => sink.warn(format!("{failure}; read up to there")),
+            Some(failure) if self.is_lenient => {
+                sink.warn_of_line(format!("{failure}; read up to there"))
+            }
             Some(failure) => bail!("{failure}; --lenient reads up to there"),
             None => {}
         }
@@ -178,7 +182,9 @@ impl<P: Parser> Reader for TextReader<P> {
                 let is_whole = is_terminated || number == 1 || problem.0.contains("the limit of");
                 self.strictness.reject(format_args!("line {number}"), &problem, is_whole, sink)?;
             } else if !is_terminated {
-                sink.warn(format!("line {number}, the last, has no end and may be cut short"));
+                sink.warn_of_line(format!(
+                    "line {number}, the last, has no end and may be cut short"
+                ));
             }
         }
         Ok(true)

@@ -8,12 +8,12 @@ use anyhow::{Result, bail};
 use foldhash::{HashMap, HashSet};
 
 use super::format::Format;
-use super::formats;
 use super::formats::strace::{self, Member};
 use super::generate::Workload;
 use super::input::{Input, Progress};
 use super::options::TraceOptions;
 use super::sink::{Reader, Sink};
+use super::{formats, provenance};
 
 #[derive(Clone, Debug)]
 pub struct Location {
@@ -150,6 +150,11 @@ impl Location {
         progress: &Progress,
         sink: &mut Sink,
     ) -> Result<(Format, Box<dyn Reader>)> {
+        match self.kind {
+            Kind::File => provenance::load(&self.path, sink),
+            Kind::Stdin => provenance::load(Path::new("/dev/stdin"), sink),
+            Kind::Set(_) | Kind::Generated(_) => {}
+        }
         match &self.kind {
             Kind::File => formats::open(Input::of_file(&self.path, progress)?, options, sink),
             Kind::Stdin => {

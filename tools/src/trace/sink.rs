@@ -3,6 +3,7 @@
 use foldhash::HashMap;
 
 use super::event::{Event, FileId, Op};
+use super::layer::Layer;
 use super::problem::Problem;
 
 /// The largest read or write. Linux moves at most 2 GiB in one call.
@@ -13,6 +14,7 @@ pub(super) const MAX_FILES: usize = 1 << 23;
 /// Readers stop at about this many events, so that a batch stays in the processor's cache.
 const BATCH: usize = 512;
 
+/// For warnings about single lines, which so cannot crowd out those about the whole trace.
 const MAX_WARNINGS: usize = 20;
 
 pub(super) trait Reader: Send {
@@ -23,6 +25,8 @@ pub(super) trait Reader: Send {
 #[derive(Default)]
 pub(super) struct Sink {
     pub(super) events: Vec<Event>,
+    /// Where the trace was taken, if more than its format tells that.
+    pub(super) layer: Option<Layer>,
     names: Vec<String>,
     volumes: HashMap<Box<[u8]>, FileId>,
     start_time: Option<u128>,
@@ -96,11 +100,19 @@ impl Sink {
         &self.names
     }
 
-    /// Tells the user something, once.
+    /// Tells the user of a doubt about the trace, once.
     pub(super) fn warn(&mut self, warning: impl AsRef<str>) {
         let warning = warning.as_ref();
-        if self.warnings.len() < MAX_WARNINGS && !self.warnings.iter().any(|w| w == warning) {
+        if !self.warnings.iter().any(|w| w == warning) {
             self.warnings.push(warning.to_owned());
+        }
+    }
+
+    /// As [`Self::warn`], for what any number of lines could give rise to.
+    pub(super) fn warn_of_line(&mut self, warning: String) {
+        match self.warnings.len() < MAX_WARNINGS {
+            true => self.warn(warning),
+            false => self.warn("there are more doubts about single lines than are listed"),
         }
     }
 

@@ -6,6 +6,7 @@ use indicatif::ProgressBar;
 use super::event::Event;
 use super::format::Format;
 use super::input::Progress;
+use super::layer::Layer;
 use super::location::Location;
 use super::options::TraceOptions;
 use super::sink::{Reader, Sink};
@@ -78,8 +79,21 @@ impl Trace {
         self.sink.skipped_lines()
     }
 
-    /// What the user should know of how the trace was read, skipped lines included. Each starts
-    /// with the trace's path. The list is complete once the trace has ended.
+    /// Where the trace was taken. It is known once the trace has ended.
+    pub(crate) fn layer(&self) -> Layer {
+        match self.sink.layer.or(self.format.is_of_disks().then_some(Layer::Disk)) {
+            Some(Layer::Disk) if self.file_names().len() > 1 => Layer::Disks,
+            layer => layer.unwrap_or(Layer::Unknown),
+        }
+    }
+
+    /// What the trace lacks, and what was guessed or skipped in reading it. The list is complete
+    /// once the trace has ended.
+    pub(crate) fn doubts(&self) -> Vec<String> {
+        self.sink.warnings().collect()
+    }
+
+    /// The doubts, each after the trace's path.
     pub(crate) fn warnings(&self) -> Vec<String> {
         self.sink.warnings().map(|warning| format!("{}: {warning}", self.label)).collect()
     }

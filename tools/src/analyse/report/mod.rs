@@ -1,5 +1,6 @@
 //! The simulator's results as a web page or a plot, each one file that needs no other.
 
+mod advice;
 mod curves;
 mod file;
 mod markup;

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::curves::{self, Chart, Tooltips};
 use super::markup::{Escaped, json_attribute};
-use super::{palette, patterns};
+use super::{advice, palette, patterns};
 use crate::analyse::sim::{Advice, CLASSES, Curve, Picture, TraceResult, details};
 use crate::support::text;
 
@@ -57,18 +57,10 @@ pub(super) fn write(out: &mut String, traces: &[TraceResult]) -> fmt::Result {
 fn write_trace(out: &mut String, trace: &TraceResult) -> fmt::Result {
     writeln!(out, "<h2>{}</h2>", Escaped(&trace.name))?;
     writeln!(out, r#"<p class="note">{}</p>"#, Escaped(&trace.summary()))?;
-    for warning in &trace.warnings {
-        writeln!(out, r#"<p class="note">Note: {}</p>"#, Escaped(warning))?;
-    }
-
     let advice = Advice::of(trace);
-    writeln!(out, r#"<div class="advice"><p>{}</p>"#, Escaped(&advice.sentence))?;
-    if let Some(command) = &advice.command {
-        writeln!(out, "<code>{}</code>", Escaped(command))?;
-    }
-    writeln!(out, "</div>")?;
-
+    advice::write(out, &trace.doubts, &advice)?;
     write_curves(out, trace, &advice)?;
+    advice::write_steps(out, &advice)?;
     if let Some(picture) = &trace.picture {
         write_picture(out, picture)?;
     }

@@ -6,6 +6,8 @@ use super::curves::{self, Chart, Tooltips};
 use super::markup::shortened;
 use super::palette::{self, INK, PAPER};
 use crate::analyse::sim::TraceResult;
+use crate::support::output::hanging;
+use crate::support::text::printable;
 
 const MARGIN: f64 = 12.0;
 const TITLE_HEIGHT: f64 = 52.0;
@@ -42,7 +44,15 @@ fn write_panel(out: &mut String, trace: &TraceResult) -> Result<f64, fmt::Error>
     curves::write_text(out, (LEGEND_LEFT, 16.0), &heading, &shortened(&trace.name, 72))?;
     curves::label(out, (LEGEND_LEFT, 35.0), "start", &trace.summary())?;
 
-    let top = write_legend(out, trace)?;
+    let mut top = TITLE_HEIGHT;
+    let doubts: String =
+        trace.doubts.iter().map(|doubt| hanging("In doubt: ", &printable(doubt))).collect();
+    for line in doubts.lines() {
+        curves::label(out, (LEGEND_LEFT, top), "start", line)?;
+        top += 17.0;
+    }
+
+    let top = write_legend(out, trace, top)?;
     writeln!(out, r#"<g transform="translate(0 {top})">"#)?;
     Chart::new(trace).draw(out, Tooltips::Native)?;
     writeln!(out, "</g>")?;
@@ -50,8 +60,8 @@ fn write_panel(out: &mut String, trace: &TraceResult) -> Result<f64, fmt::Error>
 }
 
 /// Returns where the legend ends.
-fn write_legend(out: &mut String, trace: &TraceResult) -> Result<f64, fmt::Error> {
-    let (mut x, mut y) = (LEGEND_LEFT, TITLE_HEIGHT + 6.0);
+fn write_legend(out: &mut String, trace: &TraceResult, top: f64) -> Result<f64, fmt::Error> {
+    let (mut x, mut y) = (LEGEND_LEFT, top + 6.0);
     for (curve, look) in curves::looks(trace) {
         let name = shortened(&curve.label, 60);
         let width = 50.0 + (CHARACTER_WIDTH * name.chars().count() as f64).ceil();

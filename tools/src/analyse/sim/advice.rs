@@ -1,20 +1,29 @@
-//! The recommendation: which policy, and how much memory.
+//! The recommendation: which policy, how much memory, what more would buy, and where that holds.
 //!
-//! The size is the smallest at which some policy gets nine tenths of the most hits seen at any
-//! size. The policy is the best there; among equals, the one that does best over all sizes.
+//! The size is the knee of the best policies' curve. The policy is the best there; among equals,
+//! the one that does best over all sizes.
 
+use super::knee::Bend;
 use super::results::{Curve, TraceResult};
+use super::uses::{self, Use};
 use crate::support::text;
 
-const ENOUGH: f64 = 0.9;
-
-/// Hit ratios closer than this count as level.
+/// Hit ratios closer than this count as equal.
 const TIE: f64 = 0.001;
 
+/// What stands above a trace's doubts, which come before any advice.
+pub(crate) const DOUBTS_HEADING: &str =
+    "These figures are in doubt, since the trace may be incomplete or misread:";
+
+pub(crate) const STEP_COLUMNS: [&str; 6] =
+    ["cache", "best policy", "hit ratio", "memory", "hits", "misses"];
+
+#[derive(Default)]
 pub(crate) struct Advice {
     pub(crate) sentence: String,
-    /// How to mount an image with that cache.
-    pub(crate) command: Option<String>,
+    /// Rows under [`STEP_COLUMNS`].
+    pub(crate) steps: Vec<[String; 6]>,
+    pub(crate) uses: Vec<Use>,
     /// The recommended cache's hit ratio.
     pub(crate) hit_ratio: Option<f64>,
     /// The index of the size to look at.
@@ -23,31 +32,37 @@ pub(crate) struct Advice {
 
 impl Advice {
     pub(crate) fn of(trace: &TraceResult) -> Self {
-        let largest = trace.sizes.len() - 1;
-        let best_at = |size: usize| {
-            trace.candidates().map(|curve| curve.runs[size].hit_ratio()).fold(0.0, f64::max)
-        };
-        let most = (0..=largest).map(best_at).fold(0.0, f64::max);
-        let size = (0..largest).find(|&size| best_at(size) >= ENOUGH * most).unwrap_or(largest);
-
+        let none = |sentence| Self { sentence, size: trace.sizes.len() - 1, ..Self::default() };
         // Of equals, `max_by_key` takes the last, and the first named should win.
-        let merit = |curve: &&Curve| {
-            (curve.runs[size].hits, curve.runs.iter().map(|run| run.hits).sum::<u64>())
+        let totals: Vec<_> = trace
+            .candidates()
+            .map(|curve| (curve, curve.runs.iter().map(|run| run.hits).sum::<u64>()))
+            .collect();
+        let best_at = |size: usize| {
+            Some(totals.iter().rev().max_by_key(|(curve, total)| (curve.runs[size].hits, total))?.0)
         };
-        match trace.candidates().rev().max_by_key(merit) {
-            Some(winner) if most >= TIE => Self {
-                sentence: recommend(trace, winner, size),
-                command: Some(mount_command(trace, winner, size)),
-                hit_ratio: Some(winner.runs[size].hit_ratio()),
-                size,
-            },
-            winner => {
-                let sentence = match winner {
-                    Some(_) => nothing_helps(trace),
-                    None => "No real cache can run opt; name other policies with --policy.".into(),
-                };
-                Self { sentence, command: None, hit_ratio: None, size: largest }
-            }
+        let Some(best) = (0..trace.sizes.len()).map(best_at).collect::<Option<Vec<_>>>() else {
+            return none("No real cache can run opt; name other policies with --policy.".into());
+        };
+        let ratios: Vec<_> =
+            best.iter().enumerate().map(|(size, curve)| curve.runs[size].hit_ratio()).collect();
+        if ratios.iter().all(|&ratio| ratio < TIE) {
+            return none(nothing_helps(trace));
+        }
+
+        let bend = Bend::of(&trace.sizes, &ratios, trace.footprint);
+        let size = bend.size();
+        Self {
+            sentence: format!("{}. {}", recommend(trace, best[size], size), reason(trace, bend)),
+            steps: steps(trace, &best, size),
+            uses: uses::of(
+                trace.layer,
+                &best[size].label,
+                trace.bytes(trace.sizes[size]),
+                trace.block_size,
+            ),
+            hit_ratio: Some(ratios[size]),
+            size,
         }
     }
 }
@@ -64,7 +79,7 @@ fn recommend(trace: &TraceResult, winner: &Curve, size: usize) -> String {
     let lru = trace.candidates().find(|curve| curve.label.eq_ignore_ascii_case("lru"));
     let over_lru = lru.map(|lru| ratio - lru.runs[size].hit_ratio()).filter(|&lead| lead >= TIE);
     let under_opt = trace.gap_to_opt(winner, size).map(|gap| match gap < TIE {
-        true => "level with opt".to_owned(),
+        true => "as many as opt".to_owned(),
         false => format!("{} below opt", points(gap)),
     });
     let over_lru = over_lru.map(|lead| format!("{} above lru", points(lead)));
@@ -72,30 +87,49 @@ fn recommend(trace: &TraceResult, winner: &Curve, size: usize) -> String {
     if !standing.is_empty() {
         sentence += &format!(", {}", standing.join(" and "));
     }
-    sentence + &outlook(trace, winner, size) + "."
+    sentence
 }
 
-/// What more memory would bring, or if nothing can, what less would.
-fn outlook(trace: &TraceResult, winner: &Curve, size: usize) -> String {
-    let largest = trace.sizes.len() - 1;
-    let holds_all = trace.footprint.is_some_and(|blocks| trace.sizes[size] >= blocks);
-    if holds_all {
-        let with_less = size.checked_sub(1).map(|smaller| {
-            let bytes = text::bytes(trace.bytes(trace.sizes[smaller]));
-            format!(
-                ", and with {bytes} it hits {}",
-                text::percent(winner.runs[smaller].hit_ratio())
-            )
+/// Why this size.
+fn reason(trace: &TraceResult, bend: Bend) -> String {
+    let largest = text::bytes(trace.bytes(trace.sizes[trace.sizes.len() - 1]));
+    match bend {
+        _ if trace.sizes.len() == 1 => {
+            "Name more sizes, or none, to see where memory stops paying.".to_owned()
+        }
+        Bend::Knee(_) => {
+            "That is the knee of the curve: beyond it, each byte buys fewer hits.".to_owned()
+        }
+        Bend::Straight(_) => format!(
+            "The curve has no knee: hits grow in step with memory until every block fits, at \
+             {largest}. This size is only the middle, so give what you can spare."
+        ),
+        Bend::Cliff(_) => {
+            "The curve has no knee: most hits come only when every block fits.".to_owned()
+        }
+        Bend::Rising(_) => {
+            format!("The curve has no knee up to {largest}, the largest size tried.")
+        }
+    }
+}
+
+/// What each size buys over the one before, from the last below `focus` on.
+fn steps(trace: &TraceResult, best: &[&Curve], focus: usize) -> Vec<[String; 6]> {
+    let step = |size: usize| {
+        let (bytes, run) = (trace.bytes(trace.sizes[size]), &best[size].runs[size]);
+        let [memory, hits, misses] = size.checked_sub(1).map_or(Default::default(), |smaller| {
+            let before = &best[smaller].runs[smaller];
+            let change = run.misses() as f64 - before.misses() as f64;
+            [
+                format!("+{}", text::bytes(bytes - trace.bytes(trace.sizes[smaller]))),
+                format!("{:+.1} points", 100.0 * (run.hit_ratio() - before.hit_ratio())),
+                format!("{:+.1}%", 100.0 * change / before.misses().max(1) as f64),
+            ]
         });
-        return format!("; that holds every block{}", with_less.unwrap_or_default());
-    }
-    if size == largest {
-        let is_alone = largest == 0;
-        return if is_alone { "" } else { "; larger sizes may do better still" }.to_owned();
-    }
-    let more = winner.runs[largest].hit_ratio() - winner.runs[size].hit_ratio();
-    let gain = if more < TIE { "nothing".to_owned() } else { points(more) };
-    format!("; growing to {} adds {gain}", text::bytes(trace.bytes(trace.sizes[largest])))
+        let policy = best[size].label.clone();
+        [text::bytes(bytes), policy, text::percent(run.hit_ratio()), memory, hits, misses]
+    };
+    (focus.saturating_sub(1)..best.len()).filter(|_| best.len() > 1).map(step).collect()
 }
 
 fn nothing_helps(trace: &TraceResult) -> String {
@@ -109,20 +143,4 @@ fn nothing_helps(trace: &TraceResult) -> String {
 
 fn points(share: f64) -> String {
     format!("{:.1} points", 100.0 * share)
-}
-
-fn mount_command(trace: &TraceResult, winner: &Curve, size: usize) -> String {
-    let policy: String = winner.label.split_whitespace().collect();
-    let block_size = match trace.block_size {
-        4096 => String::new(),
-        other => format!(" --block-size {}", exact_size(other)),
-    };
-    let cache_size = exact_size(trace.bytes(trace.sizes[size]));
-    format!("bufcache mount IMAGE DIR --policy {policy} --cache-size {cache_size}{block_size}")
-}
-
-/// `bytes` as an option's value, in the largest unit that loses nothing.
-fn exact_size(bytes: u64) -> String {
-    let power = (bytes.trailing_zeros() as usize / 10).min(4);
-    format!("{}{}", bytes >> (10 * power), ["", "K", "M", "G", "T"][power])
 }

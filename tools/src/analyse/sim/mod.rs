@@ -7,6 +7,7 @@
 mod advice;
 pub(crate) mod details;
 pub(crate) mod explain;
+mod knee;
 mod parallel;
 mod picture;
 pub(crate) mod plan;
@@ -18,8 +19,9 @@ mod source;
 mod spool;
 mod survey;
 pub(crate) mod table;
+mod uses;
 
-pub(crate) use self::advice::Advice;
+pub(crate) use self::advice::{Advice, DOUBTS_HEADING, STEP_COLUMNS};
 pub(crate) use self::parallel::join;
 pub(crate) use self::picture::{CLASSES, Picture};
 pub(crate) use self::plan::Plan;

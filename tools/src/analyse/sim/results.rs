@@ -5,11 +5,13 @@ use bufcache::sim::Report;
 use super::picture::Picture;
 use super::plan::Costs;
 use crate::support::text;
+use crate::trace::Layer;
 
 pub(crate) struct TraceResult {
     pub(crate) name: String,
     pub(crate) format: String,
-    pub(crate) warnings: Vec<String>,
+    pub(crate) layer: Layer,
+    pub(crate) doubts: Vec<String>,
     pub(crate) skipped_lines: u64,
     pub(crate) block_size: u64,
     pub(crate) costs: Costs,

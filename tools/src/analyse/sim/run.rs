@@ -77,7 +77,8 @@ impl Runner<'_> {
         TraceResult {
             name: location.name(),
             format: trace.format().to_string(),
-            warnings: trace.warnings(),
+            layer: trace.layer(),
+            doubts: trace.doubts(),
             skipped_lines: trace.skipped_lines(),
             block_size: plan.block_size as u64,
             costs: plan.costs,

@@ -1,10 +1,10 @@
 //! The results for a person at a terminal.
 
-use super::advice::Advice;
+use super::advice::{Advice, DOUBTS_HEADING, STEP_COLUMNS};
 use super::details;
 use super::plan::Plan;
 use super::results::{Curve, TraceResult};
-use crate::support::output::Table;
+use crate::support::output::{self, Table};
 use crate::support::text;
 
 /// As many as fit in about 100 columns.
@@ -25,14 +25,40 @@ pub(crate) fn render(plan: &Plan, traces: &[TraceResult]) -> String {
         let shown = (0..trace.sizes.len()).filter(is_shown);
         paragraphs.extend(shown.map(|size| at_size(trace, size)));
 
+        if !trace.doubts.is_empty() {
+            let doubts: String = trace.doubts.iter().map(|doubt| wrapped("  - ", doubt)).collect();
+            paragraphs.push(format!("{DOUBTS_HEADING}\n{doubts}"));
+        }
         if trace.candidates().count() * trace.sizes.len() > 1 {
-            let command = advice.command.map(|command| format!("  {command}\n"));
-            let sentence = text::printable(&advice.sentence);
-            paragraphs.push(format!("{sentence}\n{}", command.unwrap_or_default()));
+            paragraphs.extend(advise(&advice));
         }
     }
     paragraphs.extend(traces.first().map(footnotes));
     paragraphs.join("\n")
+}
+
+fn wrapped(lead: &str, body: &str) -> String {
+    output::hanging(lead, &text::printable(body))
+}
+
+fn advise(advice: &Advice) -> Vec<String> {
+    let mut paragraphs = vec![wrapped("", &advice.sentence)];
+    if !advice.steps.is_empty() {
+        let mut table = Table::new(2, STEP_COLUMNS);
+        advice.steps.iter().for_each(|step| table.row(step));
+        paragraphs.push(format!("What each step in size buys:\n{table}"));
+    }
+    if let Some(ratio) = advice.hit_ratio {
+        let mut paragraph = format!("Where the {} holds:\n", text::percent(ratio));
+        for one in &advice.uses {
+            paragraph += &wrapped(&format!("  {:12}", one.name), one.verdict);
+            paragraph.extend(
+                one.recipe.iter().map(|recipe| format!("{:16}{}\n", "", text::printable(recipe))),
+            );
+        }
+        paragraphs.push(paragraph);
+    }
+    paragraphs
 }
 
 fn hit_ratios(trace: &TraceResult, sizes: &[usize]) -> String {
@@ -71,5 +97,8 @@ fn footnotes(trace: &TraceResult) -> String {
         Some(_) => "opt knows the future; the gap to it is in points.",
         None => "Add opt to --policy to see the gap to the optimum.",
     };
-    format!("{best}{opt}\n{}\n", details::note(trace))
+    format!(
+        "{best}{opt}\n{}\nThe simulated cache has one shard and no read-ahead.\n",
+        details::note(trace)
+    )
 }

@@ -1,6 +1,7 @@
 //! `bufcache trace convert`
 
 use std::io::{self, BufWriter, Write};
+use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
@@ -10,7 +11,7 @@ use crate::support::message::{UsageError, note};
 use crate::support::options::BlockSizeOption;
 use crate::support::output::PipeClosed;
 use crate::trace::write::{self, Target};
-use crate::trace::{Compressor, Location, Trace, TraceOptions};
+use crate::trace::{Compressor, Location, Trace, TraceOptions, provenance};
 
 /// Write a trace in another format
 #[derive(Debug, clap::Args)]
@@ -57,10 +58,9 @@ pub(super) fn run(args: &Args) -> Result<()> {
 
     let format = super::read_trace(&location, &args.reading, |trace| {
         let path = path.unwrap_or(Path::new("standard output"));
-        let mut convert = |out: &mut dyn Write| convert(trace, target, args, path, out);
         match &file {
-            Some(file) => file.draft(|file| convert(file))?.publish()?,
-            None => convert(&mut io::stdout().lock())?,
+            Some(file) => file.draft(|file| convert(trace, target, args, path, file))?.publish()?,
+            None => convert(trace, target, args, path, &mut io::stdout().lock())?,
         }
         Ok(trace.format())
     })?;
@@ -73,10 +73,10 @@ fn convert(
     target: Target,
     args: &Args,
     path: &Path,
-    out: &mut dyn Write,
+    out: &mut (impl Write + AsFd),
 ) -> Result<()> {
-    let write = || {
-        let mut compressor = Compressor::for_path(path, out)?;
+    let mut write = || {
+        let mut compressor = Compressor::for_path(path, &mut *out)?;
         let mut buffered = BufWriter::with_capacity(1 << 16, compressor.writer());
         write::convert(trace, target, args.block.block_size, &mut buffered)?;
         buffered.into_inner().map_err(io::IntoInnerError::into_error)?;
@@ -89,7 +89,17 @@ fn convert(
             Some(_) => Err(error).with_context(|| format!("cannot write {}", path.display())),
             None => Err(error),
         }
-    })
+    })?;
+    out.flush().with_context(|| format!("cannot write {}", path.display()))?;
+    let is_kept = provenance::save(out.as_fd(), trace.layer(), trace.doubts()).is_ok();
+    if !is_kept && !trace.doubts().is_empty() {
+        note(format_args!(
+            "{} cannot keep the warnings below, so sim will not repeat them; that takes a file \
+             with extended attributes",
+            path.display()
+        ));
+    }
+    Ok(())
 }
 
 fn target_of(path: &Path) -> Option<Target> {

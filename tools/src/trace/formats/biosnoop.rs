@@ -121,6 +121,11 @@ fn is_unknown(disk: &[u8]) -> bool {
     matches!(disk, b"" | b"?" | b"<unknown>" | b"Unknown")
 }
 
+/// Whether a line that is no request has the `T SECTOR` of one, and so is damaged.
+fn has_flags(line: &[u8]) -> bool {
+    words(line).windows(2).any(|pair| matches!(pair, [b"R" | b"W", [b'0'..=b'9', ..]]))
+}
+
 /// The count in `Possibly lost 5 samples` or `lost 5 events on CPU #1`.
 fn lost_events(line: &[u8]) -> Option<u64> {
     match words(line)[..] {
@@ -191,8 +196,9 @@ impl Parser for Biosnoop {
             Ok(_) => {}
             Err(problem) => {
                 // Above the header stand titles, prompts and the compiler's warnings.
-                let is_harmless =
-                    !self.has_begun || fields::is_comment(line) || matches!(line, b"" | b"```");
+                let is_harmless = (!self.has_begun && !has_flags(line))
+                    || fields::is_comment(line)
+                    || matches!(line, b"" | b"```");
                 let lost = lost_events(line).or(is_harmless.then_some(0)).ok_or(problem)?;
                 self.lost = self.lost.saturating_add(lost);
             }

@@ -105,6 +105,12 @@ pub(super) fn is_event(line: &[u8]) -> bool {
     Entry::parse(line).is_ok()
 }
 
+/// A first event that is damaged still has its `sector + count`.
+fn is_title(line: &[u8]) -> bool {
+    let is_range = |part: &[u8]| matches!(part, [b'0'..=b'9', b' ', b'+', b' ', b'0'..=b'9']);
+    !line[0].is_ascii_digit() && !line.windows(5).any(is_range)
+}
+
 fn is_summary(line: &[u8]) -> bool {
     let starts = |start: &str| {
         line.get(..start.len()).is_some_and(|l| l.eq_ignore_ascii_case(start.as_bytes()))
@@ -151,7 +157,7 @@ impl Parser for Blkparse {
     fn parse(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Problem> {
         let entry = match Entry::parse(line) {
             Ok(entry) => entry,
-            Err(_) if is_summary(line) || !(self.has_events || line[0].is_ascii_digit()) => {
+            Err(_) if is_summary(line) || (!self.has_events && is_title(line)) => {
                 return Ok(());
             }
             Err(problem) => return Err(problem),

@@ -49,7 +49,10 @@ fn format_of_rows(sample: &Sample, sink: &mut Sink) -> Option<Format> {
         None => table,
     };
     if format == Some(Format::Disksim) && fixed::fits(Format::Tencent, sample) {
-        sink.warn("two formats fit: took it as disksim; --format tencent reads it as the other");
+        sink.warn(
+            "two formats fit, tencent and disksim; took it as disksim, so give --format tencent if \
+             that is wrong",
+        );
     }
     format
 }

@@ -5,6 +5,7 @@
 use super::ops;
 use crate::trace::event::{Event, Op};
 use crate::trace::fields::{self, is_comment};
+use crate::trace::layer::Layer;
 use crate::trace::lines::Parser;
 use crate::trace::problem::Problem;
 use crate::trace::sink::Sink;
@@ -93,6 +94,14 @@ impl Iolog {
 }
 
 impl Parser for Iolog {
+    /// A live cache records what reaches it under this one name.
+    fn finish(&mut self, sink: &mut Sink) -> Result<(), Problem> {
+        if sink.file_names() == ["disk"] {
+            sink.layer.get_or_insert(Layer::Disk);
+        }
+        Ok(())
+    }
+
     fn parse(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Problem> {
         match version(line) {
             Some(version @ (2 | 3)) => (self.version, self.epoch) = (Some(version), self.latest),

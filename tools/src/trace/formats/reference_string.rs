@@ -58,7 +58,15 @@ impl Shape {
                 && Fields::split(line, sample.separator).len() == rows[0].len()
         };
         let records = rows.len().max(sample.records.len().min(SAMPLED_LINES));
-        if several == 0 || 2 * several < records {
+        let is_fraction =
+            |field: &&[u8]| fields::integer(field).is_none() && fields::time(field, 1).is_ok();
+        let has_fractions = sample.records.iter().any(|row| row.iter().any(is_fraction));
+        let has_thousands =
+            |row: &Fields| row.len() > 1 && row.iter().any(|field| fields::is_grouped(field));
+        if sample.records.iter().any(has_thousands) {
+            return None;
+        }
+        if several == 0 || 2 * several < records || has_fractions {
             return None;
         }
         let is_grouped = rows.len() > 1 && lines().filter(is_one_number).count() >= rows.len();
@@ -104,25 +112,25 @@ impl Shape {
     /// Chooses between `plain` and `other`, a format that fits too, and tells of a close call.
     pub(super) fn choose(&self, other: Option<Format>, sink: &mut Sink) -> Option<Format> {
         let is_table = self.is_table();
+        // A shorter last line is the mark of a string that was wrapped.
+        let ends_evenly = self.rows.last().map(Vec::len) == self.rows.first().map(Vec::len);
         let Some(other) = other else {
-            if !is_table && self.is_rectangle() && self.rows.len() > 1 {
+            if !is_table && ends_evenly && self.rows.len() > 1 {
                 sink.warn("took the rows as one wrapped string of block numbers; if they are a table, say what it holds with --columns");
             }
             return (!is_table && !self.is_grouped).then_some(Format::Plain);
         };
+        // One row has no columns to compare, but a textbook has no such mix of sizes either.
+        let is_table = is_table
+            || matches!(&self.rows[..], [row] if row.contains(&0) && row.iter().any(|&n| n > 10_000));
         let (is_typical, is_long) = (self.is_typical_of(other), self.rows.len() >= MANY_ROWS);
         let (chosen, rejected) =
             if is_table || is_typical { (other, Format::Plain) } else { (Format::Plain, other) };
         let is_sure = (is_typical && (is_table || is_long)) || (is_table && is_long);
-        if !is_sure && self.is_rectangle() {
-            let string = "plain, one string of block numbers";
-            let name = |format: Format| {
-                if format == Format::Plain { string.to_owned() } else { format.to_string() }
-            };
+        if !is_sure && ends_evenly {
             sink.warn(format!(
-                "two formats fit: took it as {}; --format {rejected} reads it as {}",
-                name(chosen),
-                name(rejected)
+                "two formats fit, plain (one string of block numbers) and {other}; took it as \
+                 {chosen}, so give --format {rejected} if that is wrong"
             ));
         }
         Some(chosen)

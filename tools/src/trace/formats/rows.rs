@@ -44,7 +44,7 @@ impl<R> Rows<R> {
         if is_heading {
             self.headings.push(line[..line.len().min(4096)].to_vec());
             if line.iter().any(u8::is_ascii_digit) || self.separator == Separator::Blanks {
-                sink.warn(format!("took {} as a title", excerpt(line)));
+                sink.warn_of_line(format!("took {} as a title", excerpt(line)));
             }
         }
         is_heading

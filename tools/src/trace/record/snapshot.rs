@@ -1,6 +1,7 @@
 //! What a running process did before strace attached, told as the calls that would have led there:
-//! its threads, its open files, and their sizes and positions.
+//! its threads, its open files with their sizes and positions, and its mappings.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileTypeExt;
@@ -17,7 +18,8 @@ pub(super) fn of(pid: i32) -> Result<String> {
     let others = threads.into_iter().filter(|&thread| thread != pid);
     let clones =
         others.map(|thread| format!("clone(flags=CLONE_FS|CLONE_FILES|CLONE_THREAD) = {thread}"));
-    let calls: String = opens.chain(clones).map(|call| format!("{pid} {call}\n")).collect();
+    let calls: String =
+        opens.chain(mappings(pid)).chain(clones).map(|call| format!("{pid} {call}\n")).collect();
     Ok(format!("# Calls without a time stand for the state of the process at the start.\n{calls}"))
 }
 
@@ -46,6 +48,32 @@ fn opening(pid: i32, fd: i32) -> Option<[String; 3]> {
         format!("fstat({fd}, {{st_mode={kind}, st_size={}, ...}}) = 0", file.len()),
         format!("lseek({fd}, {position}, SEEK_SET) = {position}"),
     ])
+}
+
+/// Mapped files other than code, and rings of io_uring. The reader warns of both.
+fn mappings(pid: i32) -> Vec<String> {
+    const FD: i32 = i32::MAX;
+
+    let maps = fs::read(format!("/proc/{pid}/maps")).unwrap_or_default();
+    let (mut code, mut data) = (BTreeSet::new(), BTreeSet::new());
+    for line in maps.split(|&byte| byte == b'\n') {
+        let fields: Vec<_> = line.splitn(6, |&byte| byte == b' ').collect();
+        if let [_, permissions, _, _, _, path] = fields[..] {
+            if permissions.contains(&b'x') { &mut code } else { &mut data }
+                .insert(path.trim_ascii());
+        }
+    }
+    let calls = data.difference(&code).flat_map(|&path| match path {
+        b"anon_inode:[io_uring]" => vec!["io_uring_setup(0, NULL) = 0".to_owned()],
+        // Shared memory and the ring of Linux AIO show as deleted files.
+        [b'/', ..] if !path.ends_with(b" (deleted)") => vec![
+            format!("openat(AT_FDCWD, \"{}\", O_RDONLY) = {FD}", path.escape_ascii()),
+            format!("mmap(NULL, 0, PROT_READ, MAP_SHARED, {FD}, 0) = 0"),
+            format!("close({FD}) = 0"),
+        ],
+        _ => Vec::new(),
+    });
+    calls.collect()
 }
 
 /// The number after `name` in a file of `/proc`.

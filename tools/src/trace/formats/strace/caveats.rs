@@ -1,11 +1,15 @@
 //! What a log could not show. The user hears of each kind once, at the end.
 
+use crate::trace::layer::Layer;
 use crate::trace::sink::Sink;
 
 const NAMES_SHOWN: usize = 3;
 
 #[derive(Default)]
 pub(super) struct Caveats {
+    /// The pages moved with `O_DIRECT`, and without.
+    direct_pages: u64,
+    buffered_pages: u64,
     mapped: Names,
     pub(super) uses_ring: bool,
     hidden_requests: u64,
@@ -26,11 +30,20 @@ impl Caveats {
         }
     }
 
+    #[inline]
+    pub(super) fn note_transfer(&mut self, is_direct: bool, length: u64) {
+        let pages = if is_direct { &mut self.direct_pages } else { &mut self.buffered_pages };
+        *pages = pages.saturating_add(length.div_ceil(4096));
+    }
+
     pub(super) fn hide_requests(&mut self, count: u64) {
         self.hidden_requests = self.hidden_requests.saturating_add(count);
     }
 
     pub(super) fn report(&self, sink: &mut Sink) {
+        // Every program reads a few libraries and settings through the page cache.
+        let is_direct = self.buffered_pages.saturating_mul(99) < self.direct_pages;
+        sink.layer = Some(if is_direct { Layer::Direct } else { Layer::Buffered });
         if let Some(names) = self.mapped.list() {
             sink.warn(format!("I/O through mmap is invisible to strace; the log maps {names}"));
         }

@@ -19,6 +19,7 @@ pub(super) struct Open {
     pub(super) is_position_known: bool,
     pub(super) appends: bool,
     pub(super) syncs: bool,
+    pub(super) is_direct: bool,
     /// Its opening is in the log.
     is_explained: bool,
     label: Vec<u8>,

@@ -8,7 +8,7 @@ use super::arguments::{
 use super::descriptors::label_path;
 use super::files::{File, Kind};
 use super::pool::Handle;
-use super::system::{O_APPEND, O_CLOEXEC, Step};
+use super::system::{O_APPEND, O_CLOEXEC, O_DIRECT, Step};
 use crate::trace::fields::leading_digits;
 use crate::trace::problem::Problem;
 
@@ -138,7 +138,7 @@ impl Step<'_> {
             self.truncate(file, 0)?;
         }
         let open = self.system.descriptors.open(self.caller, fd, file, cloexec);
-        (open.appends, open.syncs) = (append, sync || dsync);
+        (open.appends, open.syncs, open.is_direct) = (append, sync || dsync, O_DIRECT.is_in(flags));
         Ok(())
     }
 

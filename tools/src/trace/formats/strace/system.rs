@@ -25,6 +25,8 @@ const FD_CLOEXEC: Constant = Constant("FD_CLOEXEC", 1);
 const FIONCLEX: Constant = Constant("FIONCLEX", 0x5450);
 const FIOCLEX: Constant = Constant("FIOCLEX", 0x5451);
 pub(super) const O_APPEND: Constant = Constant("O_APPEND", 0x400);
+/// Its value differs between architectures, so a bare number is taken as this machine's.
+pub(super) const O_DIRECT: Constant = Constant("O_DIRECT", libc::O_DIRECT as u64);
 pub(super) const O_CLOEXEC: Constant = Constant("O_CLOEXEC", 0x8_0000);
 
 /// A thread.
@@ -188,7 +190,9 @@ impl Step<'_> {
             descriptors.set_close_on_exec(caller, fd.number, FD_CLOEXEC.is_in(arguments.next()));
         } else if F_SETFL.is(command) {
             let open = descriptors.get(caller, fd);
-            descriptors.opens[open].appends = O_APPEND.is_in(arguments.next());
+            let open = &mut descriptors.opens[open];
+            [open.appends, open.is_direct] =
+                Constant::which_in([O_APPEND, O_DIRECT], arguments.next());
         } else if F_GETFL.is(command) {
             let open = descriptors.get(caller, fd);
             descriptors.opens[open].appends |= value & O_APPEND.1 != 0;

@@ -145,6 +145,8 @@ impl Step<'_> {
             return Ok(());
         }
 
+        caveats.note_transfer(open.is_direct, length);
+
         // On Linux even `pwrite` appends to a file that was opened so.
         let is_write = op == Op::Write;
         let start = if is_write && (open.appends || RWF_APPEND.is_in(flags)) {
@@ -296,8 +298,11 @@ impl Step<'_> {
         let Ok(fd) = arguments.fd() else { return };
         let descriptors = &mut self.system.descriptors;
         let open = descriptors.get(self.caller, fd);
-        if let Some((file, Kind::Disk)) = descriptors.file(open) {
-            self.system.caveats.note_mapping(&descriptors.files.pool[file].path);
+        let caveats = &mut self.system.caveats;
+        match descriptors.file(open) {
+            Some((file, Kind::Disk)) => caveats.note_mapping(&descriptors.files.pool[file].path),
+            Some((_, Kind::Other)) => {}
+            None => caveats.note_mapping(format!("descriptor {}", fd.number).as_bytes()),
         }
     }
 }

@@ -406,3 +406,13 @@ fn another_separator_inside_a_name_does_not_divide_the_rows() {
         assert_eq!(read(&text).requests, format!("read {name} 0 512"), "{text}");
     }
 }
+
+#[test]
+fn a_damaged_first_request_is_no_title() {
+    for text in [
+        "NaN,0 0 1 0.1 9 Q R 8 + 8 [c]\n8,0 0 1 0.1 9 Q R 8 + 8 [c]\n",
+        "0.1 db 7 sda R 8 NaN 0.10\n0.2 db 7 sda R 8 512 0.10\n",
+    ] {
+        assert_has(&refusal(text, ""), "line 1: expected");
+    }
+}

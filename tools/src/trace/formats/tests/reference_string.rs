@@ -69,5 +69,6 @@ fn tables_and_thousands_are_not_taken_for_a_string() {
     {
         assert_has(&refusal(text, ""), "--format plain");
     }
+    assert_has(&refusal("\"1,538,323\",8,1,0,7\n9,16,8,1,\"1,064\"\n", ""), "thousands");
     assert_has(&refusal("1\n2\n3\n1,234\n", ""), "line 4: expected only one");
 }
