@@ -3,6 +3,7 @@
 mod advice;
 mod block_tools;
 mod commands;
+mod guide;
 mod limits;
 mod public;
 mod record;
