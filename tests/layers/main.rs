@@ -37,6 +37,23 @@ fn the_imports_of_the_devices_point_one_way() {
 }
 
 #[test]
+fn the_imports_of_the_command_point_one_way() {
+    check(
+        "tools/src/lib.rs",
+        &[
+            &["fuzzing"],
+            &["commands"],
+            &["load"],
+            &["serve"],
+            &["analyse"],
+            &["operate"],
+            &["trace"],
+            &["support"],
+        ],
+    );
+}
+
+#[test]
 fn the_imports_of_the_benchmarks_point_one_way() {
     check("bench/src/main.rs", &[]);
 }

@@ -43,11 +43,11 @@ pub fn main() -> ExitCode {
         }
     };
     start_logging(cli.verbose);
-    cli.command.run().unwrap_or_else(|error| report(&error))
+    cli.command.run(public_commands).unwrap_or_else(|error| report(&error))
 }
 
 /// The command line without its hidden commands, for completions and manual pages.
-pub(crate) fn public_commands() -> clap::Command {
+fn public_commands() -> clap::Command {
     let all = Cli::command();
     clap::Command::new("bufcache")
         .version(env!("CARGO_PKG_VERSION"))

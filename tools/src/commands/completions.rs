@@ -20,13 +20,8 @@ pub(crate) struct Args {
     shell: Shell,
 }
 
-pub(crate) fn run(args: Args) -> Result<ExitCode> {
+pub(crate) fn run(args: Args, mut interface: clap::Command) -> Result<ExitCode> {
     let mut script = Vec::new();
-    clap_complete::generate(
-        args.shell,
-        &mut super::cli::public_commands(),
-        "bufcache",
-        &mut script,
-    );
+    clap_complete::generate(args.shell, &mut interface, "bufcache", &mut script);
     output::print(String::from_utf8(script)?).map(|()| ExitCode::SUCCESS)
 }

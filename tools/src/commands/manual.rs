@@ -17,8 +17,8 @@ pub(crate) struct Args {
     folder: PathBuf,
 }
 
-pub(crate) fn run(args: Args) -> Result<ExitCode> {
-    write_pages(super::cli::public_commands(), &args.folder, "1")
+pub(crate) fn run(args: Args, interface: Command) -> Result<ExitCode> {
+    write_pages(interface, &args.folder, "1")
         .and_then(|()| write_pages(Helper::command(), &args.folder, "8"))
         .with_context(|| format!("cannot write in {}", args.folder.display()))?;
     Ok(ExitCode::SUCCESS)

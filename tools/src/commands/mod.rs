@@ -44,7 +44,8 @@ pub(crate) enum Command {
 }
 
 impl Command {
-    pub(crate) fn run(self) -> anyhow::Result<ExitCode> {
+    /// `interface` describes the whole command line, for the commands that document it.
+    pub(crate) fn run(self, interface: fn() -> clap::Command) -> anyhow::Result<ExitCode> {
         match self {
             Self::Demo(args) => demo::run(args),
             Self::Mount(args) => mount::run(args),
@@ -59,8 +60,8 @@ impl Command {
             Self::Ctl(args) => ctl::run(args),
             Self::Trace(args) => trace::run(args),
             Self::Policies(args) => policies::run(args),
-            Self::Completions(args) => completions::run(args),
-            Self::Manual(args) => manual::run(args),
+            Self::Completions(args) => completions::run(args, interface()),
+            Self::Manual(args) => manual::run(args, interface()),
             Self::Syscall(call) => Ok(call.make()),
         }
     }

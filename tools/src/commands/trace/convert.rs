@@ -56,7 +56,7 @@ pub(super) fn run(args: &Args) -> Result<()> {
     let file = path.map(|path| ReportFile::check(path, std::slice::from_ref(&location)));
     let file = file.transpose()?;
 
-    let format = super::read_trace(&location, &args.reading, |trace| {
+    let format = super::reading::read_trace(&location, &args.reading, |trace| {
         let path = path.unwrap_or(Path::new("standard output"));
         match &file {
             Some(file) => file.draft(|file| convert(trace, target, args, path, file))?.publish()?,

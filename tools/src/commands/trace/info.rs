@@ -37,7 +37,7 @@ pub(super) struct Args {
 
 pub(super) fn run(args: &Args) -> Result<()> {
     let summarise = |location: &Location| {
-        super::read_trace(location, &args.reading, |trace| {
+        super::reading::read_trace(location, &args.reading, |trace| {
             Summary::of(location.name(), trace, args.block.block_size, args.top)
         })
     };
