@@ -81,14 +81,33 @@ impl Export {
             Operation::Flush => false,
             _ if length == 0 => true,
             Operation::Read => cache.try_read_blocks(offset, length, hits).unwrap_or(false),
-            Operation::Write if !request.fua && self.changes.is_free(&request.bytes) => {
-                let written = cache.try_write_at(payload, offset).unwrap_or(0);
+            Operation::Write => {
+                let written = self.write_ready(&request, payload);
                 (payload, request.bytes.start) = (&payload[written..], offset + written as u64);
                 payload.is_empty()
             }
             _ => false,
         };
         (!is_done).then(|| self.job(request, payload.to_vec()))
+    }
+
+    /// Tells whether `request` is a write that needed no waiting, and so is done. If it is not, a part
+    /// may have been written, and the caller starts it again.
+    pub(crate) fn try_write(&self, request: &Request, payload: &[u8]) -> bool {
+        let is_done = matches!(request.operation, Operation::Write)
+            && self.write_ready(request, payload) == payload.len();
+        if is_done {
+            self.record(request);
+        }
+        is_done
+    }
+
+    /// Writes as much as needs no waiting, and returns how much that is.
+    fn write_ready(&self, request: &Request, payload: &[u8]) -> usize {
+        if request.fua || !self.changes.is_free(&request.bytes) {
+            return 0;
+        }
+        self.cache().try_write_at(payload, request.bytes.start).unwrap_or(0)
     }
 
     /// Makes a job of the whole request, for a caller that would wait in any case.

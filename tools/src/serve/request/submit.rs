@@ -30,7 +30,7 @@ pub(crate) fn submit(
     let (done, waiter) = (!account.try_take(request.cost())).then(mpsc::channel::<()>).unzip();
     inline::spawn(async move {
         let _until_answered = (account, done);
-        match job.run(IoOptions::new().alone(true)).await {
+        match job.run(IoOptions::new().submit_at_once(true)).await {
             Ok(data) => reply(Ok(&mut std::iter::once(&data[..]))),
             Err(error) => reply(Err(error)),
         }

@@ -9,6 +9,8 @@ use crate::serve::nbd::status;
 use crate::serve::request::Request;
 
 const MOST_JOBS: usize = 256;
+/// The memory that an error reply may take until it is sent.
+const REFUSAL_BYTES: usize = 512;
 /// A write that is too long still gets an error, up to this length. A longer one is not worth reading.
 const LONGEST_SKIP: u32 = 2 * MAX_PAYLOAD;
 
@@ -67,6 +69,9 @@ impl Connection<'_> {
             return Err(self.defer(header));
         }
         while !self.account.try_take(cost) {
+            if request.as_ref().is_some_and(|request| self.write_in_place(&header, request, size)) {
+                return Err(Next::Turn);
+            }
             if request.is_some() || header.flags & command_flag::REQ_ONE != 0 {
                 return Err(self.defer(header));
             }
@@ -99,7 +104,25 @@ impl Connection<'_> {
         self.outbox.hit(&header, parts);
     }
 
+    /// Tries a write whose copy there is no room for. It needs none unless it has to wait.
+    fn write_in_place(&mut self, header: &RequestHeader, request: &Request, size: usize) -> bool {
+        let payload = &self.inbox.bytes()[RequestHeader::SIZE..size];
+        let is_idle = self.outbox.is_empty() && self.jobs.is_empty();
+        let is_written = is_idle && self.terms.export.try_write(request, payload);
+        if is_written {
+            self.inbox.consume(size);
+            self.outbox.answer(header, Ok(Vec::new()));
+        }
+        is_written
+    }
+
     fn refuse(&mut self, header: RequestHeader, failure: Failure) -> Result<(), Next> {
+        // Without room, refusals go one at a time, so that they never wait for the disk.
+        if self.account.try_take(REFUSAL_BYTES) {
+            self.answered += REFUSAL_BYTES;
+        } else if !self.outbox.is_empty() {
+            return Err(Next::Turn);
+        }
         self.inbox.consume(RequestHeader::SIZE);
         if header.command != command::WRITE {
             self.outbox.answer(&header, Err(failure));

@@ -12,6 +12,8 @@ use crate::serve::nbd::decode::Failure;
 use crate::serve::request::{Operation, Request};
 
 const LARGEST_PIECE: usize = 1 << 20;
+/// For a refused write whose connection has no room left, as its other requests are still running.
+const UNCHARGED_PIECE: usize = 512;
 
 impl Connection<'_> {
     /// After a `failure`, the rest of a write's payload is dropped. The rest of a read has been
@@ -22,10 +24,11 @@ impl Connection<'_> {
         failure: Option<Failure>,
     ) -> io::Result<()> {
         let export = self.terms.export;
-        let run = async |operation, offset: u64, length: usize, data| {
-            let request = Request::new(operation, offset..offset + length as u64);
-            let result = export.start_job(request, data).run(IoOptions::new()).await;
-            result.map_err(|error| Failure::of(&header, &error))
+        // A piece takes its place among the changes at once. During a pause a newcomer may go ahead.
+        let run = |operation, offset: u64, length: usize, data| {
+            let job =
+                export.start_job(Request::new(operation, offset..offset + length as u64), data);
+            async move { job.run(IoOptions::new()).await.map_err(|error| Failure::of(&header, &error)) }
         };
         let (is_read, total) = (header.command == command::READ, header.length as usize);
         let (mut outcome, mut done) = (failure.map_or(Ok(Vec::new()), Err), 0);
@@ -70,10 +73,10 @@ impl Connection<'_> {
 
     /// The size of the largest piece that there is room for. It is held until the next send.
     fn take_piece(&mut self) -> usize {
-        self.answered = LARGEST_PIECE;
-        while !self.account.try_take(self.answered) {
-            self.answered /= 2;
-        }
-        self.answered
+        let mut sizes =
+            (UNCHARGED_PIECE.ilog2()..=LARGEST_PIECE.ilog2()).rev().map(|power| 1 << power);
+        let size = sizes.find(|&size| self.account.try_take(size));
+        self.answered += size.unwrap_or(0);
+        size.unwrap_or(UNCHARGED_PIECE)
     }
 }
