@@ -18,3 +18,13 @@ install_packages() {
         echo "Some tools could not be installed; whatever needs them will say so" >&2
     fi
 }
+
+# Puts the program $1 on the PATH. If it is missing, conda-forge's package $2 is installed in target/.
+install_from_conda() {
+    local prefix=$PWD/target/conda/$2
+    command -v "$1" >/dev/null && return
+    if [[ ! -x $prefix/bin/$1 ]] && ! micromamba create --quiet --yes --prefix "$prefix" --channel conda-forge "$2"; then
+        echo "$1 could not be installed with micromamba; whatever needs it will say so" >&2
+    fi
+    export PATH="$PATH:$prefix/bin"
+}

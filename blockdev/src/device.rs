@@ -75,6 +75,15 @@ pub trait BlockDevice: Send + Sync + 'static {
         Err(io::ErrorKind::Unsupported.into())
     }
 
+    /// Makes the device at least `size` bytes long, as a qcow2 image needs of the file that holds
+    /// it. The new size is durable after a flush. If the old size was not [aligned](Self::alignment),
+    /// no other request may be in flight.
+    ///
+    /// A device that cannot grow fails with [`io::ErrorKind::StorageFull`].
+    fn grow(&self, size: u64) -> io::Result<()> {
+        if size <= self.size() { Ok(()) } else { Err(io::ErrorKind::StorageFull.into()) }
+    }
+
     /// Says that the range is no longer needed. In a file it then reads as zeros, or as before; a
     /// drive or an NBD server may return anything until it is written again.
     fn discard(&self, _offset: u64, _length: u64) -> io::Result<()> {

@@ -36,6 +36,10 @@ pub enum OpenErrorKind {
     InvalidAddress,
     /// The system or the server reported some other failure.
     Io,
+    /// The image's header or tables make no sense.
+    Damaged,
+    /// An overlay was made on another base, or on an earlier state of this one.
+    BaseChanged,
 }
 
 impl OpenError {
@@ -46,6 +50,26 @@ impl OpenError {
 
     pub(crate) fn io(name: &Path, error: impl Into<io::Error>) -> Self {
         Self::new(OpenErrorKind::Io, name, format!("cannot be opened: {}", error.into()))
+    }
+
+    /// As [`io`](Self::io), for an error of this crate's own, whose kind tells the cause.
+    pub(crate) fn caused_by(name: &Path, error: &io::Error) -> Self {
+        let kind = match error.kind() {
+            io::ErrorKind::NotFound => OpenErrorKind::NotFound,
+            io::ErrorKind::PermissionDenied => OpenErrorKind::PermissionDenied,
+            io::ErrorKind::ReadOnlyFilesystem => OpenErrorKind::ReadOnly,
+            io::ErrorKind::Unsupported => OpenErrorKind::Unsupported,
+            io::ErrorKind::InvalidData => OpenErrorKind::Damaged,
+            _ => OpenErrorKind::Io,
+        };
+        Self::new(kind, name, format!("cannot be opened: {error}"))
+    }
+
+    /// `what` needs code that was not compiled.
+    pub(crate) fn left_out(what: &str, feature: &str) -> Self {
+        let why =
+            format!("needs the cargo feature `{feature}`, which this program was built without");
+        Self::new(OpenErrorKind::Unsupported, Path::new(what), why)
     }
 
     /// The cause, for programs.
@@ -60,7 +84,10 @@ impl From<OpenError> for io::Error {
             OpenErrorKind::NotFound => io::ErrorKind::NotFound,
             OpenErrorKind::PermissionDenied => io::ErrorKind::PermissionDenied,
             OpenErrorKind::NotADisk | OpenErrorKind::InvalidAddress => io::ErrorKind::InvalidInput,
-            OpenErrorKind::Empty | OpenErrorKind::NotRaw => io::ErrorKind::InvalidData,
+            OpenErrorKind::Empty
+            | OpenErrorKind::NotRaw
+            | OpenErrorKind::Damaged
+            | OpenErrorKind::BaseChanged => io::ErrorKind::InvalidData,
             OpenErrorKind::InUse => io::ErrorKind::ResourceBusy,
             OpenErrorKind::ReadOnly => io::ErrorKind::ReadOnlyFilesystem,
             OpenErrorKind::Unsupported => io::ErrorKind::Unsupported,

@@ -64,6 +64,10 @@ macro_rules! forward {
             $inner.flush()
         }
 
+        fn grow(&$this, size: u64) -> std::io::Result<()> {
+            $inner.grow(size)
+        }
+
         fn discard(&$this, offset: u64, length: u64) -> std::io::Result<()> {
             $inner.discard(offset, length)
         }

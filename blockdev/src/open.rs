@@ -1,10 +1,10 @@
-//! Opening a device: from its name to the back end that serves it.
+//! The ways to open a device.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::scheme::Scheme;
-use crate::{BlockDevice, OpenError, OpenOptions, file};
+use crate::scheme::{Scheme, public_name};
+use crate::{BlockDevice, OpenError, OpenOptions};
 
 impl OpenOptions {
     /// Whether [`open`](Self::open) takes `path` for the address of a remote device.
@@ -12,20 +12,46 @@ impl OpenOptions {
         Scheme::of(path.as_ref()).is_some()
     }
 
+    /// `path` as it may be shown or stored: without the parts of an address that can be secret, such
+    /// as a password or a signed query.
+    pub fn public_name(path: impl AsRef<Path>) -> PathBuf {
+        public_name(path.as_ref())
+    }
+
     /// Opens and locks the device at `path`, which may also be an address: `nbd://HOST/EXPORT`,
-    /// `nbds://`, `nbd+unix:///EXPORT?socket=PATH`, `nbds+unix://` or `rbd:POOL/IMAGE`.
+    /// `nbds://`, `nbd+unix:///EXPORT?socket=PATH`, `nbds+unix://`, `rbd:POOL/IMAGE`, `http://`,
+    /// `https://` or `s3://BUCKET/KEY`. Of a qcow2 image it opens the disk inside.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Arc<dyn BlockDevice>, OpenError> {
-        let path = path.as_ref();
-        match Scheme::of(path) {
-            None => file::open(path, self),
-            #[cfg(feature = "nbd")]
-            Some(Scheme::Nbd) => crate::nbd::open(path, self),
-            #[cfg(feature = "nbd-tls")]
-            Some(Scheme::NbdTls) => crate::nbd::open(path, self),
-            #[cfg(feature = "rbd")]
-            Some(Scheme::Rbd) => crate::rbd::open(path, self),
-            #[allow(unreachable_patterns, reason = "every feature may be on")]
-            Some(scheme) => Err(scheme.left_out()),
+        #[cfg(feature = "qcow2")]
+        return crate::chain::open(path.as_ref(), self);
+        #[cfg(not(feature = "qcow2"))]
+        return self.open_raw(path.as_ref());
+    }
+
+    /// Opens the disk inside the qcow2 image that `container` holds. Of these options only
+    /// [`read_only`](Self::read_only) counts. No name in the image is followed, so an image that has
+    /// a backing file must be given it, open.
+    #[cfg(feature = "qcow2")]
+    pub fn open_qcow2(
+        &self,
+        container: Arc<dyn BlockDevice>,
+        backing: Option<Arc<dyn BlockDevice>>,
+    ) -> Result<Arc<dyn BlockDevice>, OpenError> {
+        crate::chain::open_on_device(container, backing, self)
+    }
+
+    #[cfg(not(feature = "qcow2"))]
+    fn open_raw(&self, path: &Path) -> Result<Arc<dyn BlockDevice>, OpenError> {
+        use crate::{ImageFormat, backend};
+
+        let format = self.chosen_format();
+        if self.overlay.is_some() || self.snapshot || format == Some(ImageFormat::Qcow2) {
+            return Err(OpenError::left_out("a qcow2 image or an overlay", "qcow2"));
         }
+        let device = backend::open(path, &self.clone().force_raw(format.is_some()))?;
+        if format.is_none() && matches!(Scheme::of(path), Some(Scheme::Http | Scheme::S3)) {
+            backend::check_raw(&*device, &public_name(path))?;
+        }
+        Ok(device)
     }
 }

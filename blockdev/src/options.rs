@@ -1,9 +1,11 @@
 //! How to open a device.
 
 use std::fmt;
+use std::path::PathBuf;
 use std::str::FromStr;
+use std::time::Duration;
 
-/// Opens an image file, a block device, an NBD export or a Ceph image.
+/// Opens an image file, a block device, or the address of a remote disk.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct OpenOptions {
@@ -12,6 +14,12 @@ pub struct OpenOptions {
     pub(crate) read_only: bool,
     pub(crate) max_alignment: usize,
     pub(crate) force_raw: bool,
+    pub(crate) format: Option<ImageFormat>,
+    pub(crate) allowed_backing: Vec<PathBuf>,
+    pub(crate) overlay: Option<PathBuf>,
+    pub(crate) snapshot: bool,
+    pub(crate) trust_base: bool,
+    pub(crate) retry_for: Duration,
 }
 
 impl OpenOptions {
@@ -23,6 +31,12 @@ impl OpenOptions {
             read_only: false,
             max_alignment: usize::MAX,
             force_raw: false,
+            format: None,
+            allowed_backing: Vec::new(),
+            overlay: None,
+            snapshot: false,
+            trust_base: false,
+            retry_for: Duration::from_secs(60),
         }
     }
 
@@ -56,6 +70,50 @@ impl OpenOptions {
     pub fn force_raw(mut self, force: bool) -> Self {
         self.force_raw = force;
         self
+    }
+
+    /// Says what format the image is in. Without this, it is taken as qcow2 if it has that header
+    /// and either is named `.qcow2` or is only read. [`force_raw`](Self::force_raw) overrides it.
+    pub fn format(mut self, format: ImageFormat) -> Self {
+        self.format = Some(format);
+        self
+    }
+
+    /// Lets images name `place`, or anything under it, as a backing file. It is a file, a folder or
+    /// an address. Otherwise only plain files beside an image are followed.
+    pub fn allow_backing(mut self, place: impl Into<PathBuf>) -> Self {
+        self.allowed_backing.push(place.into());
+        self
+    }
+
+    /// Sends all writes to the qcow2 file at `path`, which is made if it is missing. The disk that
+    /// is opened, its *base*, is only read.
+    pub fn overlay(mut self, path: impl Into<PathBuf>) -> Self {
+        self.overlay = Some(path.into());
+        self
+    }
+
+    /// Sends all writes to an overlay in `$TMPDIR` or `/var/tmp`, which is thrown away.
+    pub fn snapshot(mut self, snapshot: bool) -> Self {
+        self.snapshot = snapshot;
+        self
+    }
+
+    /// Uses an overlay although its base seems to have moved or changed. Unless the base still holds
+    /// the same bytes, the disk is then corrupt.
+    pub fn trust_base(mut self, trust: bool) -> Self {
+        self.trust_base = trust;
+        self
+    }
+
+    /// How long a read over HTTP or from S3 is tried again before it fails; by default a minute.
+    pub fn retry_for(mut self, time: Duration) -> Self {
+        self.retry_for = time;
+        self
+    }
+
+    pub(crate) fn chosen_format(&self) -> Option<ImageFormat> {
+        if self.force_raw { Some(ImageFormat::Raw) } else { self.format }
     }
 }
 
@@ -102,7 +160,21 @@ impl Direct {
     const NAMES: [(&str, Self); 3] = [("auto", Self::Auto), ("on", Self::On), ("off", Self::Off)];
 }
 
-/// A word that names no [`IoEngine`] or [`Direct`].
+/// How a disk's bytes are laid out in its image.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ImageFormat {
+    /// As they are.
+    Raw,
+    /// In qemu's format.
+    Qcow2,
+}
+
+impl ImageFormat {
+    const NAMES: [(&str, Self); 2] = [("raw", Self::Raw), ("qcow2", Self::Qcow2)];
+}
+
+/// A word that names no [`IoEngine`], [`Direct`] or [`ImageFormat`].
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{given:?} is not one of {choices}")]
 pub struct UnknownChoice {
@@ -145,6 +217,20 @@ impl FromStr for Direct {
 }
 
 impl fmt::Display for Direct {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        show(*self, &Self::NAMES, f)
+    }
+}
+
+impl FromStr for ImageFormat {
+    type Err = UnknownChoice;
+
+    fn from_str(text: &str) -> Result<Self, UnknownChoice> {
+        parse(text, &Self::NAMES)
+    }
+}
+
+impl fmt::Display for ImageFormat {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         show(*self, &Self::NAMES, f)
     }

@@ -105,7 +105,7 @@ impl FileDevice {
 
 impl BlockDevice for FileDevice {
     fn size(&self) -> u64 {
-        self.image.size
+        self.image.length()
     }
 
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<()> {
@@ -160,6 +160,16 @@ impl BlockDevice for FileDevice {
     fn set_mark(&self, mark: Option<&str>) -> io::Result<()> {
         check_change(self, 0, 0)?;
         identity::set_mark(&self.image, mark)
+    }
+
+    fn grow(&self, size: u64) -> io::Result<()> {
+        self.check_change(0, 0)?;
+        let before = self.size();
+        self.image.grow(size)?;
+        if let Some(direct) = self.direct.as_ref().filter(|_| size > before) {
+            direct.set_size(size);
+        }
+        Ok(())
     }
 
     fn discard(&self, offset: u64, length: u64) -> io::Result<()> {

@@ -9,7 +9,7 @@ use std::fs::File;
 use std::io::{self, IoSlice, IoSliceMut};
 use std::ops::{Deref, Range};
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 use rustix::fs::{Advice, AtFlags, StatxFlags, fadvise, statx};
@@ -26,6 +26,11 @@ const TAIL_UNIT: u64 = 64 << 10;
 /// The most that is copied through an aligned buffer at a time.
 const BOUNCE: u64 = 1 << 20;
 
+/// Where direct I/O ends in an image of `size` bytes.
+fn direct_end(size: u64, alignment: usize) -> u64 {
+    if size.is_multiple_of(alignment as u64) { u64::MAX } else { size - size % TAIL_UNIT }
+}
+
 /// A second handle to an image, opened with `O_DIRECT`.
 pub(super) struct DirectFile {
     pub(super) file: File,
@@ -33,7 +38,7 @@ pub(super) struct DirectFile {
     pub(super) alignment: usize,
     memory_alignment: usize,
     /// Where the part of the image that goes through the page cache begins.
-    end: u64,
+    end: AtomicU64,
     may_fall_back: bool,
     refused: AtomicBool,
     /// Held while part of a sector is changed, by reading and writing all of it.
@@ -80,12 +85,11 @@ impl DirectFile {
         // What the page cache holds of the image would only take up memory from now on.
         let _ = fadvise(&image.file, 0, None, Advice::DontNeed);
         let _ = fadvise(&image.file, 0, None, Advice::Random);
-        let is_even = image.size.is_multiple_of(alignment as u64);
         let direct = Self {
             file,
             alignment,
             memory_alignment,
-            end: if is_even { image.size } else { image.size - image.size % TAIL_UNIT },
+            end: direct_end(image.size, alignment).into(),
             may_fall_back: options.direct == Direct::Auto,
             refused: AtomicBool::new(false),
             patching: Mutex::new(()),
@@ -96,13 +100,22 @@ impl DirectFile {
         }
     }
 
+    /// Follows an image that has grown.
+    pub(super) fn set_size(&self, size: u64) {
+        self.end.store(direct_end(size, self.alignment), Ordering::Relaxed);
+    }
+
     pub(super) fn is_in_use(&self) -> bool {
         !self.refused.load(Ordering::Relaxed)
     }
 
     /// How many bytes at the start of a range go by direct I/O.
     pub(super) fn share(&self, offset: u64, length: u64) -> u64 {
-        if self.is_in_use() { self.end.saturating_sub(offset).min(length) } else { 0 }
+        if self.is_in_use() {
+            self.end.load(Ordering::Relaxed).saturating_sub(offset).min(length)
+        } else {
+            0
+        }
     }
 
     /// Gives up direct I/O if `error` is a refusal and that is allowed. Otherwise returns `error`.

@@ -1,8 +1,8 @@
 //! Recognises image formats whose bytes are not those of the disk that they hold.
 
-use std::fs::File;
-use std::io;
-use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use crate::{OpenError, OpenErrorKind};
 
 /// Each format's name, and the bytes that mark it with their offset. A fixed-size VHD is absent: it
 /// is a raw disk with a footer.
@@ -20,11 +20,16 @@ const SIGNATURES: [(&str, usize, &[u8]); 11] = [
     ("Parallels", 0, b"WithouFreSpacExt"),
 ];
 
-/// The name of the format that `file` is in, unless it is raw.
-pub(super) fn detect(file: &File, size: u64) -> io::Result<Option<&'static str>> {
-    let mut header = [0; 128];
-    let length = size.min(header.len() as u64) as usize;
-    file.read_exact_at(&mut header[..length], 0)?;
-    let found = SIGNATURES.iter().find(|(_, offset, mark)| header[*offset..].starts_with(mark));
-    Ok(found.map(|&(name, ..)| name))
+/// Refuses the image `name` if `start`, its first bytes, show it to be in one of those formats.
+pub(crate) fn check_raw(name: &Path, start: &[u8]) -> Result<(), OpenError> {
+    let has = |offset, mark| start.get(offset..).is_some_and(|rest: &[u8]| rest.starts_with(mark));
+    let Some((format, ..)) = SIGNATURES.iter().find(|&&(_, offset, mark)| has(offset, mark)) else {
+        return Ok(());
+    };
+    let why = format!(
+        "is a {format} image, not a raw one; export it with qemu-nbd and pass the nbd:// address, or \
+         convert it with `qemu-img convert -O raw` (if it is a raw disk that only starts with such \
+         a header, use --force-raw)"
+    );
+    Err(OpenError::new(OpenErrorKind::NotRaw, name, why))
 }

@@ -2,10 +2,10 @@
 
 use std::fs::{self, File, FileType};
 use std::io::{self, Seek, SeekFrom};
-use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
+use std::os::unix::fs::{FileExt, FileTypeExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -22,11 +22,14 @@ const PATIENCE: Duration = Duration::from_secs(1);
 pub(super) struct Image {
     pub(super) path: PathBuf,
     pub(super) file: File,
+    /// The size when it was opened.
     pub(super) size: u64,
     /// The logical sector size, if this is a block device.
     pub(super) sector: Option<u64>,
     pub(super) read_only: bool,
-    /// The least size that it has been seen to have.
+    /// The size that it ought to have now.
+    length: AtomicU64,
+    /// The least size that it has been seen to shrink to, or `u64::MAX`.
     least_size: AtomicU64,
 }
 
@@ -68,7 +71,8 @@ impl Image {
         let size = file.seek(SeekFrom::End(0)).map_err(refused)?;
         let sector = is_disk.then(|| rustix::fs::ioctl_blksszget(&file)).transpose();
         let sector = sector.map_err(|error| OpenError::io(path, error))?.map(u64::from);
-        Ok(Self { path: path.to_owned(), file, size, sector, read_only, least_size: size.into() })
+        let (length, least_size) = (size.into(), u64::MAX.into());
+        Ok(Self { path: path.to_owned(), file, size, sector, read_only, length, least_size })
     }
 
     fn check_contents(&self, options: &OpenOptions) -> Result<(), OpenError> {
@@ -82,29 +86,36 @@ impl Image {
             _ if options.force_raw => return Ok(()),
             _ => {}
         }
-        match format::detect(&self.file, self.size).map_err(|e| OpenError::io(&self.path, e))? {
-            None => Ok(()),
-            Some(format) => refuse(
-                OpenErrorKind::NotRaw,
-                &format!(
-                    "is a {format} image, not a raw one; export it with qemu-nbd and pass the \
-                     nbd:// address, or convert it with `qemu-img convert -O raw` (if it is a raw \
-                     disk that only starts with such a header, use --force-raw)"
-                ),
-            ),
+        let mut start = vec![0; self.size.min(4096) as usize];
+        self.file.read_exact_at(&mut start, 0).map_err(|e| OpenError::io(&self.path, e))?;
+        format::check_raw(&self.path, &start)
+    }
+
+    pub(super) fn length(&self) -> u64 {
+        self.length.load(Acquire)
+    }
+
+    /// Lengthens a regular file. Callers take turns.
+    pub(super) fn grow(&self, size: u64) -> io::Result<()> {
+        if size <= self.length() {
+            return Ok(());
         }
+        if self.sector.is_some() {
+            return Err(io::ErrorKind::StorageFull.into());
+        }
+        self.file.set_len(size).map(|()| self.length.store(size, Release))
     }
 
     /// Fails if the image has lost its end. A write there would grow it again, and the bytes that
     /// were cut off would then read as zeros with no error.
     pub(super) fn check_size(&self) -> io::Result<()> {
-        self.check_whole(self.present_size()?)
+        self.check_whole(self.length(), self.present_size()?)
     }
 
     /// Fails if the image has ever been seen without its end, which growing again does not restore.
     pub(super) fn check_never_shrank(&self) -> io::Result<()> {
-        self.check_whole((&self.file).seek(SeekFrom::End(0))?)?;
-        self.check_whole(self.least_size.load(Relaxed))
+        self.check_whole(self.length(), (&self.file).seek(SeekFrom::End(0))?)?;
+        self.check_whole(self.length(), self.least_size.load(Relaxed))
     }
 
     /// As far as the kernel knows. Asking the server behind NFS or FUSE would hold up a thread that
@@ -117,13 +128,13 @@ impl Image {
         }
     }
 
-    fn check_whole(&self, size: u64) -> io::Result<()> {
-        if size >= self.size {
+    /// `length` must have been read before `size`, since the image may be growing.
+    fn check_whole(&self, length: u64, size: u64) -> io::Result<()> {
+        if size >= length {
             return Ok(());
         }
         self.least_size.fetch_min(size, Relaxed);
-        let message =
-            format!("the image has shrunk from {} to {size} bytes while in use", self.size);
+        let message = format!("the image has shrunk from {length} to {size} bytes while in use");
         Err(io::Error::new(io::ErrorKind::UnexpectedEof, message))
     }
 }

@@ -32,6 +32,11 @@ impl MappedDevice {
         Ok(Self { mapping, file })
     }
 
+    /// The mapping does not cover what the file has grown by.
+    fn is_mapped(&self, end: u64) -> bool {
+        end <= self.mapping.len() as u64
+    }
+
     /// Part of the mapping. It is always the "local" side of a copy, which the kernel reaches
     /// through ordinary page faults, so the file system learns of every page that is dirtied.
     fn window(&self, offset: u64, length: u64) -> libc::iovec {
@@ -50,6 +55,9 @@ impl BlockDevice for MappedDevice {
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<()> {
         let length = total(buffers);
         check_range(self, offset, length)?;
+        if !self.is_mapped(offset + length) {
+            return self.file.read_at(buffers, offset);
+        }
         let window = self.window(offset, length);
         let (list, count) = (buffers.as_mut_ptr().cast(), buffers.len() as _);
         // SAFETY: `IoSliceMut` has the layout of `iovec`, and the kernel writes only to those
@@ -65,6 +73,9 @@ impl BlockDevice for MappedDevice {
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<()> {
         let length = total(buffers);
         self.file.check_change(offset, length)?;
+        if !self.is_mapped(offset + length) {
+            return self.file.write_at(buffers, offset);
+        }
         let window = self.window(offset, length);
         let (list, count) = (buffers.as_ptr().cast(), buffers.len() as _);
         // SAFETY: `IoSlice` has the layout of `iovec`. The kernel writes only to the window, which

@@ -22,6 +22,7 @@ use std::sync::Arc;
 
 use self::device::FileDevice;
 use self::direct::DirectFile;
+pub(crate) use self::format::check_raw;
 use self::image::Image;
 use self::mapped::MappedDevice;
 use self::uring::{Rings, UringDevice};

@@ -9,6 +9,8 @@ mod nbd_client;
 mod nbd_server;
 mod partitions;
 mod policy;
+mod qcow2;
+mod remote;
 mod strace;
 mod trace;
 mod warm;
