@@ -3,6 +3,7 @@
 mod bench;
 mod faults;
 mod front_ends;
+mod images;
 mod install;
 mod mount;
 mod operate;

@@ -178,7 +178,7 @@ impl Args {
     fn given_image(&self, jobs: &mut Vec<Job>) -> Result<Option<Image>> {
         let Some(path) = &self.load.image else { return Ok(None) };
         if self.is_standard()
-            && !self.load.destructive
+            && !self.load.may_write()
             && jobs.iter().any(|job| !job.is_destructive())
         {
             jobs.retain(|job| !job.is_destructive());
@@ -187,11 +187,11 @@ impl Args {
             );
         }
         let writer = jobs.iter().find(|job| job.is_destructive());
-        if let Some(Job { name, .. }) = writer.filter(|_| !self.load.destructive) {
+        if let Some(Job { name, .. }) = writer.filter(|_| !self.load.may_write()) {
             bail!(UsageError(format!(
                 "job {name} writes, which would destroy data in {}; allow that with \
                  --destructive, or leave out --image",
-                path.display()
+                files::name_of(path)
             )));
         }
         ensure!(

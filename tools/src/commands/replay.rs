@@ -104,7 +104,7 @@ impl Args {
         }
         let will_write = script.totals.writes > 0 && !self.read_only;
         if let Some(image) =
-            self.load.image.as_ref().filter(|_| will_write && !self.load.destructive)
+            self.load.image.as_ref().filter(|_| will_write && !self.load.may_write())
         {
             return Err(UsageError(format!(
                 "the trace has writes, which would destroy data in {}; allow that with \

@@ -34,6 +34,8 @@ impl Image {
         (what, size): (&str, u64),
         content: impl FnMut(&mut [u8], u64),
     ) -> Result<Self> {
+        let needs_image = "--overlay, --snapshot and --image-format qcow2 need --image";
+        ensure!(!options.disk.layers.adds_layer(), message::UsageError(needs_image.to_owned()));
         let folder = options.scratch_dir.clone().unwrap_or_else(files::scratch_folder);
         let create = || {
             check_folder(&folder, what, size)?;

@@ -29,13 +29,18 @@ pub(crate) struct LoadOptions {
 
     /// Let writes overwrite the data in --image
     #[arg(long, requires = "image")]
-    pub(crate) destructive: bool,
+    destructive: bool,
 
     #[command(flatten, next_help_heading = "Cache")]
     pub(crate) disk: DiskOptions,
 }
 
 impl LoadOptions {
+    /// Whether writes may go to `--image`.
+    pub(crate) fn may_write(&self) -> bool {
+        self.destructive || self.disk.layers.is_snapshot()
+    }
+
     /// Each policy at each size, for a load that uses `footprint` bytes.
     pub(crate) fn caches(
         &self,

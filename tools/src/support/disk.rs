@@ -13,7 +13,7 @@ use bufcache::policy::PolicySpec;
 use bufcache::{Builder, Cache, WriteMode};
 
 use super::message::UsageError;
-use super::options::{BlockSizeOption, size};
+use super::options::{BlockSizeOption, ImageOptions, size};
 
 /// All but the cache's size and policy, of which some commands take several.
 #[derive(Clone, Debug, clap::Args)]
@@ -46,21 +46,20 @@ pub(crate) struct DiskOptions {
     #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
     pub(crate) dirty_age: Option<Duration>,
 
-    /// Take the image as raw bytes even if it begins like qcow2, VMDK or another container
-    #[arg(long)]
-    pub(crate) force_raw: bool,
+    #[command(flatten)]
+    pub(crate) layers: ImageOptions,
 }
 
 impl DiskOptions {
     /// Opens and locks the disk that `image` names, with no cache.
     pub(crate) fn open(&self, image: &Path, read_only: bool) -> Result<Arc<dyn BlockDevice>> {
-        let options = OpenOptions::new().io(self.io).direct(self.direct).force_raw(self.force_raw);
+        let options = self.layers.apply(OpenOptions::new().io(self.io).direct(self.direct));
         Ok(options.read_only(read_only).max_alignment(self.block.block_size).open(image)?)
     }
 
     /// Whether the disk's bytes are those of the local file `image`, at the same offsets.
     pub(crate) fn is_plain_file(&self, image: &Path) -> bool {
-        !OpenOptions::is_remote(image)
+        self.layers.is_plain_file(image)
     }
 }
 

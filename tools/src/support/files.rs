@@ -5,6 +5,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
+use bufcache::blockdev::OpenOptions;
 
 use crate::support::message::UsageError;
 
@@ -36,13 +37,9 @@ pub(crate) fn append(path: &Path, image: &Path) -> Result<File> {
     file.with_context(|| format!("cannot write {}", path.display()))
 }
 
-/// An image's name for messages. The options of a Ceph address are left out: one may be a key.
+/// An image's name for messages, without the parts of an address that may be secret.
 pub(crate) fn name_of(image: &Path) -> String {
-    let name = image.display().to_string();
-    match name.strip_prefix("rbd:").and_then(|rest| rest.split_once(':')) {
-        Some((path, _options)) => format!("rbd:{path}"),
-        None => name,
-    }
+    OpenOptions::public_name(image).display().to_string()
 }
 
 /// FNV-1a, which is the same in every release, as the standard library's hashes are not.

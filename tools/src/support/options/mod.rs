@@ -1,9 +1,11 @@
 //! Options that several commands share, declared once.
 
 pub(crate) mod count;
+mod image;
 pub(crate) mod size;
 pub(crate) mod sweep;
 
+pub(crate) use self::image::ImageOptions;
 use crate::support::output::OutputFormat;
 
 #[derive(Clone, Copy, Debug, clap::Args)]
