@@ -14,6 +14,7 @@ mod mount;
 mod nbd;
 mod plot;
 mod policy_plots;
+mod published;
 mod rig;
 mod scale;
 mod sim;
@@ -74,6 +75,10 @@ enum Part {
     SlowDisk,
     /// A warm mount, against nbdfuse
     Mount,
+    /// An image on a distant web server, against nbdkit and rclone; needs root
+    Published,
+    /// A local qcow2 image over NBD, against qemu-nbd
+    Qcow2,
     /// Equal memory, against the kernel's page cache; needs root
     EqualMemory,
     /// The latency of hits during write-back
@@ -98,6 +103,8 @@ impl Part {
             Self::Nbd => nbd::warm::measure(rig),
             Self::SlowDisk => nbd::slow::measure(rig),
             Self::Mount => mount::measure(rig),
+            Self::Published => published::measure(rig),
+            Self::Qcow2 => nbd::qcow2::measure(rig),
             Self::EqualMemory => equal_memory::measure(rig),
             Self::Tail => tail::measure(rig),
             Self::Scale => scale::measure(rig),

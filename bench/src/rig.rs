@@ -78,6 +78,11 @@ impl Rig {
         Duration::from_millis(self.options.milliseconds.into())
     }
 
+    /// `amount` for a load that is not timed, made smaller or larger as turns are.
+    pub fn scaled(&self, amount: usize) -> usize {
+        amount * self.options.milliseconds as usize / 500
+    }
+
     /// A public trace, such as `arc/OLTP.lis.zst`.
     pub fn trace(&self, name: &str) -> Result<PathBuf> {
         let from_environment = || std::env::var_os("BUFCACHE_TRACES").map(PathBuf::from);
@@ -129,4 +134,9 @@ pub fn content(size: usize) -> Vec<u8> {
     let mut bytes = vec![0; size];
     seeded(1).fill_bytes(&mut bytes);
     bytes
+}
+
+/// Content that compresses to a little over half.
+pub fn compressible(size: usize) -> Vec<u8> {
+    content(size).into_iter().map(|byte| byte & 0x0f).collect()
 }

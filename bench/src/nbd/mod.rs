@@ -1,6 +1,7 @@
 //! `bufcache serve` against nbdkit and qemu-nbd: warm, and in front of a slow disk.
 
 mod minimal;
+pub mod qcow2;
 pub mod servers;
 pub mod slow;
 pub mod warm;
