@@ -69,3 +69,25 @@ fn the_readme_lists_every_page_and_every_link_leads_somewhere() {
     }
     assert_eq!(broken, [""; 0]);
 }
+
+/// The text of every file below `folder`, with the lines of each string literal joined.
+fn source_below(folder: &Path) -> String {
+    let text_of = |path: PathBuf| match path.is_dir() {
+        true => source_below(&path),
+        false => String::from_utf8_lossy(&fs::read(path).unwrap()).into_owned(),
+    };
+    let text: String =
+        folder.read_dir().unwrap().map(|entry| text_of(entry.unwrap().path())).collect();
+    text.split("\\\n").map(str::trim_start).collect()
+}
+
+#[test]
+fn every_message_that_troubleshooting_quotes_is_in_the_source() {
+    let crates = ["blockdev", "bufcache", "tools"];
+    let source = crates.map(|name| source_below(&project().join(name).join("src"))).concat();
+    let page = fs::read_to_string(project().join("docs/troubleshooting.md")).unwrap();
+    let quotes: Vec<_> = page.split('"').skip(1).step_by(2).collect();
+    assert!(!quotes.is_empty());
+    let unknown: Vec<_> = quotes.into_iter().filter(|quote| !source.contains(quote)).collect();
+    assert_eq!(unknown, [""; 0]);
+}
