@@ -18,10 +18,11 @@ use crate::command;
 use crate::figure::{Figure, Target, Unit};
 use crate::rig::{MIB, Rig, compressible, seeded};
 
-const SIDES: [&str; 5] = [
+const SIDES: [&str; 6] = [
     "bufcache",
     "bufcache on qcow2",
-    "nbdkit with cache and readahead",
+    "nbdkit, 64 KiB blocks",
+    "nbdkit, 1 MiB blocks",
     "rclone",
     "rclone with its cache",
 ];
@@ -34,12 +35,13 @@ pub fn measure(rig: &Rig) -> Result<Vec<Figure>> {
     let mount = |side| match side {
         0 => Mounted::bufcache(rig, &server.url("disk.img")),
         1 => Mounted::bufcache(rig, &server.url("disk.qcow2")),
-        2 => Mounted::nbdkit(rig, &server.url("disk.img")),
+        2 => Mounted::nbdkit(rig, &server.url("disk.img"), "64K"),
+        3 => Mounted::nbdkit(rig, &server.url("disk.img"), "1M"),
         _ => Mounted::rclone(
             rig,
             &server.url(""),
             "disk.img",
-            if side == 3 { "off" } else { "full" },
+            if side == 4 { "off" } else { "full" },
         ),
     };
 

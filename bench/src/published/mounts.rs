@@ -30,11 +30,12 @@ impl Mounted {
         Ok(Self { folder, unmount, _daemons: Vec::new() })
     }
 
-    pub fn nbdkit(rig: &Rig, url: &str) -> Result<Self> {
+    pub fn nbdkit(rig: &Rig, url: &str, block_size: &str) -> Result<Self> {
         let (socket, folder) = (rig.new_path(), new_folder(rig)?);
         let mut nbdkit = Command::new("nbdkit");
         nbdkit.args(["--foreground", "--exit-with-parent", "--readonly", "--unix", &socket]);
         nbdkit.args(["--filter=readahead", "--filter=cache", "curl", url, "cache-on-read=true"]);
+        nbdkit.arg(format!("cache-min-block-size={block_size}"));
         let server =
             Daemon::start(nbdkit.env("TMPDIR", new_folder(rig)?), || Path::new(&socket).exists())?;
 
