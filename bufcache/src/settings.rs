@@ -46,6 +46,7 @@ pub(crate) struct Settings {
     pub(crate) dirty_age: Duration,
     pub(crate) is_monitored: bool,
     pub(crate) is_preallocated: bool,
+    pub(crate) spare_memory: u64,
     pub(crate) reserve_eighth: u64,
 }
 
@@ -63,6 +64,7 @@ impl Default for Settings {
             dirty_age: Duration::from_secs(10),
             is_monitored: false,
             is_preallocated: false,
+            spare_memory: 0,
             reserve_eighth: RESERVE_EIGHTH,
         }
     }
@@ -99,12 +101,7 @@ impl Settings {
         })?;
         require(self.readahead() <= MOST_READAHEAD, || "read-ahead is at most 1 GiB".into())?;
         let memory = memory::limit();
-        let fits = memory.saturating_sub(
-            HEADROOM
-                + 2 * self.readahead()
-                + 8 * self.reserve_eighth.saturating_sub(RESERVE_EIGHTH),
-        ) / 103
-            * 100;
+        let fits = self.largest_capacity(memory);
         require(capacity <= fits, || {
             format!(
                 "a cache size of {} MiB is too large for the {} MiB of memory that this process \
@@ -124,6 +121,14 @@ impl Settings {
         require(low <= high && high < most && most <= 100, || {
             format!("the dirty watermarks {low}%, {high}% and {most}% must rise, up to 100%")
         })
+    }
+
+    /// The capacity that leaves enough of `memory` for everything else.
+    fn largest_capacity(&self, memory: u64) -> u64 {
+        let larger_reserve = 8 * self.reserve_eighth.saturating_sub(RESERVE_EIGHTH);
+        // The kernel charges a control group for its page tables too: 8 bytes for each 4 KiB.
+        let own = HEADROOM + 2 * self.readahead() + larger_reserve + memory / 512;
+        memory.saturating_sub(own).saturating_sub(self.spare_memory) / 103 * 100
     }
 
     /// Small blocks would take the bookkeeping past 3% of a large cache, and then the data gives way.

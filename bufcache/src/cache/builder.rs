@@ -107,6 +107,13 @@ impl Builder {
         self
     }
 
+    /// Memory that the cache must leave for others; none by default. A capacity that would leave less
+    /// of what the machine or the control group allows is refused, at the start and by a resize.
+    pub fn spare_memory(mut self, bytes: u64) -> Self {
+        self.settings.spare_memory = bytes;
+        self
+    }
+
     /// How [`open`](Self::open) does its I/O; by default io_uring where that is allowed.
     pub fn io(mut self, engine: IoEngine) -> Self {
         self.open = self.open.io(engine);

@@ -64,6 +64,7 @@ impl LoadOptions {
                     read_only: false,
                     is_monitored: false,
                     is_preallocated: false,
+                    spare_memory: 0,
                 };
                 drop(cache.builder()?);
                 caches.push(Contender::Cache(Box::new(cache)));

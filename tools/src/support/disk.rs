@@ -89,6 +89,10 @@ pub(crate) struct CacheOptions {
     /// See [`Builder::preallocated`].
     #[arg(skip)]
     pub(crate) is_preallocated: bool,
+
+    /// See [`Builder::spare_memory`].
+    #[arg(skip)]
+    pub(crate) spare_memory: u64,
 }
 
 impl CacheOptions {
@@ -101,6 +105,7 @@ impl CacheOptions {
             .write_mode(self.disk.write_mode)
             .read_only(self.read_only)
             .monitored(self.is_monitored)
+            .spare_memory(self.spare_memory)
             .preallocated(self.is_preallocated);
         let builder = self.disk.shards.into_iter().fold(builder, Builder::shards);
         let builder = self.disk.readahead.into_iter().fold(builder, Builder::readahead);
