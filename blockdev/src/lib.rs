@@ -62,6 +62,8 @@ mod workers;
 pub use aligned::AlignedBuffer;
 pub use device::{BlockDevice, Extent, Submission};
 pub use error::{OpenError, OpenErrorKind};
+#[doc(hidden)]
+pub use file::packed::describe_packed;
 pub use identity::Identity;
 pub use limits::Limits;
 pub use memory::MemoryDevice;

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use rustix::fs::{AtFlags, StatxFlags, statx};
 
-use super::{format, lock, sys};
+use super::{format, lock, packed, sys};
 use crate::{OpenError, OpenErrorKind, OpenOptions};
 
 /// How long to wait for another user to let go. The kernel closes the files of a process that has
@@ -85,6 +85,13 @@ impl Image {
             }
             _ if options.force_raw => return Ok(()),
             _ => {}
+        }
+        if self.sector.is_none()
+            && let Some(advice) = packed::detect(&self.file, &self.path, self.size)
+                .map_err(|error| OpenError::io(&self.path, error))?
+        {
+            let why = format!("{advice} (to take its bytes as they are, use --force-raw)");
+            return refuse(OpenErrorKind::NotRaw, &why);
         }
         let mut start = vec![0; self.size.min(4096) as usize];
         self.file.read_exact_at(&mut start, 0).map_err(|e| OpenError::io(&self.path, e))?;

@@ -11,6 +11,7 @@ mod identity;
 mod image;
 mod lock;
 mod mapped;
+pub(crate) mod packed;
 mod ring;
 mod space;
 mod sys;
