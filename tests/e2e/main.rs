@@ -3,6 +3,7 @@
 mod bench;
 mod faults;
 mod front_ends;
+mod guest;
 mod images;
 mod install;
 mod mount;

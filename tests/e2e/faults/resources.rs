@@ -29,6 +29,16 @@ fn where_io_uring_is_refused_auto_works_without_it_and_uring_says_why() {
     }
 }
 
+#[test]
+fn where_fsopen_is_refused_a_file_system_mounts_all_the_same() {
+    if have_loop_devices() {
+        let site = Site::with_ext4(16 * MIB);
+        seccomp::refusing(libc::SYS_fsopen, None, libc::ENOSYS, || site.mount(""));
+        assert!(site.folder.join("lost+found").is_dir());
+        site.unmount();
+    }
+}
+
 /// Runs `command` with ever more file descriptors until it works. Before that it must say why not.
 fn raise_the_limit_until_it_works(command: &Command, after_failure: impl Fn()) {
     for limit in (8..100).step_by(2) {

@@ -55,12 +55,19 @@ fn so_does_xfs() {
 }
 
 #[test]
+fn so_does_btrfs() {
+    if have_loop_devices() && have_tools(&["mkfs.btrfs", "btrfs"]) {
+        round_trip(&Site::new(320 * MIB), &["mkfs.btrfs", "-qf"], &["btrfs", "check"]);
+    }
+}
+
+#[test]
 fn options_reach_the_file_system_and_a_wrong_one_leaves_nothing_behind() {
     if !have_loop_devices() {
         return;
     }
     let site = Site::with_ext4(16 * MIB);
-    assert_mentions(&site.mount_command("-o nonsense").fails(1), &["check the options `nonsense`"]);
+    assert_mentions(&site.mount_command("-o nonsense").fails(1), &["`nonsense`"]);
     assert!(!is_mounted(&site.folder));
 
     site.mount("-o noexec,defaults -o commit=17");

@@ -3,6 +3,9 @@
 mod bad_input;
 mod demo;
 mod file_systems;
+mod guest;
+mod images;
+mod options;
 mod raw;
 mod shutdown;
 

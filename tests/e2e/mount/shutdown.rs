@@ -101,7 +101,7 @@ fn unmount_clears_what_a_killed_process_left_and_says_so() {
     if !have_loop_devices() {
         return;
     }
-    for options in ["--raw", ""] {
+    for options in ["--raw", "", "-o ro"] {
         let site = Site::with_ext4(16 * MIB);
         let mut process = site.mount_in_foreground(options);
         process.signal(Signal::KILL);

@@ -5,6 +5,7 @@
 mod argument;
 mod control;
 mod job;
+mod mount_options;
 mod nbd_client;
 mod nbd_server;
 mod partitions;

@@ -1,11 +1,11 @@
-//! The fuzz target for an image's partition table. The checksums of a GPT are put right first, since
-//! no mutation would keep them.
+//! The fuzz target for an image's partition table and superblocks. The checksums of a GPT are put
+//! right first, since no mutation would keep them.
 //!
 //! Dictionary: tools/src/serve/mount
 
 use bufcache::Cache;
 use bufcache::blockdev::MemoryDevice;
-use bufcache_tools::fuzzing::choose_volume;
+use bufcache_tools::fuzzing::{Selection, choose_volume};
 
 use crate::Target;
 
@@ -36,7 +36,9 @@ fn seeds() -> Vec<Vec<u8>> {
     for (offset, byte) in [(0, 1), (32, 3), (40, 4), (56, b'a')] {
         gpt[2 * SECTOR + offset] = byte;
     }
-    vec![mbr, gpt]
+    let mut ext4 = vec![0; 3 * SECTOR];
+    put(&mut ext4, 1080, b"\x53\xef");
+    vec![mbr, gpt, ext4]
 }
 
 fn run(input: &[u8]) -> bool {
@@ -47,8 +49,15 @@ fn run(input: &[u8]) -> bool {
     }
     let builder = Cache::builder().capacity(IMAGE as u64).block_size(SECTOR);
     let cache = builder.build(MemoryDevice::from_bytes(image)).unwrap();
-    let volumes = [None, Some(1), Some(5)].map(|wanted| choose_volume(&cache, wanted, None));
-    for volume in volumes.iter().flatten() {
+    let whole = Selection::default();
+    let selections = [
+        whole,
+        Selection { partition: Some(1), ..whole },
+        Selection { partition: Some(5), ..whole },
+        Selection { offset: SECTOR as u64, size_limit: Some(5 * SECTOR as u64), ..whole },
+    ];
+    let volumes = selections.map(|selection| choose_volume(&cache, selection));
+    for volume in volumes.iter().flatten().map(|choice| &choice.volume) {
         // To a loop device, a length of zero means all the rest.
         assert!(volume.length > 0 && volume.offset + volume.length <= cache.size(), "{volume:?}");
     }

@@ -7,7 +7,7 @@ use clap::{CommandFactory, Parser};
 use tracing_subscriber::EnvFilter;
 
 use crate::commands::Command;
-use crate::commands::fstab::Helper;
+use crate::commands::fstab::{MountHelper, UnmountHelper};
 use crate::support::message::{UsageError, note};
 
 /// A block cache in user space, with pluggable replacement policies
@@ -30,12 +30,13 @@ struct Cli {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let cli = match Helper::from_environment() {
+    if let Some(helper) = UnmountHelper::from_environment() {
+        return helper.run().unwrap_or_else(|error| report(&error));
+    }
+    let cli = match MountHelper::from_environment() {
         None => Cli::parse_from(super::bench::respelt_arguments()),
         Some(helper) => {
-            let commands = Cli::command();
-            let mount = commands.find_subcommand("mount").expect("mount is a command");
-            let cli = Cli::parse_from(helper.command_line(mount));
+            let cli = Cli::parse_from(helper.command_line());
             if helper.is_fake {
                 return ExitCode::SUCCESS;
             }

@@ -1,16 +1,22 @@
-//! Under the name `mount.bufcache`, the binary is mount(8)'s helper for the type `bufcache`. Its
-//! arguments are turned into those of `bufcache mount`.
+//! The binary as the helper of mount(8) and of umount(8), which it is when it is called as
+//! `mount.bufcache` or `umount.bufcache`.
 
 use std::ffi::{OsStr, OsString};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
 
+use anyhow::Context;
 use clap::Parser;
 
-/// Options of `bufcache mount` that make no sense in fstab, or that a file system may have too.
-const NOT_FOR_FSTAB: [&str; 3] = ["foreground", "options", "help"];
+use super::mount::own_options;
+use crate::serve::mount::{self, options};
+use crate::support::progress;
 
-/// Words that mount(8) has acted on already.
-const OF_MOUNT: [&str; 6] = ["user", "users", "owner", "group", "comment", "helper"];
+/// Options of `bufcache mount` that make no sense in fstab, or that a file system may have too.
+const NOT_FOR_FSTAB: [&str; 2] = ["foreground", "options"];
+
+/// Words that let users mount and unmount. mount(8) has added the flags that they imply.
+const FOR_USERS: [&str; 4] = ["user", "users", "owner", "group"];
 
 /// Mount a disk image through the cache, for mount(8)
 #[derive(Debug, Parser)]
@@ -23,7 +29,7 @@ Options of `bufcache mount` go into the list without their dashes. The rest is t
 Example, in /etc/fstab:
   /srv/disk.img  /mnt  bufcache  cache-size=1G,noatime  0  0"
 )]
-pub(crate) struct Helper {
+pub(crate) struct MountHelper {
     /// A raw image, a block device, or an nbd:// or rbd: address
     image: OsString,
 
@@ -51,34 +57,28 @@ pub(crate) struct Helper {
     _ignored: u8,
 }
 
-impl Helper {
-    /// Its arguments, if the process was called as the helper.
+impl MountHelper {
+    /// Its arguments, if the process was called as this helper.
     pub(crate) fn from_environment() -> Option<Self> {
-        let name = std::env::args_os().next()?;
-        (Path::new(&name).file_name() == Some(OsStr::new("mount.bufcache"))).then(Self::parse)
+        is_called("mount.bufcache").then(Self::parse)
     }
 
-    /// The same request as a command line. `mount` describes the options that the command has.
-    pub(crate) fn command_line(&self, mount: &clap::Command) -> Vec<OsString> {
-        let is_ours = |name: &str| {
-            !NOT_FOR_FSTAB.contains(&name)
-                && mount.get_arguments().any(|option| option.get_long() == Some(name))
-        };
-        let words = || self.options.iter().flat_map(|list| list.split(','));
-        let is_raw = words().any(|word| word == "raw");
-
-        let mut line = vec!["bufcache".to_owned(), "mount".to_owned()];
-        for word in words() {
+    /// The same request as a command line of `bufcache mount`.
+    pub(crate) fn command_line(&self) -> Vec<OsString> {
+        let (own, mut line) = (own_options(), vec!["bufcache".to_owned(), "mount".to_owned()]);
+        let words = || self.options.iter().flat_map(|list| options::words(list));
+        for word in words().filter(|word| !FOR_USERS.contains(word)) {
             let (name, rest) = word.split_at(word.find('=').unwrap_or(word.len()));
             let name = name.replace('_', "-");
-            if is_ours(&name) {
-                line.push(format!("--{name}{rest}"));
-            } else if !is_raw && !OF_MOUNT.contains(&&*name) {
+            if own.contains(&name) && !NOT_FOR_FSTAB.contains(&&*name) {
+                line.push(format!("--{name}{}", rest.replace('"', "")));
+            } else {
                 line.push(format!("--options={word}"));
             }
         }
-        if is_raw && words().any(|word| word == "ro") {
-            line.push("--read-only".to_owned());
+        // umount(8) runs a helper with the rights of its caller, who could then not unmount.
+        if !words().any(|word| word == "users") {
+            line.push(format!("--options={}", options::HELPER));
         }
         let inside = self.kind.as_deref().and_then(|kind| kind.strip_prefix("bufcache."));
         line.extend(inside.map(|kind| format!("--type={kind}")));
@@ -87,4 +87,44 @@ impl Helper {
         let places = ["--".into(), self.image.clone(), self.dir.clone()];
         line.into_iter().map(OsString::from).chain(places).collect()
     }
+}
+
+/// Unmount a cache, for umount(8)
+///
+/// Returns when the cache has written all its data to the image.
+#[derive(Debug, Parser)]
+#[command(name = "umount.bufcache", version, after_help = "Example:\n  umount /mnt")]
+pub(crate) struct UnmountHelper {
+    /// The folder that the cache is mounted on
+    dir: PathBuf,
+
+    /// Detach the mount at once, and leave the cache to drain when it is no longer in use
+    #[arg(short = 'l')]
+    is_lazy: bool,
+
+    /// Ignored
+    #[arg(short = 't', value_name = "TYPE")]
+    _kind: Option<String>,
+
+    /// Ignored, as are -f, -r and -v
+    #[arg(short = 'n', short_aliases = ['f', 'r', 'v'], action = clap::ArgAction::Count)]
+    _ignored: u8,
+}
+
+impl UnmountHelper {
+    /// Its arguments, if the process was called as this helper.
+    pub(crate) fn from_environment() -> Option<Self> {
+        is_called("umount.bufcache").then(Self::parse)
+    }
+
+    pub(crate) fn run(self) -> anyhow::Result<ExitCode> {
+        mount::unmount_and_drain(&self.dir, self.is_lazy, progress::write_back())
+            .with_context(|| format!("cannot unmount {}", self.dir.display()))?;
+        Ok(ExitCode::SUCCESS)
+    }
+}
+
+fn is_called(name: &str) -> bool {
+    let called = std::env::args_os().next().unwrap_or_default();
+    Path::new(&called).file_name() == Some(OsStr::new(name))
 }

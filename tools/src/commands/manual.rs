@@ -9,7 +9,7 @@ use clap::{Command, CommandFactory};
 use clap_mangen::Man;
 use clap_mangen::roff::{Roff, roman};
 
-use crate::commands::fstab::Helper;
+use crate::commands::fstab::{MountHelper, UnmountHelper};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -19,7 +19,8 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args, interface: Command) -> Result<ExitCode> {
     write_pages(interface, &args.folder, "1")
-        .and_then(|()| write_pages(Helper::command(), &args.folder, "8"))
+        .and_then(|()| write_pages(MountHelper::command(), &args.folder, "8"))
+        .and_then(|()| write_pages(UnmountHelper::command(), &args.folder, "8"))
         .with_context(|| format!("cannot write in {}", args.folder.display()))?;
     Ok(ExitCode::SUCCESS)
 }

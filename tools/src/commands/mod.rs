@@ -10,6 +10,7 @@ mod manual;
 mod mount;
 mod policies;
 mod record;
+mod remount;
 mod replay;
 mod serve;
 mod sim;

@@ -1,15 +1,19 @@
 //! `bufcache mount`
 
-use std::path::PathBuf;
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use bufcache::Cache;
+use bufcache::blockdev::{OpenError, OpenErrorKind, OpenOptions, describe_packed};
 
+use super::remount::{self, Given};
 use crate::operate::options::OperatingOptions;
 use crate::serve::fuse;
 use crate::serve::lifecycle::daemon::{Daemon, check_descriptors, check_outside};
-use crate::serve::mount::{self, FileSystem, MountOptions, Supervisor, daemon, memory};
+use crate::serve::mount::{self, FileSystem, MountOptions, Mounted, daemon, memory};
 use crate::support::disk::CacheOptions;
 use crate::support::files::{self, name_of};
 use crate::support::message::note;
@@ -19,13 +23,19 @@ const EXAMPLES: &str = "\
 Examples:
   sudo bufcache mount disk.img /mnt --cache-size 1G
   sudo bufcache mount vm.img /mnt --partition 2 -o noatime --policy s3-fifo
+  sudo bufcache mount disk.img /mnt -o remount,ro --cache-size 2G
   bufcache mount --raw disk.img dir && mkfs.ext4 dir/disk
   bufcache unmount dir";
 
 /// Mount a disk image through the cache
 #[derive(Debug, clap::Args)]
-#[command(after_help = EXAMPLES)]
+// A later setting wins, as when mount(8) adds its command line to a line of fstab.
+#[command(after_help = EXAMPLES, args_override_self = true)]
 pub(crate) struct Args {
+    // This comes first, since the other fields take their values away.
+    #[command(flatten)]
+    given: Given,
+
     /// A raw image, a block device, or an nbd:// or rbd: address
     image: PathBuf,
 
@@ -33,18 +43,18 @@ pub(crate) struct Args {
     dir: PathBuf,
 
     /// Show the cached bytes as the file DIR/disk, and not the file system inside; needs no root
-    #[arg(long, conflicts_with_all = ["partition", "kind", "options"])]
+    #[arg(long, conflicts_with_all = ["partition", "kind"])]
     raw: bool,
 
     /// The partition to mount, if there are several file systems
     #[arg(long, value_name = "N")]
     partition: Option<u32>,
 
-    /// The file system's type [default: detected]
+    /// The file system's type, or several with commas to try in turn [default: auto]
     #[arg(short = 't', long = "type", value_name = "TYPE")]
     kind: Option<String>,
 
-    /// Options for the file system, as mount(8) takes them
+    /// Options as mount(8) takes them, such as ro, noatime, offset=1M or remount
     #[arg(short, long, value_name = "LIST")]
     options: Vec<String>,
 
@@ -67,26 +77,47 @@ pub(crate) struct Args {
     operating: OperatingOptions,
 }
 
+/// The long names of the command's options.
+pub(super) fn own_options() -> Vec<String> {
+    let command = <Args as clap::Args>::augment_args(clap::Command::new("mount"));
+    command.get_arguments().filter_map(|option| Some(option.get_long()?.to_owned())).collect()
+}
+
 pub(crate) fn run(mut args: Args) -> Result<ExitCode> {
-    let options = MountOptions::parse(&args.options);
-    args.cache.read_only |= options.is_read_only();
+    let (mut options, own_options) = (MountOptions::parse(&args.options)?, &own_options());
+    args.cache.read_only |= options.read_only() == Some(true);
+    if options.is_remount {
+        remount::run(&args.dir, &options, &args.cache, &args.given, own_options)
+            .with_context(|| format!("cannot remount {}", args.dir.display()))?;
+        return Ok(ExitCode::SUCCESS);
+    }
+    if args.raw {
+        options.check_for_raw(own_options)?;
+    }
+    if OpenOptions::is_remote(&args.image) {
+        options.depend_on_network();
+    }
+    memory::prepare_process();
+    if !args.raw && !args.cache.read_only {
+        args.cache.spare_memory = memory::FOR_FILE_SYSTEM;
+        args.cache.is_preallocated = memory::is_scarce();
+    }
     drop(args.cache.builder()?);
     check_descriptors()?;
     if !args.foreground && !daemon::is_daemon() {
         return Ok(daemon::start()?.map(note).err().unwrap_or(ExitCode::SUCCESS));
     }
 
-    let folder = mount::prepare_folder(&args.dir)?;
+    let folder = mount::prepare_folder(&args.dir, &options)?;
     check_outside(&args.operating, &folder)?;
-    memory::prepare_process();
-    let is_frugal = !args.raw && !args.cache.read_only && memory::is_scarce();
-    let cache = match is_frugal {
-        true => memory::open_up_front(&args.cache, &args.image)?,
-        false => args.cache.open(&args.image)?,
-    };
-    let file_system =
-        FileSystem { partition: args.partition, kind: args.kind.take(), options, is_frugal };
-    let file_system = (!args.raw).then_some(&file_system);
+    let cache = open(&mut args, &options)?;
+    let file_system = (!args.raw).then(|| FileSystem {
+        partition: args.partition,
+        types: args.kind.as_deref().unwrap_or("auto"),
+        options: &options,
+        own_options,
+        is_frugal: args.cache.is_preallocated,
+    });
     if file_system.is_some() {
         mount::check_privileges()?;
     }
@@ -94,32 +125,61 @@ pub(crate) fn run(mut args: Args) -> Result<ExitCode> {
 
     let log = args.log_file.as_deref().map(|path| files::append(path, &args.image)).transpose()?;
     let started = Daemon::start(&args.operating, &cache, &args.image, args.record.as_deref())?;
-    let mounted = Supervisor::new(started)?.mount(&folder, file_system);
-    let mounted = mounted.with_context(|| format!("cannot mount {}", name_of(&args.image)))?;
+    let mounted = mount::start(started, &folder, &options, file_system.as_ref())
+        .with_context(|| format!("cannot mount {}", name_of(&args.image)))?;
 
-    let report = describe(&args, mounted.kind.as_deref(), &cache);
+    let report = describe(&args, &mounted, &cache);
     if args.foreground {
         note(report);
     } else if daemon::detach(&report, log).is_err() {
         // The command that waited is gone, so nobody knows of this mount.
-        mounted.stop();
+        mounted.supervisor.stop();
     }
-    mounted.run().map(|()| ExitCode::SUCCESS)
+    mounted.supervisor.run().map(|()| ExitCode::SUCCESS)
 }
 
-fn describe(args: &Args, kind: Option<&str>, cache: &Cache) -> String {
-    let (image, stats) = (name_of(&args.image), cache.stats());
-    let place = match kind {
-        Some(kind) => format!("{image} ({kind}) is mounted on {}", args.dir.display()),
-        None => format!("{image} is at {}", args.dir.join(mounts::FILE_NAME).display()),
+/// Like mount(8), this reads an image that cannot be written, and heeds an offset into an archive.
+fn open(args: &mut Args, options: &MountOptions) -> Result<Cache> {
+    loop {
+        let opened = match args.cache.is_preallocated {
+            true => memory::open_up_front(&args.cache, &args.image),
+            false => args.cache.open(&args.image),
+        };
+        let cause =
+            opened.as_ref().err().and_then(|error| error.downcast_ref().map(OpenError::kind));
+        match cause {
+            Some(OpenErrorKind::ReadOnly) if !args.raw && !args.cache.read_only => {
+                (args.cache.read_only, args.cache.is_preallocated) = (true, false);
+            }
+            Some(OpenErrorKind::NotRaw)
+                if options.has_offset()
+                    && !args.cache.disk.layers.force_raw
+                    && is_packed(&args.image) =>
+            {
+                args.cache.disk.layers.force_raw = true;
+            }
+            _ => return opened,
+        }
+    }
+}
+
+fn is_packed(image: &Path) -> bool {
+    let mut head = [0; 512];
+    File::open(image).and_then(|mut file| file.read_exact(&mut head)).is_ok()
+        && describe_packed(&head).is_some()
+}
+
+fn describe(args: &Args, mounted: &Mounted, cache: &Cache) -> String {
+    let (image, stats, mount) = (name_of(&args.image), cache.stats(), &mounted.mount);
+    let place = match mount.is_raw() {
+        true => format!("{image} is at {}", args.dir.join(mounts::FILE_NAME).display()),
+        false => format!("{image} ({}) is mounted on {}", mount.kind, args.dir.display()),
     };
-    let mode = match cache.is_read_only() {
+    let mode = match cache.is_read_only() || mount.is_read_only {
         true => "read-only".to_owned(),
         false => format!("write-{}", args.cache.disk.write_mode),
     };
-    format!(
-        "{place}, through a {} cache ({}, {mode})",
-        text::bytes(stats.capacity_bytes),
-        stats.policy
-    )
+    let size = text::bytes(stats.capacity_bytes);
+    let report = format!("{place}, through a {size} cache ({}, {mode})", stats.policy);
+    mounted.remarks.iter().fold(report, |report, remark| format!("{report}\nNote that {remark}."))
 }

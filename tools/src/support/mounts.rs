@@ -2,10 +2,12 @@
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use anyhow::{Context, Result};
+use bufcache::blockdev::AlignedBuffer;
 use rustix::io::Errno;
 
 /// The one file in a cache's FUSE mount.
@@ -16,10 +18,14 @@ const FUSE_TYPE: &str = "fuse.bufcache";
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Mount {
-    /// As `major:minor`.
+    /// As `major:minor`. For a file system on a block device, that of the device.
     pub(crate) device: String,
     pub(crate) folder: PathBuf,
-    kind: String,
+    pub(crate) source: PathBuf,
+    /// The folder of the file system that is shown, such as a subvolume.
+    pub(crate) root: PathBuf,
+    pub(crate) kind: String,
+    pub(crate) is_read_only: bool,
 }
 
 /// Every mount. Of those on one folder, the last is on top.
@@ -44,9 +50,28 @@ pub(crate) fn resolve(folder: &Path) -> io::Result<PathBuf> {
 
 fn parse(line: &[u8]) -> Option<Mount> {
     let fields: Vec<_> = line.split(|&byte| byte == b' ').collect();
-    let kind = fields.iter().skip(6).skip_while(|field| **field != b"-").nth(1)?;
+    let separator = 6 + fields.iter().skip(6).position(|field| *field == b"-")?;
+    let &[kind, source, super_options] = fields.get(separator + 1..separator + 4)? else {
+        return None;
+    };
     let text = |field| String::from_utf8_lossy(field).into_owned();
-    Some(Mount { device: text(fields[2]), folder: unescape(fields[4]), kind: text(kind) })
+    let (kind, source) = (text(kind), unescape(source));
+    // These make a number up, since they may lie on several devices.
+    let is_anonymous = ["btrfs", "bcachefs"].contains(&&*kind);
+    let device = is_anonymous.then(|| device_number(&source)).flatten();
+    Some(Mount {
+        device: device.unwrap_or_else(|| text(fields[2])),
+        folder: unescape(fields[4]),
+        source,
+        root: unescape(fields[3]),
+        kind,
+        is_read_only: [fields[5], super_options].iter().any(|options| options.starts_with(b"ro")),
+    })
+}
+
+fn device_number(node: &Path) -> Option<String> {
+    let file = Path::new("/sys/class/block").join(node.strip_prefix("/dev").ok()?).join("dev");
+    Some(fs::read_to_string(file).ok()?.trim_end().to_owned())
 }
 
 /// White space and backslashes stand as `\ooo`.
@@ -83,8 +108,10 @@ impl Mount {
             return rustix::fs::statfs(&self.folder).is_err_and(|errno| errno == Errno::NOTCONN);
         }
         let node = fs::read_link(format!("/sys/dev/block/{}", self.device)).unwrap_or_default();
-        let device = fs::File::open(Path::new("/dev").join(node.file_name().unwrap_or_default()));
-        device.is_ok_and(|device| device.sync_data().is_err())
+        let path = Path::new("/dev").join(node.file_name().unwrap_or_default());
+        let device = fs::File::options().read(true).custom_flags(libc::O_DIRECT).open(path);
+        // A sync would not do: a read-only device passes none on.
+        device.is_ok_and(|device| device.read_at(&mut AlignedBuffer::zeroed(4096), 0).is_err())
     }
 }
 

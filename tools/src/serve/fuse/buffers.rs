@@ -32,10 +32,15 @@ pub(super) fn note_filled() {
     }
 }
 
+pub(crate) fn are_buffers_filled() -> bool {
+    FILLED.load(Relaxed) >= threads()
+}
+
+/// For another process than the one that serves `disk`, which ends it once the buffers are filled.
 pub(crate) fn fill_buffers(disk: &File) {
     let Ok(status) = disk.metadata() else { return };
     let bytes = AlignedBuffer::zeroed(LONGEST_REQUEST as usize);
-    for _ in (0..ATTEMPTS).take_while(|_| FILLED.load(Relaxed) < threads()) {
+    for _ in 0..ATTEMPTS {
         _ = disk.write_at(&bytes, status.len());
         // Threads that wait take turns, but one that is still running would take the next one too.
         std::thread::sleep(Duration::from_millis(1));

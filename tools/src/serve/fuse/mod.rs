@@ -1,18 +1,21 @@
 //! A cache as a FUSE file system that holds one file, `disk`.
 
 mod buffers;
+mod detached;
 mod filesystem;
 
 use std::fs::OpenOptions;
 use std::io;
+use std::os::fd::OwnedFd;
 use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Result, anyhow};
-use fuser::{Config, MountOption, Session};
+use fuser::{Config, MountOption, Session, SessionACL};
 
-pub(crate) use self::buffers::fill_buffers;
 use self::buffers::threads;
+pub(crate) use self::buffers::{are_buffers_filled, fill_buffers};
+pub(crate) use self::detached::mount_detached;
 use self::filesystem::DiskFs;
 use crate::serve::request::Export;
 
@@ -39,11 +42,18 @@ pub(crate) fn check_available() -> Result<()> {
     Err(anyhow!("cannot open /dev/fuse: {error}; {way_out}. `bufcache serve` needs no FUSE"))
 }
 
-/// Mounts `export` at `folder`, and serves it until the kernel lets go of the mount, which may be
+/// How the kernel is reached.
+pub(crate) enum Connection<'a> {
+    MountOn(&'a Path),
+    /// From [`mount_detached`].
+    Mounted(OwnedFd),
+}
+
+/// Serves `export` until the kernel lets go of the mount, which may be
 /// long after the mount has left the table. Then it calls `on_end`.
 pub(crate) fn serve(
     export: Arc<Export>,
-    folder: &Path,
+    connection: Connection,
     is_frugal: bool,
     on_end: impl FnOnce() + Send + 'static,
 ) -> Result<()> {
@@ -58,15 +68,22 @@ pub(crate) fn serve(
     config.n_threads = Some(threads());
     let in_flight = if is_frugal { FRUGAL_IN_FLIGHT } else { MOST_IN_FLIGHT };
 
-    let session =
-        Session::new(DiskFs::new(export, in_flight), folder, &config).map_err(|error| {
-            let way_out = match error.kind() {
-                io::ErrorKind::NotFound => "install the fuse3 package, which has fusermount3",
-                _ => "use a folder of your own; in a container, mounting needs CAP_SYS_ADMIN",
-            };
-            let cause = error.to_string();
-            anyhow!("cannot mount on {}: {}; {way_out}", folder.display(), cause.trim())
-        })?;
+    let file_system = DiskFs::new(export, in_flight);
+    let session = match connection {
+        Connection::Mounted(device) => {
+            Session::from_fd(file_system, device, SessionACL::Owner, config)?
+        }
+        Connection::MountOn(folder) => {
+            Session::new(file_system, folder, &config).map_err(|error| {
+                let way_out = match error.kind() {
+                    io::ErrorKind::NotFound => "install the fuse3 package, which has fusermount3",
+                    _ => "use a folder of your own; in a container, mounting needs CAP_SYS_ADMIN",
+                };
+                let cause = error.to_string();
+                anyhow!("cannot mount on {}: {}; {way_out}", folder.display(), cause.trim())
+            })?
+        }
+    };
     std::thread::Builder::new().name("bufcache-fuse".into()).spawn(|| {
         if let Err(error) = session.run() {
             tracing::error!(%error, "the FUSE connection failed");

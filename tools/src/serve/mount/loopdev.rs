@@ -13,8 +13,6 @@ use linux_raw_sys::loop_device::{
     loop_config,
 };
 
-use super::volume::Volume;
-
 /// Others may take the free device before we do, though hardly this often.
 const ATTEMPTS: usize = 64;
 
@@ -33,13 +31,19 @@ pub(super) fn open_control() -> Result<File> {
 
 impl LoopDevice {
     /// Attaches a partition by offset and size, since without udev its own node may never appear.
-    pub(super) fn attach(file: &File, volume: &Volume, is_read_only: bool) -> Result<Self> {
+    /// This syncs `file`, so the process that serves that file must not call it.
+    pub(super) fn attach(
+        file: &File,
+        offset: u64,
+        length: u64,
+        is_read_only: bool,
+    ) -> Result<Self> {
         // SAFETY: the structure holds only integers, for which zero is valid and means "not set".
         let mut config: loop_config = unsafe { std::mem::zeroed() };
         config.fd = file.as_raw_fd() as u32;
         config.block_size = 512;
-        config.info.lo_offset = volume.offset;
-        config.info.lo_sizelimit = volume.length;
+        config.info.lo_offset = offset;
+        config.info.lo_sizelimit = length;
         config.info.lo_flags = LO_FLAGS_AUTOCLEAR as u32 | LO_FLAGS_DIRECT_IO as u32;
         if is_read_only {
             config.info.lo_flags |= LO_FLAGS_READ_ONLY as u32;
@@ -66,7 +70,7 @@ impl LoopDevice {
                 Ok(_) => return Ok(Self { path, _open: device }),
                 Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {}
                 Err(error) => {
-                    bail!("cannot attach {}: {error}; this needs Linux 5.8", path.display())
+                    bail!("cannot attach {}: {error}; `dmesg` may have the reason", path.display())
                 }
             }
         }

@@ -13,7 +13,8 @@ use std::path::Path;
 
 use bufcache::Cache;
 use bufcache::blockdev::IoEngine;
-use rustix::mm::{Advice, madvise};
+use rustix::io::Errno;
+use rustix::mm::{Advice, madvise, mlock, munlock};
 
 use crate::serve::lifecycle::heap;
 use crate::support::disk::CacheOptions;
@@ -21,6 +22,10 @@ use crate::support::disk::CacheOptions;
 /// For waiting requests, the miss-ratio curve and the gaps between them. With a hundredth of the
 /// cache for what grows with it, that is about half as much again as heavy loads were seen to take.
 const SPARE_HEAP: usize = 6 << 20;
+
+/// What the cache leaves of a memory limit for a writable file system. Its dirty pages and its journal
+/// are charged to the group, and cannot be reclaimed before they have come through us.
+pub(crate) const FOR_FILE_SYSTEM: u64 = 11 << 20;
 
 /// Prepares a process that has no threads yet.
 pub(crate) fn prepare_process() {
@@ -50,9 +55,9 @@ pub(crate) fn is_scarce() -> bool {
     rustix::process::is_io_flusher() != Ok(true) && group_limit().is_some()
 }
 
-/// Opens a cache that has all the memory that it and its requests will need.
+/// Opens a preallocated cache, so that the process has all the memory that it and its requests will need.
 pub(crate) fn open_up_front(options: &CacheOptions, image: &Path) -> anyhow::Result<Cache> {
-    let mut options = CacheOptions { is_preallocated: true, ..options.clone() };
+    let mut options = options.clone();
     // The kernel starts and ends a ring's helper threads as it likes, and charges us for each.
     if options.disk.io == IoEngine::Auto {
         options.disk.io = IoEngine::Sync;
@@ -79,7 +84,22 @@ fn populate(wanted: Use) {
     let smaps = fs::read_to_string("/proc/self/smaps").unwrap_or_default();
     for (_, range) in mappings(&smaps).into_iter().filter(|(found, _)| *found == wanted) {
         // SAFETY: this only makes pages present. It changes no byte, and fails where none is mapped.
-        _ = unsafe { madvise(range.start as _, range.len(), Advice::LinuxPopulateWrite) };
+        let outcome = unsafe { madvise(range.start as _, range.len(), Advice::LinuxPopulateWrite) };
+        if outcome == Err(Errno::INVAL) {
+            populate_by_locking(range);
+        }
+    }
+}
+
+/// For kernels before 5.14. A page that has been locked stays present.
+fn populate_by_locking(range: Range<usize>) {
+    /// The lowest usual `RLIMIT_MEMLOCK`.
+    const PIECE: usize = 64 << 10;
+
+    for start in range.clone().step_by(PIECE) {
+        let length = PIECE.min(range.end - start);
+        // SAFETY: locking changes no byte, and fails where none is mapped.
+        _ = unsafe { mlock(start as _, length).and_then(|()| munlock(start as _, length)) };
     }
 }
 

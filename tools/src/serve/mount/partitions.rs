@@ -8,7 +8,8 @@ use bufcache::Cache;
 
 use super::probe::read;
 
-const SECTOR: u64 = 512;
+/// The likeliest first.
+const SECTOR_SIZES: [u64; 4] = [512, 4096, 2048, 1024];
 const MOST_LOGICAL: usize = 250;
 const MOST_ENTRY_BYTES: u64 = 1 << 20;
 
@@ -23,17 +24,35 @@ pub(super) struct Partition {
     pub(super) name: String,
 }
 
-/// The partitions, of which there are none if the image has no table.
-pub(super) fn list(cache: &Cache) -> Result<Vec<Partition>> {
-    let Some(primary) = boot_record(cache, 0)? else { return Ok(Vec::new()) };
-    if !primary.iter().any(|entry| entry.kind == PROTECTIVE) {
-        return list_mbr(cache, &primary);
+/// The part of an image that a table describes.
+#[derive(Clone, Copy)]
+struct Region<'c> {
+    cache: &'c Cache,
+    start: u64,
+    length: u64,
+    sector: u64,
+}
+
+impl Region<'_> {
+    fn read(self, first_sector: u64, bytes: u64) -> bufcache::Result<Vec<u8>> {
+        let offset = first_sector.saturating_mul(self.sector).min(self.length);
+        read(self.cache, self.start + offset, bytes.min(self.length - offset))
     }
-    for sector in [SECTOR, 4096] {
-        let backup = (cache.size() / sector).saturating_sub(1);
+}
+
+/// The partitions of the `length` bytes at `start`, with offsets from there, once for each sector
+/// size that the table allows. A GPT allows one, an MBR any, and without a table there is no reading.
+pub(super) fn readings(cache: &Cache, start: u64, length: u64) -> Result<Vec<Vec<Partition>>> {
+    let regions = SECTOR_SIZES.map(|sector| Region { cache, start, length, sector });
+    let Some(primary) = boot_record(regions[0], 0)? else { return Ok(Vec::new()) };
+    if !primary.iter().any(|entry| entry.kind == PROTECTIVE) {
+        return regions.into_iter().map(|region| list_mbr(region, &primary)).collect();
+    }
+    for region in regions {
+        let backup = (length / region.sector).saturating_sub(1);
         for header in [1, backup] {
-            if let Some(partitions) = list_gpt(cache, sector, header)? {
-                return Ok(partitions);
+            if let Some(partitions) = list_gpt(region, header)? {
+                return Ok(vec![partitions]);
             }
         }
     }
@@ -52,15 +71,15 @@ struct Entry {
 }
 
 impl Entry {
-    fn partition(&self, number: u32, base: u64) -> Option<Partition> {
-        let (offset, length) = ((base + self.start) * SECTOR, self.sectors * SECTOR);
+    fn partition(&self, number: u32, base: u64, sector: u64) -> Option<Partition> {
+        let (offset, length) = ((base + self.start) * sector, self.sectors * sector);
         let is_data = self.sectors > 0 && !EXTENDED.contains(&self.kind);
         is_data.then(|| Partition { number, offset, length, name: String::new() })
     }
 }
 
-fn boot_record(cache: &Cache, sector: u64) -> Result<Option<Vec<Entry>>> {
-    let bytes = read(cache, sector * SECTOR, SECTOR)?;
+fn boot_record(region: Region, sector: u64) -> Result<Option<Vec<Entry>>> {
+    let bytes = region.read(sector, 512)?;
     let Some([entries @ .., 0x55, 0xaa]) = bytes.get(446..512) else { return Ok(None) };
     let entry = |raw: &[u8]| {
         let entry =
@@ -70,9 +89,9 @@ fn boot_record(cache: &Cache, sector: u64) -> Result<Option<Vec<Entry>>> {
     Ok(entries.chunks(16).map(entry).collect())
 }
 
-fn list_mbr(cache: &Cache, primary: &[Entry]) -> Result<Vec<Partition>> {
+fn list_mbr(region: Region, primary: &[Entry]) -> Result<Vec<Partition>> {
     let mut found: Vec<_> =
-        (1..).zip(primary).filter_map(|(n, entry)| entry.partition(n, 0)).collect();
+        (1..).zip(primary).filter_map(|(n, entry)| entry.partition(n, 0, region.sector)).collect();
     let Some(extended) = primary.iter().find(|entry| EXTENDED.contains(&entry.kind)) else {
         return Ok(found);
     };
@@ -81,10 +100,10 @@ fn list_mbr(cache: &Cache, primary: &[Entry]) -> Result<Vec<Partition>> {
     let (mut visited, mut sector, mut next_number) = (Vec::new(), extended.start, 5);
     while !visited.contains(&sector)
         && visited.len() < MOST_LOGICAL
-        && let Some(entries) = boot_record(cache, sector)?
+        && let Some(entries) = boot_record(region, sector)?
     {
         visited.push(sector);
-        if let Some(partition) = entries[0].partition(next_number, sector) {
+        if let Some(partition) = entries[0].partition(next_number, sector, region.sector) {
             found.push(partition);
             next_number += 1;
         }
@@ -102,8 +121,9 @@ fn crc32(bytes: &[u8]) -> u64 {
 }
 
 /// Reads the table whose header is in sector `at`, if it is whole.
-fn list_gpt(cache: &Cache, sector: u64, at: u64) -> Result<Option<Vec<Partition>>> {
-    let mut header = read(cache, at * sector, sector)?;
+fn list_gpt(region: Region, at: u64) -> Result<Option<Vec<Partition>>> {
+    let sector = region.sector;
+    let mut header = region.read(at, sector)?;
     if header.len() < 92 || !header.starts_with(b"EFI PART") {
         return Ok(None);
     }
@@ -116,7 +136,7 @@ fn list_gpt(cache: &Cache, sector: u64, at: u64) -> Result<Option<Vec<Partition>
     {
         return Ok(None);
     }
-    let entries = read(cache, number(&header[72..80]).saturating_mul(sector), count * entry_size)?;
+    let entries = region.read(number(&header[72..80]), count * entry_size)?;
     if crc32(&entries) != number(&header[88..92]) {
         return Ok(None);
     }
@@ -151,7 +171,8 @@ mod tests {
     }
 
     fn list_of(image: Vec<u8>) -> Result<Vec<Partition>> {
-        list(&Cache::builder().build(MemoryDevice::from_bytes(image)).unwrap())
+        let cache = Cache::builder().build(MemoryDevice::from_bytes(image)).unwrap();
+        Ok(readings(&cache, 0, cache.size())?.remove(0))
     }
 
     #[test]

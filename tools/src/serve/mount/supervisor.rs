@@ -1,4 +1,4 @@
-//! The life of a mount: setting it up, and taking it down when a user, a signal or the kernel asks.
+//! Takes a mount down when a user, a signal or the kernel asks.
 //!
 //! The process never ends with data that it could still save. If the image cannot be written, the
 //! cache stays, and the unmount can be tried again.
@@ -6,20 +6,17 @@
 use std::io::ErrorKind;
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Result, anyhow, bail};
 use bufcache::{Cache, Error};
-use parking_lot::{Condvar, Mutex};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
-use signal_hook::iterator::Signals;
 
-use super::file_system::FileSystem;
+use super::events::{Event, Events, RELEASE};
 use super::throttle::Throttle;
 use super::unmount::unmount;
+use super::utab;
 use crate::operate::control::{self, Alias, Unmount};
-use crate::serve::fuse;
 use crate::serve::lifecycle::daemon::Daemon;
 use crate::serve::request::Failures;
 use crate::support::message::note;
@@ -28,47 +25,16 @@ use crate::support::mounts::{self, Mount};
 /// How often an unmount that a signal or the kernel began is tried again.
 const RETRY: Duration = Duration::from_millis(250);
 
-/// How long the kernel may hold on to an unmounted file system before we take it to be in use.
-const RELEASE: Duration = Duration::from_secs(10);
-
 /// How long a forced unmount waits for a step that makes no progress.
 const FORCE: Duration = Duration::from_secs(5);
 
-enum Event {
-    Unmount(Unmount),
-    Signal,
-    Released,
-}
-
-/// Whether the kernel has let go of the FUSE mount.
-#[derive(Default)]
-struct Release {
-    has_happened: Mutex<bool>,
-    changed: Condvar,
-}
-
-impl Release {
-    fn wait(&self, patience: Duration) -> bool {
-        let mut has_happened = self.has_happened.lock();
-        self.changed.wait_while_for(&mut has_happened, |has_happened| !*has_happened, patience);
-        *has_happened
-    }
-}
-
+/// Watches over a mount that is in use.
 pub(crate) struct Supervisor {
     cache: Cache,
     daemon: Daemon,
-    events: (Sender<Event>, Receiver<Event>),
-    release: Arc<Release>,
     failures: Arc<Failures>,
-}
-
-/// A mount that is in use.
-pub(crate) struct Mounted {
-    supervisor: Supervisor,
+    events: Events,
     mount: Mount,
-    /// The file system's type, unless the mount is raw.
-    pub(crate) kind: Option<String>,
     /// What goes by the device's number, which is ours only until the kernel lets go.
     by_device: Option<(Alias, Option<Throttle>)>,
     /// The requests that the present attempt to unmount will answer.
@@ -91,36 +57,23 @@ struct Kept {
 }
 
 impl Supervisor {
-    /// From here on a signal asks for an unmount, and no longer kills.
-    pub(crate) fn new(daemon: Daemon) -> Result<Self> {
-        let events = mpsc::channel();
-        let (mut signals, sender) = (Signals::new([SIGINT, SIGTERM, SIGHUP])?, events.0.clone());
-        std::thread::Builder::new().name("bufcache-signals".into()).spawn(move || {
-            signals.forever().try_for_each(|_| sender.send(Event::Signal).ok());
-        })?;
-        let (cache, failures) = (daemon.subject.cache.clone(), Arc::clone(&daemon.export.failures));
-        Ok(Self { cache, daemon, events, release: Arc::default(), failures })
-    }
-
-    pub(crate) fn mount(self, folder: &Path, file_system: Option<&FileSystem>) -> Result<Mounted> {
-        let kind = match file_system {
-            Some(file_system) => Some(self.mount_file_system(folder, file_system)?),
-            None => self.serve(folder, false).map(|()| None)?,
-        };
-        let mount = mounts::on_top_of(folder)?.context("the mount went as soon as it was made")?;
-
-        let sender = self.events.0.clone();
+    /// Lets other commands find `mount`. If that fails, it is unmounted.
+    pub(super) fn new(daemon: Daemon, events: Events, mount: Mount) -> Result<Self> {
+        let sender = events.sender.clone();
         let on_unmount = move |request| drop(sender.send(Event::Unmount(request)));
-        let alias = control::listen_for_mount(&mount, &self.daemon.subject, on_unmount);
+        let alias = control::listen_for_mount(&mount, &daemon.subject, on_unmount);
         if alias.is_err() {
             unmount(&mount)?;
-            self.release.wait(RELEASE);
+            events.release.wait(RELEASE);
         }
-        Ok(Mounted {
-            by_device: Some((alias?, Throttle::apply(&mount, self.cache.stats().capacity_bytes))),
-            supervisor: self,
+        let cache = daemon.subject.cache.clone();
+        Ok(Self {
+            by_device: Some((alias?, Throttle::apply(&mount, cache.stats().capacity_bytes))),
+            failures: Arc::clone(&daemon.export.failures),
+            cache,
+            daemon,
+            events,
             mount,
-            kind,
             requests: Vec::new(),
             is_signalled: false,
             awaits_retry: false,
@@ -128,31 +81,9 @@ impl Supervisor {
         })
     }
 
-    fn mount_file_system(&self, folder: &Path, file_system: &FileSystem) -> Result<String> {
-        let volume = file_system.find(&self.cache)?;
-        let raw = tempfile::Builder::new().prefix("bufcache-").tempdir()?;
-        self.serve(raw.path(), file_system.is_frugal)?;
-        let stacked = file_system.stack(raw.path(), &volume, folder, self.cache.is_read_only());
-        if stacked.is_err() {
-            self.release.wait(RELEASE);
-        }
-        stacked.map(|()| volume.kind)
-    }
-
-    fn serve(&self, folder: &Path, is_frugal: bool) -> Result<()> {
-        let (release, sender) = (Arc::clone(&self.release), self.events.0.clone());
-        fuse::serve(Arc::clone(&self.daemon.export), folder, is_frugal, move || {
-            *release.has_happened.lock() = true;
-            release.changed.notify_all();
-            let _ = sender.send(Event::Released);
-        })
-    }
-}
-
-impl Mounted {
     /// Makes [`run`](Self::run) unmount, as a signal would.
     pub(crate) fn stop(&self) {
-        let _ = self.supervisor.events.0.send(Event::Signal);
+        let _ = self.events.sender.send(Event::Signal);
     }
 
     /// Returns when the mount is gone and its data is durable, or is known to be lost.
@@ -170,7 +101,7 @@ impl Mounted {
     fn await_cause(&mut self) {
         loop {
             let patience = if self.is_stopping() { RETRY } else { Duration::MAX };
-            if let Ok(event) = self.supervisor.events.1.recv_timeout(patience) {
+            if let Ok(event) = self.events.receiver.recv_timeout(patience) {
                 self.hear(event);
             }
             if self.is_stopping() || !self.requests.is_empty() {
@@ -181,7 +112,7 @@ impl Mounted {
 
     /// Whether a signal or the kernel has asked, so that attempts go on until one succeeds.
     fn is_stopping(&self) -> bool {
-        self.is_signalled || !self.awaits_retry && self.supervisor.release.wait(Duration::ZERO)
+        self.is_signalled || !self.awaits_retry && self.events.release.wait(Duration::ZERO)
     }
 
     fn complain(&mut self, error: &anyhow::Error) {
@@ -204,7 +135,7 @@ impl Mounted {
     }
 
     fn hear_all(&mut self) {
-        while let Ok(event) = self.supervisor.events.1.try_recv() {
+        while let Ok(event) = self.events.receiver.try_recv() {
             self.hear(event);
         }
     }
@@ -216,7 +147,8 @@ impl Mounted {
     /// Tells everybody who waits how it ended.
     fn finish(mut self, saved: Result<()>) -> Result<()> {
         self.by_device = None;
-        let recorded = self.supervisor.daemon.finish();
+        _ = utab::forget(&self.mount.folder);
+        let recorded = self.daemon.finish();
         let result = saved.and(self.check_file_system()).and(recorded);
         self.hear_all();
         self.requests.drain(..).for_each(|request| request.answer(result.as_ref().copied()));
@@ -225,11 +157,11 @@ impl Mounted {
 
     /// Only a file system that is written to has data of its own to lose.
     fn has_own_data(&self) -> bool {
-        self.kind.is_some() && !self.supervisor.cache.is_read_only()
+        !self.mount.is_raw() && !self.cache.is_read_only()
     }
 
     fn check_file_system(&self) -> Result<()> {
-        match self.supervisor.failures.first_told().filter(|_| self.has_own_data()) {
+        match self.failures.first_told().filter(|_| self.has_own_data()) {
             Some(cause) => bail!(
                 "unmounted, but the file system met an error and may have dropped writes, so run \
                  fsck on the image: {cause}"
@@ -257,7 +189,7 @@ impl Mounted {
 
     /// Returns `false` if the mount has left the table, but was forced off before it had written all.
     fn unmount(&mut self, mount: Mount, holds_failures: bool) -> Result<bool> {
-        let (folder, failures) = (mount.folder.clone(), Arc::clone(&self.supervisor.failures));
+        let (folder, failures) = (mount.folder.clone(), Arc::clone(&self.failures));
         let step = move || match holds_failures {
             true => failures.hold_during(|| unmount(&mount)),
             false => unmount(&mount),
@@ -273,8 +205,7 @@ impl Mounted {
 
     /// Returns `false` if it was forced off while the file system was still writing.
     fn await_release(&mut self) -> Result<bool> {
-        let Supervisor { release, failures, .. } = &self.supervisor;
-        let (release, failures) = (Arc::clone(release), Arc::clone(failures));
+        let (release, failures) = (Arc::clone(&self.events.release), Arc::clone(&self.failures));
         let was_holding = failures.is_holding();
         let step = move || {
             while failures.is_holding() && !release.wait(RETRY) {}
@@ -298,7 +229,7 @@ impl Mounted {
         step: impl FnOnce() -> T + Send + 'static,
     ) -> Result<Option<T>> {
         let (sender, outcome) = mpsc::channel();
-        let failures = Arc::clone(&self.supervisor.failures);
+        let failures = Arc::clone(&self.failures);
         failures.take_obstacle();
         std::thread::Builder::new().spawn(move || drop(sender.send(step())))?;
         let (mut dirty, mut moved_at) = (u64::MAX, Instant::now());
@@ -312,7 +243,7 @@ impl Mounted {
                 Some(cause) => return Err(self.kept(cause)),
                 None => {}
             }
-            let now_dirty = self.supervisor.cache.stats().dirty_blocks;
+            let now_dirty = self.cache.stats().dirty_blocks;
             if std::mem::replace(&mut dirty, now_dirty) != now_dirty {
                 moved_at = Instant::now();
             } else if self.is_forced() && moved_at.elapsed() > FORCE {
@@ -324,10 +255,11 @@ impl Mounted {
     /// Finds the mount by its device, since it may have been moved or bound elsewhere.
     fn still_mounted(&self) -> Result<Option<Mount>> {
         // Once the kernel has let go, the device number may be somebody else's.
-        let is_released = self.supervisor.release.wait(Duration::ZERO);
-        let is_this = |mount: &Mount| match is_released {
-            true => *mount == self.mount && mount.is_ours() && mount.is_dead(),
-            false => mount.device == self.mount.device && mount.is_ours(),
+        let is_released = self.events.release.wait(Duration::ZERO);
+        let is_this = |mount: &Mount| {
+            mount.device == self.mount.device
+                && mount.is_ours()
+                && (!is_released || mount.folder == self.mount.folder && mount.is_dead())
         };
         let mut places = mounts::all()?;
         places.retain(is_this);
@@ -343,7 +275,7 @@ impl Mounted {
 
     /// Fails if another try could save the data. Otherwise it tells whether `step` did.
     fn save(&mut self, step: fn(&Cache) -> bufcache::Result<()>) -> Result<Result<()>> {
-        let cache = self.supervisor.cache.clone();
+        let cache = self.cache.clone();
         match self.supervise(move || step(&cache))? {
             Some(Ok(())) => Ok(Ok(())),
             None => Ok(Err(lost(HUNG))),

@@ -47,7 +47,7 @@ impl Drop for Throttle {
 
 /// Lifts the limit, if the mount's device has one.
 pub(super) fn lift(mount: &Mount) {
-    if fs::read(sysfs(mount).join("bdi/strict_limit")).is_ok_and(|value| value.starts_with(b"1")) {
+    if fs::read(bdi(mount).join("strict_limit")).is_ok_and(|value| value.starts_with(b"1")) {
         _ = set(mount, "strict_limit", 0).and(set(mount, "max_ratio", 100));
     }
 }
@@ -56,8 +56,16 @@ fn sysfs(mount: &Mount) -> PathBuf {
     Path::new("/sys/dev/block").join(&mount.device)
 }
 
+/// The folder of the write-back settings. Btrfs does not use those of its device.
+fn bdi(mount: &Mount) -> PathBuf {
+    let device = Path::new("devices").join(mount.source.file_name().unwrap_or_default());
+    let all = fs::read_dir("/sys/fs/btrfs").into_iter().flatten().flatten();
+    let btrfs = all.map(|entry| entry.path()).find(|folder| folder.join(&device).exists());
+    btrfs.unwrap_or_else(|| sysfs(mount)).join("bdi")
+}
+
 fn set(mount: &Mount, name: &str, value: u64) -> io::Result<()> {
-    fs::write(sysfs(mount).join("bdi").join(name), value.to_string())
+    fs::write(bdi(mount).join(name), value.to_string())
 }
 
 /// Changes whenever the loop device is attached or detached.

@@ -1,18 +1,69 @@
 //! Takes one of our mounts out of the table.
 
 use std::io;
+use std::path::Path;
 use std::process::Command;
+use std::time::{Duration, Instant};
 
+use anyhow::{Context, Result};
 use rustix::io::Errno;
+use rustix::mount::UnmountFlags;
 
 use super::syscall::Syscall;
-use super::throttle;
-use crate::support::mounts::Mount;
+use super::{throttle, utab};
+use crate::operate::control::{self, Change};
+use crate::support::mounts::{self, Mount};
+
+/// How long a cache whose data is durable may take to end. After that it is taken to be in use in
+/// another mount namespace.
+const END_PATIENCE: Duration = Duration::from_secs(5);
 
 /// Takes away all that a killed process left.
 pub(crate) fn clear(mount: &Mount) -> io::Result<()> {
     throttle::lift(mount);
-    unmount(mount)
+    unmount(mount).inspect(|()| _ = utab::forget(&mount.folder))
+}
+
+/// Does what umount(8) would, and then waits until the cache's data is durable.
+///
+/// The cache is not asked to unmount, for it may be in another mount namespace, and autofs holds up
+/// every process group but ours while it has an idle mount removed.
+pub(crate) fn unmount_and_drain(
+    folder: &Path,
+    is_lazy: bool,
+    mut on_progress: impl FnMut(u64),
+) -> Result<()> {
+    let folder = mounts::resolve(folder)?;
+    let mount = mounts::on_top_of(&folder)?.context("nothing is mounted there")?;
+    if is_lazy || !mount.is_ours() {
+        let flags = if is_lazy { UnmountFlags::DETACH } else { UnmountFlags::empty() };
+        return Ok(rustix::mount::unmount(&folder, flags)?);
+    }
+    let caches = || control::connect_to_mount(&folder, None);
+    let mut flush = || -> Result<()> {
+        for cache in caches()? {
+            cache.change(Change { flush: true, ..Change::default() }, &mut on_progress)?;
+        }
+        Ok(())
+    };
+
+    if caches()?.is_empty() && mount.is_dead() {
+        throttle::lift(&mount);
+    }
+    // A cache that ends cannot tell us how it went, so it is asked beforehand too.
+    let before = flush();
+    rustix::mount::unmount(&folder, UnmountFlags::empty())?;
+    let after = flush();
+
+    let is_bound = mounts::all()?.iter().any(|other| other.device == mount.device);
+    let deadline = Instant::now() + END_PATIENCE;
+    while !caches()?.is_empty() {
+        if is_bound || Instant::now() > deadline {
+            return after.context("it has left the table, but its data is still in the cache");
+        }
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    before.context("it has left the table, but not all data may be durable in the image")
 }
 
 /// Fails with [`io::ErrorKind::ResourceBusy`] if the mount is in use.

@@ -11,7 +11,7 @@ use bufcache::blockdev::{ImageFormat, OpenOptions};
 pub(crate) struct ImageOptions {
     /// Take the image as raw bytes even if it begins like qcow2, VMDK or another container
     #[arg(long)]
-    force_raw: bool,
+    pub(crate) force_raw: bool,
 
     /// raw or qcow2 [default: qcow2 if it has that header, and is named .qcow2 or is only read]
     #[arg(long, value_name = "FORMAT", conflicts_with = "force_raw")]
