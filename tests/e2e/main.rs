@@ -7,6 +7,7 @@ mod guest;
 mod images;
 mod install;
 mod mount;
+mod network_shares;
 mod operate;
 mod release;
 mod remote;
