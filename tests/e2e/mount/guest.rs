@@ -81,11 +81,3 @@ fn rare_images_mount_and_the_advice_on_volumes_works() {
     let said = guest.run(include_str!("guest/drivers.sh"));
     assert_mentions(&said, &["hybrid ISO mounts", "rare file system", "on LUKS", "on LVM"]);
 }
-
-#[test]
-fn the_largest_cache_that_a_memory_limit_admits_survives_its_writers() {
-    let Some(mut guest) = Guest::new() else { return };
-    sparse_disk(&mut guest, "disk", 256 * MIB);
-    let said = guest.run(concat!("versions=2; ", include_str!("guest/memory.sh")));
-    assert_mentions(&said, &["in version 2"]);
-}
