@@ -45,7 +45,9 @@ pub(super) fn choose(
         used += count_used(centre + radius..centre + wider);
         radius = wider;
         if used > radius / 2 {
-            reach = used.min(bounds.window);
+            // A miss among many used chunks shows that as many again was too little.
+            let others = if missed { used.saturating_sub(read.end - read.start) } else { 0 };
+            reach = used.max(others * others / 2).min(bounds.window);
         }
     }
 
