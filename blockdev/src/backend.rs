@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::scheme::Scheme;
-use crate::{BlockDevice, OpenError, OpenOptions, file};
+use crate::{BlockDevice, OpenError, OpenErrorKind, OpenOptions, file};
 
 pub(crate) fn open(path: &Path, options: &OpenOptions) -> Result<Arc<dyn BlockDevice>, OpenError> {
     match Scheme::of(path) {
@@ -31,5 +31,12 @@ pub(crate) fn check_raw(object: &dyn BlockDevice, name: &Path) -> Result<(), Ope
     object
         .read_at(&mut [IoSliceMut::new(&mut start)], 0)
         .map_err(|error| OpenError::io(name, error))?;
+    // A raw disk may begin with an archive, but it has whole sectors.
+    if !object.size().is_multiple_of(512)
+        && let Some(advice) = file::packed::describe_packed(&start)
+    {
+        let why = format!("{advice}, after downloading it (or use --force-raw)");
+        return Err(OpenError::new(OpenErrorKind::NotRaw, name, why));
+    }
     file::check_raw(name, &start)
 }

@@ -136,6 +136,7 @@ fn an_object_that_cannot_be_used_is_named_with_the_cause() {
         fs::write(qemu.path(name), [1; 8192]).unwrap();
     }
     fs::write(qemu.path("empty"), "").unwrap();
+    fs::write(qemu.path("disk.xz"), b"\xfd7zXZ\0 and so on").unwrap();
     qemu.img("create -f vmdk other 1M");
     for (name, kind, phrase) in [
         ("whole", Unsupported, "ignores range requests"),
@@ -143,6 +144,7 @@ fn an_object_that_cannot_be_used_is_named_with_the_cause() {
         ("missing", NotFound, "404 Not Found"),
         ("empty", Empty, "is empty"),
         ("other", NotRaw, "VMDK"),
+        ("disk.xz", NotRaw, "compressed with xz"),
     ] {
         assert_refused(reader().open(nginx.url(name)), kind, &[name, phrase]);
     }
