@@ -30,7 +30,7 @@ Example, in /etc/fstab:
   /srv/disk.img  /mnt  bufcache  cache-size=1G,noatime  0  0"
 )]
 pub(crate) struct MountHelper {
-    /// A raw image, a block device, or an nbd:// or rbd: address
+    /// A raw or qcow2 image, a block device, or an https://, s3://, nbd:// or rbd: address
     image: OsString,
 
     /// The folder to mount on

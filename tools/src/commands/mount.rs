@@ -36,7 +36,7 @@ pub(crate) struct Args {
     #[command(flatten)]
     given: Given,
 
-    /// A raw image, a block device, or an nbd:// or rbd: address
+    /// A raw or qcow2 image, a block device, or an https://, s3://, nbd:// or rbd: address
     image: PathBuf,
 
     /// The folder to mount on

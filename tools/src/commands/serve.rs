@@ -35,7 +35,7 @@ Examples:
   bufcache serve disk.img --run 'nbdinfo \"$uri\"'
   nbdcopy -- [ bufcache serve disk.img ] copy.img")]
 pub(crate) struct Args {
-    /// A raw image, a block device, an NBD URI or rbd:POOL/IMAGE
+    /// A raw or qcow2 image, a block device, or an https://, s3://, nbd:// or rbd: address
     image: PathBuf,
 
     /// Listen on this Unix socket, which only you can use
