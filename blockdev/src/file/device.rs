@@ -97,6 +97,22 @@ impl FileDevice {
         if self.image.sector.is_some() && !self.is_direct() { self.flush() } else { Ok(()) }
     }
 
+    fn sync(&self, how: fn(&File) -> io::Result<()>) -> io::Result<()> {
+        if self.image.read_only {
+            return Ok(());
+        }
+        let mut failure = self.sync_failure.lock();
+        if failure.is_none() {
+            *failure = how(&self.image.file).err();
+        }
+        match &*failure {
+            Some(error) => {
+                Err(io::Error::new(error.kind(), format!("cannot sync the image: {error}")))
+            }
+            None => self.image.check_never_shrank(),
+        }
+    }
+
     pub(super) fn check_change(&self, offset: u64, length: u64) -> io::Result<()> {
         check_change(self, offset, length)?;
         self.image.check_size()
@@ -121,19 +137,7 @@ impl BlockDevice for FileDevice {
     }
 
     fn flush(&self) -> io::Result<()> {
-        if self.image.read_only {
-            return Ok(());
-        }
-        let mut failure = self.sync_failure.lock();
-        if failure.is_none() {
-            *failure = self.image.file.sync_data().err();
-        }
-        match &*failure {
-            Some(error) => {
-                Err(io::Error::new(error.kind(), format!("cannot sync the image: {error}")))
-            }
-            None => self.image.check_never_shrank(),
-        }
+        self.sync(File::sync_data)
     }
 
     fn alignment(&self) -> usize {
@@ -150,6 +154,8 @@ impl BlockDevice for FileDevice {
     }
 
     fn identity(&self) -> io::Result<Identity> {
+        // A flush leaves the file's times in memory, where a power cut would set them back.
+        self.sync(File::sync_all)?;
         identity::identity(&self.image)
     }
 

@@ -15,13 +15,14 @@ use std::sync::mpsc::{Sender, channel};
 use std::thread;
 
 use super::address::{Address, public_name};
+use super::identity;
 use super::image::{Image, check};
 use super::library::{Handle, WRITE_ZEROES_THICK_PROVISION};
 use crate::blocking::wait_for_submit;
 use crate::error::printable;
-use crate::span::{checked_range, part, part_mut};
+use crate::span::{check_change, checked_range, part, part_mut};
 use crate::workers::shielded;
-use crate::{BlockDevice, OpenError, OpenErrorKind, OpenOptions, Request, Submission};
+use crate::{BlockDevice, Identity, OpenError, OpenErrorKind, OpenOptions, Request, Submission};
 
 /// The most that one call is asked to do; librbd counts bytes in an `int`.
 const PIECE: u64 = 256 << 20;
@@ -54,6 +55,7 @@ pub(crate) fn open(path: &Path, options: &OpenOptions) -> Result<Arc<dyn BlockDe
         results,
         size,
         read_only: options.read_only,
+        snapshot: address.snapshot.map(|name| name.to_string_lossy().into_owned()),
         name: printable(&name),
     }))
 }
@@ -63,6 +65,7 @@ struct RbdDevice {
     results: Sender<(Box<Flight>, isize)>,
     size: u64,
     read_only: bool,
+    snapshot: Option<String>,
     name: String,
 }
 
@@ -79,6 +82,22 @@ impl BlockDevice for RbdDevice {
 
     fn describe(&self) -> String {
         self.name.clone()
+    }
+
+    fn identity(&self) -> io::Result<Identity> {
+        let snapshot = self.snapshot.as_deref().unwrap_or_default();
+        let id = identity::id(&self.image)?.map(|id| format!("rbd {id}@{snapshot}"));
+        Ok(Identity { id, stamp: None })
+    }
+
+    /// A snapshot shares its image's metadata, but no later change concerns it.
+    fn mark(&self) -> io::Result<Option<String>> {
+        if self.snapshot.is_some() { Ok(None) } else { identity::mark(&self.image) }
+    }
+
+    fn set_mark(&self, mark: Option<&str>) -> io::Result<()> {
+        check_change(self, 0, 0)?;
+        identity::set_mark(&self.image, mark)
     }
 
     fn submission(&self) -> Submission {

@@ -70,6 +70,10 @@ functions! {
     fn rbd_get_features(Handle, *mut u64) -> c_int;
     fn rbd_config_image_list(Handle, *mut Setting, *mut c_int) -> c_int;
     fn rbd_config_image_list_cleanup(*mut Setting, c_int);
+    fn rbd_get_id(Handle, *mut c_char, usize) -> c_int;
+    fn rbd_metadata_get(Handle, *const c_char, *mut c_char, *mut usize) -> c_int;
+    fn rbd_metadata_set(Handle, *const c_char, *const c_char) -> c_int;
+    fn rbd_metadata_remove(Handle, *const c_char) -> c_int;
     fn rbd_lock_acquire(Handle, c_int) -> c_int;
     fn rbd_list_lockers(
         Handle, *mut c_int, *mut c_char, *mut usize, *mut c_char, *mut usize,

@@ -5,6 +5,7 @@
 
 mod address;
 mod device;
+mod identity;
 mod image;
 mod library;
 

@@ -18,6 +18,7 @@ fn ceph_images_conform_and_are_locked() {
     let ceph = Ceph::start();
     an_image_conforms(&ceph);
     an_image_has_one_writer(&ceph);
+    an_image_has_an_id_and_carries_a_mark(&ceph);
     a_reader_gets_an_error_and_not_zeros_from_an_image_that_has_shrunk(&ceph);
     a_huge_range_is_zeroed_to_its_end(&ceph);
     a_finished_change_is_in_the_cluster_though_the_image_turns_on_librbds_cache(&ceph);
@@ -37,6 +38,22 @@ fn an_image_conforms(ceph: &Ceph) {
         let device = OpenOptions::new().read_only(true).open(ceph.address(name)).unwrap();
         conformance::check_read_only(&device, &expected);
     }
+}
+
+fn an_image_has_an_id_and_carries_a_mark(ceph: &Ceph) {
+    let open =
+        |name, read_only| OpenOptions::new().read_only(read_only).open(ceph.address(name)).unwrap();
+    let (image, snapshot) = (open("disks/a", false), open("disks/a@then", true));
+    image.set_mark(Some("held")).unwrap();
+    assert_eq!(ceph.run("rbd", &["image-meta", "get", "disks/a", "bufcache.mark"]), b"held\n");
+    assert_eq!((image.mark().unwrap().as_deref(), snapshot.mark().unwrap()), (Some("held"), None));
+    (0..2).for_each(|_| image.set_mark(None).unwrap());
+    assert_eq!(image.mark().unwrap(), None);
+
+    let id = image.identity().unwrap().id.unwrap();
+    let info = String::from_utf8(ceph.run("rbd", &["info", "disks/a"])).unwrap();
+    assert!(info.contains(&format!("id: {}\n", &id[4..id.len() - 1])), "{id}: {info}");
+    assert_ne!(snapshot.identity().unwrap().id, Some(id));
 }
 
 fn an_image_has_one_writer(ceph: &Ceph) {
