@@ -6,6 +6,7 @@ use std::ops::Range;
 use bufcache_blockdev::OpenError;
 
 use crate::policy::SpecError;
+use crate::tier::TierError;
 
 /// The most ranges that an error remembers, and that its message lists.
 const MOST_RANGES: usize = 1024;
@@ -21,6 +22,10 @@ pub enum Error {
     /// The image could not be opened.
     #[error(transparent)]
     Open(#[from] OpenError),
+
+    /// The SSD tier could not be opened or drained, or the image needs one.
+    #[error(transparent)]
+    Tier(#[from] TierError),
 
     /// The policy is unknown, or cannot run in a live cache.
     #[error(transparent)]
@@ -107,7 +112,7 @@ impl Error {
             }
             Self::ReadOnly => io::ErrorKind::ReadOnlyFilesystem,
             Self::AllPinned => io::ErrorKind::OutOfMemory,
-            Self::Open(_) | Self::Closed => io::ErrorKind::Other,
+            Self::Open(_) | Self::Tier(_) | Self::Closed => io::ErrorKind::Other,
         }
     }
 

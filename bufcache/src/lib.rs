@@ -40,6 +40,7 @@ mod signal;
 pub mod sim;
 mod stats;
 mod table;
+pub mod tier;
 mod write_mode;
 mod writeback;
 

@@ -1,6 +1,7 @@
 //! What a cache has done since it was opened.
 
 use crate::policy::Partition;
+use crate::tier::TierStats;
 use crate::{Latency, WriteMode};
 
 /// A snapshot of a cache's counters. A read or write refers once to each block that it touches.
@@ -51,6 +52,8 @@ pub struct Stats {
     pub waiting_reads: u64,
     /// The policy's partitions, summed over the shards.
     pub partitions: Vec<Partition>,
+    /// The SSD tier, if there is one. The device of the other counters is then the tier.
+    pub ssd: Option<TierStats>,
     /// How long the device took over reads.
     pub disk_read_latency: Latency,
     /// How long the device took over writes.

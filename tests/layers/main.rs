@@ -63,7 +63,7 @@ fn the_imports_of_the_library_point_one_way() {
     let order: &[&[&str]] = &[
         &["cache", "sim"],
         &["engine"],
-        &["writeback", "prefetch"],
+        &["writeback", "prefetch", "tier"],
         &["dispatch"],
         &["table"],
         &["policy"],

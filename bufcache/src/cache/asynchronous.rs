@@ -129,6 +129,10 @@ impl AsyncCache {
 
     /// As [`Cache::close`].
     pub async fn close(&self) -> Result<()> {
-        self.0.engine().close(SubmitMode::Queued).await
+        self.0.engine().close(SubmitMode::Queued).await?;
+        match self.0.0.tier.clone() {
+            Some(tier) => Ok(tier.close_apart().await?),
+            None => Ok(()),
+        }
     }
 }

@@ -10,6 +10,7 @@ use super::Cache;
 use crate::engine::Engine;
 use crate::policy::{PolicySpec, Setup};
 use crate::settings::Settings;
+use crate::tier::{self, TierOptions};
 use crate::{Error, Result, WriteMode};
 
 /// The reads, and the writes, that a preallocated cache has in flight on a blocking device.
@@ -21,6 +22,7 @@ const FIXED_THREADS: usize = 8;
 pub struct Builder {
     pub(crate) settings: Settings,
     open: OpenOptions,
+    ssd: Option<TierOptions>,
 }
 
 impl Cache {
@@ -133,10 +135,17 @@ impl Builder {
         self
     }
 
+    /// Puts a persistent [tier](crate::tier) on a local SSD between the memory and the device.
+    pub fn ssd(mut self, tier: TierOptions) -> Self {
+        self.ssd = Some(tier);
+        self
+    }
+
     /// Checks the settings, as far as that can be done without a device.
     pub fn check(&self) -> Result<()> {
         self.settings.check()?;
         self.settings.policy.build(Setup::new(1))?;
+        self.ssd.iter().try_for_each(TierOptions::check)?;
         Ok(())
     }
 
@@ -145,12 +154,24 @@ impl Builder {
         self.check()?;
         let Settings { block_size, is_read_only, .. } = self.settings;
         let options = self.open.clone().read_only(is_read_only).max_alignment(block_size);
-        self.build(options.open(path)?)
+        self.start(options.open(&path)?, Some(path.as_ref()))
     }
 
     /// Puts the cache in front of any device. Nobody else may change the device meanwhile.
     pub fn build(self, device: impl BlockDevice) -> Result<Cache> {
-        Cache::start(self.into_engine(device)?)
+        self.start(device, None)
+    }
+
+    fn start(mut self, device: impl BlockDevice, name: Option<&Path>) -> Result<Cache> {
+        let Some(options) = self.ssd.take() else {
+            tier::use_without_tier(&device)?;
+            return Cache::start(self.into_engine(device)?, None);
+        };
+        // A setting that is refused must leave no tier behind.
+        self.settings.plan(&device)?;
+        let options = options.under_cache(&self.settings.policy, name);
+        let tier = Arc::new(options.max_alignment(self.settings.block_size).open(device)?);
+        Cache::start(self.into_engine(Arc::clone(&tier))?, Some(tier))
     }
 
     pub(super) fn into_engine(mut self, device: impl BlockDevice) -> Result<Engine> {

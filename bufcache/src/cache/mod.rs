@@ -27,6 +27,7 @@ use crate::dispatch::SubmitMode;
 use crate::engine::{Engine, Erase, Read, Write, erase};
 use crate::policy::Origin;
 use crate::table::SharedGuard;
+use crate::tier::Tier;
 use crate::writeback::Background;
 use crate::{Error, Result, Stats};
 
@@ -43,11 +44,11 @@ use crate::{Error, Result, Stats};
 pub struct Cache(Arc<Owner>);
 
 impl Cache {
-    fn start(engine: Engine) -> Result<Self> {
+    fn start(engine: Engine, tier: Option<Arc<Tier>>) -> Result<Self> {
         let engine = Arc::new(engine);
         let background = Background::start(&engine.writeback, engine.plan.dirty_age)
             .map_err(Error::Resources)?;
-        Ok(Self(Arc::new(Owner { engine, background: Some(background) })))
+        Ok(Self(Arc::new(Owner { engine, background: Some(background), tier })))
     }
 
     #[inline]
@@ -203,14 +204,21 @@ impl Cache {
 
     /// The counters as they stand. This works on a closed cache too.
     pub fn stats(&self) -> Stats {
-        self.engine().stats()
+        Stats { ssd: self.tier().map(Tier::stats), ..self.engine().stats() }
+    }
+
+    /// The [SSD tier](Builder::ssd), if there is one.
+    pub fn tier(&self) -> Option<&Tier> {
+        self.0.tier.as_deref()
     }
 
     /// Flushes, and frees the image for others. Later requests fail, through every clone.
     ///
     /// If the flush fails, the cache stays open and keeps its data, and this can be tried again.
+    /// An SSD tier is then [drained and closed](Tier::close).
     pub fn close(&self) -> Result<()> {
-        self.wait_for(|| self.engine().close(SubmitMode::Blocking))
+        self.wait_for(|| self.engine().close(SubmitMode::Blocking))?;
+        Ok(self.tier().map_or(Ok(()), Tier::close)?)
     }
 }
 

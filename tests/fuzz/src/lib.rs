@@ -12,6 +12,7 @@ mod partitions;
 mod policy;
 mod qcow2;
 mod remote;
+mod ssd;
 mod strace;
 mod trace;
 mod warm;

@@ -113,7 +113,7 @@ impl Run {
         let engine = Arc::new(builder.into_engine(Arc::clone(&disk)).unwrap());
         let mut writer = Steps::new(Arc::clone(&engine.writeback), engine.plan.dirty_age);
         writer.wake();
-        let cache = Cache(Arc::new(Owner { engine, background: None }));
+        let cache = Cache(Arc::new(Owner { engine, background: None, tier: None }));
 
         let mut weight = |choices: &[u32]| *choices.choose(&mut random).unwrap();
         let weights = [

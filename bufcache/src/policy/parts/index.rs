@@ -86,7 +86,8 @@ impl<const LOAD: u32> HashIndex<LOAD> {
         Self::with_room(limit.clamp(1, FIRST_ROOM))
     }
 
-    fn with_room(room: u32) -> Self {
+    /// An index that takes all its memory now, and need not grow before `room` entries.
+    pub fn with_room(room: u32) -> Self {
         Self { buckets: vec![Bucket::default(); room.div_ceil(LOAD) as usize], room, len: 0 }
     }
 

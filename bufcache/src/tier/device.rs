@@ -1,0 +1,243 @@
+//! An open tier, as a [`BlockDevice`].
+
+use std::fmt;
+use std::io::{self, IoSlice, IoSliceMut};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+use std::thread;
+use std::time::Duration;
+
+use bufcache_blockdev::{BlockDevice, Extent, Limits, Request, Submission, Zeroing};
+use parking_lot::Mutex;
+use smallvec::SmallVec;
+
+use super::background::Background;
+use super::error::TierError;
+use super::file::FileId;
+use super::lifecycle::{self, Setup};
+use super::port::{self, Via};
+use super::requests::Front;
+use super::stats::TierStats;
+use super::task::oneshot;
+use super::volume::{State, Volume};
+
+/// A cache on a local SSD in front of a slower disk, its origin. [`TierOptions`](super::TierOptions)
+/// opens one.
+///
+/// Dropping it closes it, and can only log a failure. Call [`close`](Self::close) to hear of one.
+pub struct Tier {
+    front: Arc<Front>,
+    /// `None` once it is closed.
+    background: Mutex<Option<Background>>,
+    keeps_dirty: AtomicBool,
+    /// The tier's file, if it is one.
+    file: Option<FileId>,
+    description: String,
+    limits: Limits,
+    keeps_unflushed_data: bool,
+}
+
+impl Tier {
+    pub(super) fn open(setup: &Setup, file: Option<FileId>) -> Result<Self, TierError> {
+        let volume = setup.block_on(lifecycle::open(setup))?;
+        let background = Background::start(&volume).map_err(TierError::io("start a thread"))?;
+        let (origin, mode) = (&setup.origin, volume.mode);
+        Ok(Self {
+            front: Arc::new(Front { volume, is_read_only: origin.is_read_only() }),
+            background: Mutex::new(Some(background)),
+            keeps_dirty: AtomicBool::new(false),
+            file,
+            description: format!("{} behind an SSD tier ({mode})", origin.describe()),
+            limits: origin.limits().has_fua(false),
+            keeps_unflushed_data: !mode.writes_back() && origin.keeps_unflushed_data(),
+        })
+    }
+
+    /// Its counters now.
+    pub fn stats(&self) -> TierStats {
+        self.volume().stats()
+    }
+
+    /// Returns when the origin has flushed every write that had finished at the call. Writes that
+    /// come later do not hold it up. If the origin fails, so does this, and the data stays dirty.
+    pub fn drain(&self) -> Result<(), TierError> {
+        self.drain_unless(|| false)
+    }
+
+    /// Chooses whether [`close`](Self::close) leaves dirty data in the tier for the next start,
+    /// instead of draining it, and returns the earlier choice. A close that is draining already
+    /// heeds this too.
+    pub fn set_keep_dirty(&self, keep: bool) -> bool {
+        self.volume().update(|_| self.keeps_dirty.swap(keep, SeqCst))
+    }
+
+    /// Drains the tier, stores its index, and lets go of both devices. No request may be in flight.
+    ///
+    /// It is closed even if the drain fails, and then keeps its dirty data for the next start.
+    pub fn close(&self) -> Result<(), TierError> {
+        let mut background = self.background.lock();
+        if background.is_none() {
+            return Ok(());
+        }
+        let volume = self.volume();
+        // What is kept in a file that has been deleted would be lost.
+        let can_keep =
+            volume.mode.writes_back() && self.file.as_ref().is_none_or(FileId::is_in_place);
+        let drained = match self.is_read_only() {
+            true => Ok(()),
+            false => self.drain_unless(|| can_keep && self.keeps_dirty.load(SeqCst)),
+        };
+        let is_drain_over = background.take().is_none_or(|background| background.stop(volume));
+        drained.and(volume.block_on(lifecycle::close(volume, is_drain_over)))
+    }
+
+    /// [`close`](Self::close), on a thread of its own.
+    pub(crate) async fn close_apart(self: Arc<Self>) -> Result<(), TierError> {
+        let (sender, outcome) = oneshot();
+        let closer = thread::Builder::new().name("ssd-close".into());
+        closer.spawn(move || sender.send(self.close())).map_err(TierError::io("start a thread"))?;
+        outcome.await
+    }
+
+    fn drain_unless(&self, is_called_off: impl Fn() -> bool) -> Result<(), TierError> {
+        let volume = self.volume();
+        let (end, failures) = {
+            let state = volume.lock();
+            (state.changes_end, state.progress.failures)
+        };
+        let failed = |cause: &io::Error| Some(Err(lifecycle::drain_error(volume, cause)));
+        let outcome = |state: &mut State| {
+            let is_done = state.directory.pending().next().is_none_or(|it| it.position >= end);
+            match &state.progress.error {
+                _ if is_done || is_called_off() || volume.is_bypassed(state) => Some(Ok(())),
+                _ if self.is_read_only() => failed(&io::ErrorKind::ReadOnlyFilesystem.into()),
+                _ if state.is_closed => failed(&port::closed()),
+                Some(cause) if state.progress.failures > failures => failed(cause),
+                _ => {
+                    state.progress.is_urgent = true;
+                    volume.drain_bell.ring();
+                    None
+                }
+            }
+        };
+        volume.block_on(volume.when(outcome))
+    }
+
+    fn volume(&self) -> &Arc<Volume> {
+        &self.front.volume
+    }
+}
+
+impl Drop for Tier {
+    fn drop(&mut self) {
+        let Some(background) = self.background.get_mut().take() else { return };
+        let mut rest = Self {
+            front: Arc::clone(&self.front),
+            background: Mutex::new(Some(background)),
+            keeps_dirty: AtomicBool::new(*self.keeps_dirty.get_mut()),
+            file: self.file.take(),
+            description: String::new(),
+            ..*self
+        };
+        let is_in_use = Arc::strong_count(&self.front) > 2;
+        let mut finish = move || {
+            while is_in_use && Arc::get_mut(&mut rest.front).is_none() {
+                thread::sleep(Duration::from_millis(1));
+            }
+            if let Err(error) = rest.close() {
+                tracing::error!(%error, "the SSD tier was dropped, and did not close cleanly");
+            }
+        };
+        // The last handle may go in a completion, whose thread must not wait for the devices.
+        if is_in_use {
+            thread::spawn(finish);
+        } else {
+            finish();
+        }
+    }
+}
+
+impl BlockDevice for Tier {
+    fn size(&self) -> u64 {
+        self.volume().origin.size
+    }
+
+    fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<()> {
+        self.front.read_at(buffers, offset)
+    }
+
+    fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<()> {
+        self.front.write_at(buffers, offset)
+    }
+
+    fn flush(&self) -> io::Result<()> {
+        self.volume().block_on(self.volume().flush(Via::Call))
+    }
+
+    fn keeps_unflushed_data(&self) -> bool {
+        self.keeps_unflushed_data
+    }
+
+    fn alignment(&self) -> usize {
+        self.volume().layout.block_bytes()
+    }
+
+    fn limits(&self) -> Limits {
+        self.limits
+    }
+
+    fn is_read_only(&self) -> bool {
+        self.front.is_read_only
+    }
+
+    fn describe(&self) -> String {
+        self.description.clone()
+    }
+
+    fn discard(&self, offset: u64, length: u64) -> io::Result<()> {
+        self.volume().block_on(self.front.erase(Via::Call, offset, length, None))
+    }
+
+    fn write_zeroes(&self, offset: u64, length: u64, how: Zeroing) -> io::Result<()> {
+        self.volume().block_on(self.front.erase(Via::Call, offset, length, Some(how)))
+    }
+
+    fn extent(&self, offset: u64, length: u64) -> io::Result<Extent> {
+        self.front.extent(offset, length)
+    }
+
+    fn submission(&self) -> Submission {
+        Submission::Prompt
+    }
+
+    fn submit(&self, requests: &mut dyn Iterator<Item = Request>) {
+        let hits: SmallVec<[Request; 4]> = requests.filter_map(|it| self.front.start(it)).collect();
+        match self.volume().ssd.device() {
+            _ if hits.is_empty() => {}
+            Ok(ssd) => ssd.submit(&mut hits.into_iter()),
+            Err(_) => hits.into_iter().for_each(|hit| hit.complete(Err(port::closed()))),
+        }
+    }
+
+    fn submit_soon(&self, request: Request) -> bool {
+        let Some(hit) = self.front.start(request) else { return false };
+        match self.volume().ssd.device() {
+            Ok(ssd) => ssd.submit_soon(hit),
+            Err(error) => {
+                hit.complete(Err(error));
+                false
+            }
+        }
+    }
+
+    fn reap(&self) -> bool {
+        self.volume().reap()
+    }
+}
+
+impl fmt::Debug for Tier {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Tier").field("device", &self.description).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,96 @@
+//! The mark that an open tier leaves on its origin, outside the origin's bytes.
+//!
+//! In `ordered` and `back` mode it keeps the origin from being opened without its newest data. In
+//! `through` mode another writer removes it, which tells the tier that its copies may be stale.
+
+use std::fmt;
+
+use bufcache_blockdev::BlockDevice;
+
+use super::error::{TierError, TierErrorKind};
+use super::format::Superblock;
+use super::mode::TierMode;
+
+#[derive(Debug)]
+pub(super) struct Mark {
+    mode: TierMode,
+    tier_id: u64,
+    run: u64,
+    tier_name: String,
+}
+
+impl Mark {
+    pub(super) fn new(superblock: &Superblock, tier_name: &str) -> Self {
+        let Superblock { mode, tier_id, run, .. } = *superblock;
+        Self { mode, tier_id, run, tier_name: tier_name.to_owned() }
+    }
+
+    /// A mark that cannot be read counts as none, and one that makes no sense as a stranger's.
+    pub(super) fn on(origin: &dyn BlockDevice) -> Option<Self> {
+        let text = origin.mark().ok()??;
+        let unknown =
+            || Self { mode: TierMode::Back, tier_id: 0, run: 0, tier_name: "PATH".into() };
+        Some(Self::parse(&text).unwrap_or_else(unknown))
+    }
+
+    fn parse(text: &str) -> Option<Self> {
+        let mut words = text.strip_prefix("ssd ")?.splitn(4, ' ');
+        Some(Self {
+            mode: words.next()?.parse().ok()?,
+            tier_id: u64::from_str_radix(words.next()?, 16).ok()?,
+            run: words.next()?.parse().ok()?,
+            tier_name: words.next()?.to_owned(),
+        })
+    }
+
+    pub(super) fn is_of_tier(&self, superblock: &Superblock) -> bool {
+        self.tier_id == superblock.tier_id
+    }
+
+    pub(super) fn is_of_run(&self, superblock: &Superblock) -> bool {
+        self.is_of_tier(superblock) && self.run == superblock.run
+    }
+
+    /// Refuses `origin` if its newest data may be in a tier other than `tier`, or in a newer one.
+    pub(super) fn check(
+        origin: &dyn BlockDevice,
+        tier: Option<&Superblock>,
+    ) -> Result<(), TierError> {
+        let Some(mark) = Self::on(origin).filter(|mark| mark.mode.writes_back()) else {
+            return Ok(());
+        };
+        if tier.is_some_and(|tier| mark.is_of_tier(tier) && mark.run <= tier.run) {
+            return Ok(());
+        }
+        let (origin, tier) = (origin.describe(), mark.tier_name);
+        let message = format!(
+            "{origin} may lack data that was left in the SSD tier {tier}; open it with that same \
+             tier, or run `bufcache ssd drain {tier}` first. If that tier is lost or has been \
+             replaced, `bufcache ssd discard {tier} IMAGE` gives the data up"
+        );
+        Err(TierError::new(TierErrorKind::OriginMarked, message))
+    }
+}
+
+impl fmt::Display for Mark {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "ssd {} {:016x} {} {}", self.mode, self.tier_id, self.run, self.tier_name)
+    }
+}
+
+/// Readies `device` for use with no tier. It is refused if a tier may hold newer data. If it is
+/// writable, a tier that only has copies will find that those cannot be trusted.
+pub fn use_without_tier(device: &dyn BlockDevice) -> Result<(), TierError> {
+    Mark::check(device, None)?;
+    if device.is_read_only() { Ok(()) } else { forget_tier(device) }
+}
+
+/// Removes any tier's mark from `origin`, so that it opens without that tier's dirty data. This is
+/// for a tier that is lost.
+pub fn forget_tier(origin: &dyn BlockDevice) -> Result<(), TierError> {
+    if Mark::on(origin).is_none() {
+        return Ok(());
+    }
+    let action = format!("remove an SSD tier's mark from {}", origin.describe());
+    origin.set_mark(None).map_err(TierError::io(action))
+}

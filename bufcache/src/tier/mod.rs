@@ -1,0 +1,60 @@
+//! A persistent cache on a local SSD, between the cache in memory and a slow disk, the *origin*.
+//!
+//! ```
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let folder = tempfile::tempdir()?;
+//! # let (image, ssd) = (folder.path().join("disk.img"), folder.path().join("disk.tier"));
+//! # std::fs::File::create(&image)?.set_len(1 << 20)?;
+//! use bufcache::tier::{TierMode, TierOptions};
+//!
+//! let tier = TierOptions::new(&ssd).size(64 << 20).mode(TierMode::Ordered);
+//! let cache = bufcache::Cache::builder().ssd(tier).open(&image)?;
+//! cache.write_at(b"hello", 0)?;
+//! cache.flush()?; // durable on the SSD
+//! cache.close()?; // and now on the origin
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! A [`Tier`] is a block device over two others. All that enters it is appended to one log on the
+//! SSD, so writes there are sequential, and a flush is one append and one sync. Every block and
+//! every record has a checksum. What it holds survives a crash, and wrong bytes are never served.
+
+// From the bottom up:
+//
+// - `format` is what is stored, and `directory` decides. Neither does I/O.
+// - `volume` carries that out on the two devices. It states the rules that keep the data safe.
+// - `recovery`, `origin` and `mark` find out what can be trusted, and `lifecycle` acts on that.
+// - `background` has the threads and the timing, and `requests` turns bytes into blocks.
+// - `device`, `options` and `offline` are the public faces.
+
+#![forbid(unsafe_code)]
+
+mod background;
+mod device;
+mod directory;
+mod error;
+mod file;
+mod format;
+mod lifecycle;
+mod mark;
+mod mode;
+mod offline;
+mod options;
+mod origin;
+mod port;
+mod recovery;
+mod requests;
+mod stats;
+mod task;
+#[cfg(all(test, not(feature = "shuttle")))]
+mod tests;
+mod volume;
+
+pub use device::Tier;
+pub use error::{TierError, TierErrorKind};
+pub use mark::{forget_tier, use_without_tier};
+pub use mode::TierMode;
+pub use offline::{StoredTier, TierStatus};
+pub use options::TierOptions;
+pub use stats::TierStats;

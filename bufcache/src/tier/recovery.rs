@@ -1,0 +1,290 @@
+//! Reading a tier back from its SSD. Nothing is written, so a crash here changes nothing.
+//!
+//! The checkpoint and the summaries give the log up to some segment, and the records from there on
+//! are replayed. The log ends at the first record that is missing or torn. If a later record or the
+//! superblock says that the log was durable beyond that, the cause was not a crash but damage.
+
+use bufcache_blockdev::Class;
+
+use super::directory::{Directory, Usage};
+use super::error::{TierError, TierErrorKind};
+use super::format::{
+    COPIES, Checkpoint, Codec, Entry, Found, Layout, Position, RecordHeader, SUPERBLOCK_BYTES,
+    Superblock,
+};
+use super::port::{Chunk, Port, Via};
+use crate::policy::{PolicySpec, Slot};
+
+/// The most reads of summaries that are in flight.
+const SUMMARY_WINDOW: usize = 64;
+
+/// How much is read at a time to see that an SSD is blank.
+const BLANK_STEP: u64 = 4 << 20;
+
+#[derive(Default)]
+pub(super) struct Recovered {
+    /// Its head is at the end of the log. `None` if too little can be read to make one.
+    pub(super) directory: Option<Directory>,
+    /// The segments before this sequence number have summaries.
+    pub(super) summarised: u64,
+    /// What could not be read, if that may have included changes. No clean block can be trusted then.
+    pub(super) damage: Option<&'static str>,
+}
+
+/// The newest superblock, or `None` if the SSD is blank.
+pub(super) async fn superblock(ssd: &Port, name: &str) -> Result<Option<Superblock>, TierError> {
+    let mut copies = Vec::new();
+    let mut failure = None;
+    for copy in 0..COPIES {
+        match read(ssd, Layout::superblock_offset(copy), SUPERBLOCK_BYTES).await {
+            Ok(bytes) => copies.push(Superblock::decode(&bytes)),
+            Err(error) => {
+                copies.push(Found::Damaged);
+                failure = Some(error);
+            }
+        }
+    }
+    let valid = copies.iter().zip(1..).filter_map(|(copy, other)| match copy {
+        Found::Valid(it) => Some(Superblock { spare_copy: other % COPIES, ..(**it).clone() }),
+        _ => None,
+    });
+    if let Some(newest) = valid.max_by_key(|superblock| superblock.generation) {
+        return Ok(Some(newest));
+    }
+    let unreadable = || TierError::io(format!("read {name}"));
+    let refuse = |kind, why: &str| Err(TierError::new(kind, format!("{name} {why}")));
+    match (failure, &copies[..]) {
+        (Some(error), _) => Err(unreadable()(error)),
+        (_, [Found::OtherVersion(version), _] | [_, Found::OtherVersion(version)]) => refuse(
+            TierErrorKind::NotATier,
+            &format!("is an SSD tier of format {version}, which needs a later release of bufcache"),
+        ),
+        (_, [Found::Claimed | Found::Damaged, Found::Blank]) => Ok(None),
+        (_, [Found::Blank, Found::Blank]) if is_blank(ssd).await.map_err(unreadable())? => Ok(None),
+        (_, [Found::Damaged, _] | [_, Found::Damaged]) => refuse(
+            TierErrorKind::Damaged,
+            &format!(
+                "is an SSD tier, but both its superblocks are damaged; `bufcache ssd discard {name} \
+                 IMAGE` empties it, with any dirty data"
+            ),
+        ),
+        _ => refuse(
+            TierErrorKind::NotATier,
+            "holds something other than an SSD tier, and is left as it is; name a new file, or \
+             erase a device first, with blkdiscard -z",
+        ),
+    }
+}
+
+/// Whether all of a file is zeros. Of a drive, which has no id, only the ends are looked at: every
+/// partition table and file system leaves a signature there.
+async fn is_blank(ssd: &Port) -> std::io::Result<bool> {
+    let device = ssd.device()?;
+    let is_drive = device.identity()?.id.is_none();
+    let mut offset = 0;
+    while offset < ssd.size {
+        let extent = device.extent(offset, ssd.size - offset)?;
+        if extent.is_hole && extent.length >= BLANK_STEP {
+            offset += extent.length / BLANK_STEP * BLANK_STEP;
+            continue;
+        }
+        let length = BLANK_STEP.min(ssd.size - offset);
+        if read(ssd, offset, length as usize).await?.iter().any(|&byte| byte != 0) {
+            return Ok(false);
+        }
+        offset += BLANK_STEP;
+        if is_drive {
+            offset = offset.max((ssd.size / BLANK_STEP).saturating_sub(1) * BLANK_STEP);
+        }
+    }
+    Ok(true)
+}
+
+pub(super) async fn recover(
+    ssd: &Port,
+    superblock: &Superblock,
+    policy: &PolicySpec,
+) -> Result<Recovered, TierError> {
+    const CUT_SHORT: &str = "it has been cut short";
+
+    let (codec, layout) = (superblock.codec(), superblock.layout);
+    let hopeless = |damage| Ok(Recovered { damage: Some(damage), ..Recovered::default() });
+    if ssd.size < layout.slot_offset(0) {
+        return hopeless(CUT_SHORT);
+    }
+    let Some(checkpoint) = checkpoint(ssd, codec, superblock.checkpoint).await else {
+        return hopeless("its checkpoint cannot be read");
+    };
+    let mut recovery = Recovery {
+        ssd,
+        superblock,
+        codec,
+        directory: new_directory(layout, &checkpoint.sequences, policy)?,
+        damage: None,
+        unreadable: Vec::new(),
+    };
+    recovery.restore(&checkpoint).await;
+    recovery.replay(checkpoint.replay_from).await;
+    Ok(Recovered {
+        directory: Some(recovery.directory),
+        summarised: checkpoint.replay_from,
+        damage: if ssd.size < layout.size() { Some(CUT_SHORT) } else { recovery.damage },
+    })
+}
+
+pub(super) fn new_directory(
+    layout: Layout,
+    sequences: &[u64],
+    policy: &PolicySpec,
+) -> Result<Directory, TierError> {
+    Directory::new(layout, sequences, policy)
+        .map_err(|error| TierError::new(TierErrorKind::Setting, error.to_string()))
+}
+
+async fn read(ssd: &Port, offset: u64, length: usize) -> std::io::Result<Chunk> {
+    ssd.read(Via::Call, Class::Demand, offset, length).await
+}
+
+async fn checkpoint(ssd: &Port, codec: Codec, number: u64) -> Option<Checkpoint> {
+    for copy in 0..COPIES {
+        let offset = codec.layout.checkpoint_offset(number, copy);
+        if let Ok(bytes) = read(ssd, offset, codec.layout.checkpoint_bytes()).await
+            && let Some(checkpoint) = codec.decode_checkpoint(number, &bytes)
+        {
+            return Some(checkpoint);
+        }
+    }
+    None
+}
+
+struct Record {
+    start: Position,
+    header: RecordHeader,
+    /// Every block has the checksum that the header gives.
+    is_intact: bool,
+}
+
+struct Recovery<'r> {
+    ssd: &'r Port,
+    superblock: &'r Superblock,
+    codec: Codec,
+    directory: Directory,
+    damage: Option<&'static str>,
+    /// The slots in the replayed segments that the SSD failed to read.
+    unreadable: Vec<Position>,
+}
+
+impl Recovery<'_> {
+    /// An entry as it stands now, which may have been retired since it was stored.
+    fn current(&self, entry: Entry, position: Position) -> Entry {
+        if position < self.superblock.drained { entry.retired() } else { entry }
+    }
+
+    async fn restore(&mut self, checkpoint: &Checkpoint) {
+        let (ssd, codec, layout) = (self.ssd, self.codec, self.codec.layout);
+        let start = |segment, copy| {
+            let offset = layout.summary_offset(segment, copy);
+            ssd.read(Via::Queue, Class::Demand, offset, layout.summary_bytes())
+        };
+        for window in self.directory.segments_in(0..checkpoint.replay_from).chunks(SUMMARY_WINDOW) {
+            let reads: Vec<_> = window.iter().map(|&(_, segment)| start(segment, 0)).collect();
+            for (&(sequence, segment), first_copy) in window.iter().zip(reads) {
+                let decode = |bytes: Chunk| codec.decode_summary(sequence, &bytes);
+                let mut summary = first_copy.await.ok().and_then(decode);
+                if summary.is_none() {
+                    summary = start(segment, 1).await.ok().and_then(decode);
+                }
+                match summary {
+                    Some(mut entries) => {
+                        for (entry, position) in entries.iter_mut().zip(layout.start_of(sequence)..)
+                        {
+                            *entry = self.current(*entry, position);
+                        }
+                        self.directory.restore(segment, &entries, &checkpoint.live);
+                    }
+                    // The checkpoint knows what its entries replaced, so only clean blocks are lost.
+                    None if layout.start_of(sequence + 1) <= self.superblock.drained => {}
+                    None => self.damage = Some("the summary of a segment cannot be read"),
+                }
+            }
+        }
+    }
+
+    async fn replay(&mut self, first_sequence: u64) {
+        const GAP: &str = "a record in its log cannot be read";
+
+        let layout = self.codec.layout;
+        let (mut records, mut durable) = (Vec::new(), self.superblock.durable);
+        for (sequence, segment) in self.directory.segments_in(first_sequence..u64::MAX) {
+            let found = self.records_of(sequence, Slot(segment * layout.segment_slots)).await;
+            if found.is_empty() && layout.start_of(sequence) >= durable {
+                break;
+            }
+            durable = found.iter().map(|record| record.header.durable).fold(durable, u64::max);
+            records.extend(found);
+        }
+
+        self.directory.skip_to(layout.start_of(first_sequence));
+        let mut records = records.into_iter().peekable();
+        while let Some(record) = records.next_if(|record| {
+            record.start < durable || (record.start == self.directory.head() && record.is_intact)
+        }) {
+            if record.start != self.directory.head() {
+                self.damage = Some(GAP);
+            }
+            self.directory.skip_to(record.start + 1);
+            for entry in record.header.entries {
+                // A retired range still replaces what came before it.
+                self.directory.evict(entry.blocks());
+                self.directory.append(self.current(entry, self.directory.head()), Usage::default());
+            }
+            self.directory.skip_to(layout.next_record(self.directory.head()));
+        }
+        // A record that cannot be read is not known to be torn.
+        let head = self.directory.head();
+        let next_record = head..=head + layout.record_entries() as u64;
+        if head < durable || self.unreadable.iter().any(|slot| next_record.contains(slot)) {
+            self.damage = Some(GAP);
+        }
+
+        // Should one of the rest have been durable after all, its change may be on the origin.
+        if !self.superblock.mode.writes_back() {
+            let entries = records.flat_map(|record| record.header.entries);
+            entries
+                .filter(|it| it.kind.is_change())
+                .for_each(|it| self.directory.distrust(it.blocks()));
+        }
+    }
+
+    /// Every record in a segment whose header can be read, whatever lies between them.
+    async fn records_of(&mut self, sequence: u64, first: Slot) -> Vec<Record> {
+        let (codec, layout) = (self.codec, self.codec.layout);
+        let (offset, size) = (layout.slot_offset(first.0), layout.block_bytes());
+        let mut slots: Vec<Chunk> = Vec::new();
+        if let Ok(bytes) = read(self.ssd, offset, layout.segment_bytes()).await {
+            slots.extend(bytes.blocks(size));
+        }
+        // One bad sector is no reason to give up its neighbours.
+        for place in slots.len()..layout.segment_slots as usize {
+            let slot = read(self.ssd, offset + (place * size) as u64, size).await;
+            if slot.is_err() {
+                self.unreadable.push(layout.start_of(sequence) + place as u64);
+            }
+            slots.push(slot.unwrap_or_else(|_| Chunk::zeros(size)));
+        }
+
+        let (mut records, mut place) = (Vec::new(), 0);
+        while place < slots.len() {
+            let start = layout.start_of(sequence) + place as u64;
+            place += 1;
+            if let Some(header) = codec.decode_header(start, &slots[place - 1]) {
+                let is_intact = header.entries.iter().zip(&slots[place..]).all(|(entry, bytes)| {
+                    !entry.kind.has_data() || entry.value == codec.checksum(bytes)
+                });
+                place += header.entries.len();
+                records.push(Record { start, header, is_intact });
+            }
+        }
+        records
+    }
+}

@@ -1,0 +1,120 @@
+//! Bits that rot on the SSD.
+
+use std::sync::atomic::Ordering::SeqCst;
+
+use bufcache_blockdev::BlockDevice;
+
+use super::rig::*;
+use crate::tier::{TierErrorKind, TierMode};
+
+/// A tier that was killed with blocks 10 to 19 dirty, each in a record of its own.
+fn killed_dirty(mode: TierMode) -> Rig {
+    let rig = Rig::new(mode, 8, 4);
+    let tier = rig.open();
+    rig.origin.fails_writes.store(true, SeqCst);
+    (10..20).for_each(|block| commit(&tier, block, 7000 + block));
+    rig.kill(tier);
+    rig
+}
+
+#[test]
+fn a_bad_clean_block_is_fetched_again() {
+    let rig = Rig::new(TierMode::Through, 8, 4);
+    share_served(&rig.open(), 100..200);
+    rig.ssd.rot(rig.ssd.find(151) + 99);
+    let tier = rig.open();
+    assert_eq!(try_read(&tier, 100..200).unwrap(), (101..201).collect::<Vec<_>>());
+    assert_eq!((tier.stats().bad_blocks, share_served(&tier, 100..200)), (1, 1.0));
+}
+
+#[test]
+fn a_bad_dirty_block_is_an_error_that_names_its_range_until_it_is_written_again() {
+    let rig = killed_dirty(TierMode::Back);
+    rig.ssd.rot(rig.ssd.find(7012));
+    let tier = rig.open();
+    let errors =
+        [try_read(&tier, 11..14).unwrap_err().to_string(), tier.drain().unwrap_err().to_string()];
+    assert!(errors.iter().all(|it| it.contains("bytes 49152 to 53247 are lost")), "{errors:?}");
+    assert_eq!((read(&tier, 11), read(&tier, 13)), (7011, 7013));
+    commit(&tier, 12, 5);
+    tier.close().unwrap();
+    assert_eq!(try_read(&rig.origin, 11..14).unwrap(), [7011, 5, 7013]);
+}
+
+#[test]
+fn a_forced_drain_saves_all_but_a_bad_block_and_names_that() {
+    let rig = killed_dirty(TierMode::Ordered);
+    rig.ssd.rot(rig.ssd.find(7012));
+    assert!(rig.stored().drain(rig.origin.clone(), false, |_| ()).is_err());
+    assert_eq!(try_read(&rig.origin, 11..14).unwrap(), [7011, 13, 14]);
+    let lost = rig.stored().drain(rig.origin.clone(), true, |_| ()).unwrap();
+    assert_eq!((lost.len(), lost[0].clone()), (1, 49152..53248));
+    assert_eq!(try_read(&rig.open(), 11..14).unwrap(), [7011, 13, 7013]);
+}
+
+#[test]
+fn a_bad_record_before_a_later_flush_is_reported_and_not_cut_off() {
+    let rig = killed_dirty(TierMode::Back);
+    rig.ssd.rot(rig.ssd.find(7012) - BLOCK as u64 + 30);
+    let before = rig.ssd.bytes.to_vec();
+    assert_eq!(rig.try_open().unwrap_err().kind(), TierErrorKind::Damaged);
+    assert!(rig.stored().status().unwrap().damage.is_some());
+    assert!(rig.ssd.bytes.to_vec() == before);
+    rig.stored().drain(rig.origin.clone(), true, |_| ()).unwrap();
+    assert_eq!(try_read(&rig.origin, 11..14).unwrap(), [7011, 13, 7013]);
+}
+
+#[test]
+fn a_bad_record_in_through_mode_costs_only_the_contents() {
+    let rig = Rig::new(TierMode::Through, 8, 4);
+    let tier = rig.open();
+    share_served(&tier, 100..110);
+    (100..110).for_each(|block| commit(&tier, block, 7000 + block));
+    rig.kill(tier);
+    rig.ssd.rot(rig.ssd.find(7105) - BLOCK as u64 + 30);
+    assert_eq!(try_read(&rig.open(), 100..110).unwrap(), (7100..7110).collect::<Vec<_>>());
+}
+
+#[test]
+fn either_copy_of_the_superblock_the_checkpoint_and_the_summaries_is_enough() {
+    for copy in 0..2 {
+        let rig = killed_dirty(TierMode::Back);
+        let tier = rig.open();
+        rig.origin.fails_writes.store(true, SeqCst);
+        share_served(&tier, 100..300);
+        tier.set_keep_dirty(true);
+        tier.close().unwrap();
+        rig.origin.set_away(false);
+
+        let superblock = rig.superblock();
+        let layout = superblock.layout;
+        rig.ssd.rot(copy * 4096 + 3);
+        rig.ssd.rot(layout.checkpoint_offset(superblock.checkpoint, copy) + 40);
+        (0..layout.segments).for_each(|it| rig.ssd.rot(layout.summary_offset(it, copy) + 40));
+        let tier = rig.open();
+        assert_eq!((read(&tier, 15), share_served(&tier, 100..300)), (7015, 1.0));
+    }
+}
+
+#[test]
+fn no_flipped_bit_anywhere_makes_the_tier_serve_wrong_bytes() {
+    let sound = killed_dirty(TierMode::Ordered);
+    let (ssd, origin) = (sound.ssd.bytes.to_vec(), sound.origin.bytes.to_vec());
+    // Nothing tells rot in the very last record from a write that a power cut tore.
+    let last_record = sound.ssd.find(7019) as usize / BLOCK - 1;
+    let used = (0..last_record).filter(|block| ssd[block * BLOCK..][..32] != [0; 32]);
+    for offset in used.map(|block| (block * BLOCK + block % 60) as u64) {
+        let (ssd, origin) = (Flaky::holding(ssd.clone()), Flaky::holding(origin.clone()));
+        ssd.rot(offset);
+        match sound.options.build(ssd, origin) {
+            Err(error) => assert_eq!(error.kind(), TierErrorKind::Damaged),
+            Ok(tier) => {
+                let found: Vec<_> = (10..20).map(|it| (try_read(&tier, it..it + 1), it)).collect();
+                let right = found.iter().filter_map(|(found, it)| Some((found.as_ref().ok()?, it)));
+                assert!(right.map(|(found, it)| assert_eq!(found[0], 7000 + it)).count() >= 9);
+                tier.set_keep_dirty(true);
+                assert!(tier.flush().is_ok());
+            }
+        }
+    }
+}

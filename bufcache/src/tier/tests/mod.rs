@@ -1,0 +1,10 @@
+//! The tier's tests. Those with real processes, kills and file systems are in `tests/e2e/ssd`.
+
+mod contents;
+mod damage;
+mod faults;
+mod model;
+mod opening;
+mod power_cuts;
+mod rig;
+mod world;

@@ -1,0 +1,168 @@
+//! Bringing the origin up to date, a batch at a time. One task at a time may do this.
+//!
+//! In `through` mode the writers have sent their changes themselves, and only the flush is left.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Instant;
+
+use bufcache_blockdev::{Class, Zeroing};
+
+use super::read::lost;
+use super::state::{Volume, duplicate};
+use crate::tier::directory::Batch;
+use crate::tier::format::{Entry, Kind, Position};
+use crate::tier::port::{self, Chunk, Via};
+
+/// The most data that a batch holds in memory.
+const BATCH_BYTES: u64 = 16 << 20;
+
+/// The most blocks that are written together, well within what one system call takes.
+const LONGEST_RUN: usize = 512;
+
+/// What to do about a dirty block that is damaged.
+pub(crate) enum BadBlocks<'l> {
+    /// Fail, and leave the batch pending.
+    Stop,
+    /// Leave the origin's older bytes there, and list the block.
+    Skip(&'l mut Vec<u64>),
+}
+
+impl Volume {
+    /// Retires the changes that are pending now, but for those that their writers are still sending.
+    pub(crate) async fn drain(self: &Arc<Self>, mut bad_blocks: BadBlocks<'_>) -> io::Result<()> {
+        let end = self.lock().changes_end;
+        // If the SSD has failed, what it holds durably is still worth saving.
+        let synced = self.sync(Via::Queue, end).await;
+        let mut outcome = Ok(());
+        while outcome.is_ok()
+            && let Some(batch) = self.next_batch(end)
+        {
+            outcome = self.carry_out(batch, &mut bad_blocks).await;
+        }
+        let outcome = if self.mode.writes_back() { outcome.and(synced) } else { outcome };
+        self.update(|state| {
+            state.progress.busy_since = None;
+            state.progress.failures += u64::from(outcome.is_err());
+            state.progress.error = outcome.as_ref().err().map(duplicate);
+        });
+        outcome
+    }
+
+    fn next_batch(&self, end: Position) -> Option<Batch> {
+        let state = &mut *self.lock();
+        let is_wanted = state.directory.pending().next()?.position < end;
+        if !is_wanted || state.is_closed || self.is_bypassed(state) {
+            return None;
+        }
+        state.progress.busy_since = Some(Instant::now());
+        // What a user's flush has covered already needs none of ours.
+        let is_covered = !self.mode.writes_back()
+            && state.directory.pending().next()?.position < state.origin_flushed;
+        let durable = if is_covered { state.origin_flushed } else { state.answered() };
+        let most_writes = self.layout.blocks_in(BATCH_BYTES) as usize;
+        Batch::next(&state.directory, self.mode, durable, most_writes)
+    }
+
+    async fn carry_out(&self, batch: Batch, bad_blocks: &mut BadBlocks<'_>) -> io::Result<()> {
+        if self.mode.writes_back() {
+            let writes = self.load_writes(&batch, bad_blocks).await?;
+            if self.lock().superblock.is_settled {
+                let _ = self.commit(|superblock| superblock.is_settled = false).await;
+            }
+            self.erase_ranges(&batch.ranges).await?;
+            self.write_runs(&writes).await?;
+            self.origin.flush(Via::Queue).await?;
+        } else if self.lock().origin_flushed < batch.end {
+            self.flush_origin(Via::Queue).await?;
+        }
+
+        let zeros = self.codec.checksum(&self.zeros);
+        // Without this commit, the next start only drains the batch again.
+        let _ = self
+            .commit(|superblock| {
+                superblock
+                    .landmarks
+                    .iter_mut()
+                    .for_each(|landmark| batch.apply_to(landmark, zeros));
+                (superblock.drained, superblock.is_settled) = (batch.end, false);
+                superblock.durable = superblock.durable.max(batch.end);
+            })
+            .await;
+        self.update(|state| {
+            state.directory.retire_before(batch.end);
+            let ages = &mut state.progress.ages;
+            match state.directory.pending().next() {
+                Some(oldest) => {
+                    let reached = ages.partition_point(|(start, _)| *start <= oldest.position);
+                    ages.drain(..reached.saturating_sub(1));
+                }
+                None => ages.clear(),
+            }
+            state.progress.error = None;
+            self.renew_allowance(state);
+        });
+        Ok(())
+    }
+
+    /// The blocks to write, in order, with their bytes.
+    async fn load_writes(
+        &self,
+        batch: &Batch,
+        bad_blocks: &mut BadBlocks<'_>,
+    ) -> io::Result<Vec<(u64, Chunk)>> {
+        let mut versions: Vec<_> = batch.writes.values().copied().collect();
+        versions.sort_unstable_by_key(|version| version.slot);
+        let mut writes = Vec::with_capacity(versions.len());
+        for (version, bytes) in versions.iter().zip(self.load(Via::Queue, &versions).await) {
+            match (bytes, &mut *bad_blocks) {
+                (Some(bytes), _) => writes.push((version.entry.block, bytes)),
+                (None, BadBlocks::Skip(skipped)) => skipped.push(version.entry.block),
+                (None, BadBlocks::Stop) => return Err(lost(self, version.entry.block)),
+            }
+        }
+        writes.sort_unstable_by_key(|(block, _)| *block);
+        Ok(writes)
+    }
+
+    /// Sends them together, except that one waits for earlier ones that it overlaps.
+    async fn erase_ranges(&self, mut ranges: &[Entry]) -> io::Result<()> {
+        let depth = self.origin.device()?.limits().depth.max(1);
+        let overlap = |a: &Entry, b: &Entry| a.block < b.blocks().end && b.block < a.blocks().end;
+        while !ranges.is_empty() {
+            let is_apart =
+                |&next: &usize| !ranges[..next].iter().any(|it| overlap(it, &ranges[next]));
+            let count = (0..ranges.len().min(depth)).take_while(is_apart).count();
+            let erase = |range: &Entry| {
+                let how = Zeroing::default().keep_allocated(range.kind == Kind::ZeroAllocated);
+                let how = (range.kind != Kind::Discard).then_some(how);
+                self.erase_origin(Via::Queue, range.blocks(), how)
+            };
+            let erasures = ranges[..count].iter().map(erase).collect();
+            port::all(erasures).await?;
+            ranges = &ranges[count..];
+        }
+        Ok(())
+    }
+
+    /// Merges neighbours, and keeps as many requests in flight as suits the origin.
+    async fn write_runs(&self, writes: &[(u64, Chunk)]) -> io::Result<()> {
+        let limits = self.origin.device()?.limits();
+        let longest = (limits.largest_request / self.layout.block_bytes()).clamp(1, LONGEST_RUN);
+        let runs = writes.chunk_by(|a, b| a.0 + 1 == b.0).flat_map(|run| run.chunks(longest));
+        let mut in_flight = Vec::new();
+        let mut outcome = Ok(());
+        for run in runs {
+            if in_flight.len() >= limits.depth.max(1) {
+                outcome = in_flight.remove(0).await;
+                if outcome.is_err() {
+                    break;
+                }
+            }
+            let offset = self.layout.bytes_of(run[0].0);
+            let blocks = run.iter().map(|(_, bytes)| bytes.clone());
+            in_flight.push(self.origin.write(Via::Queue, Class::WriteBack, offset, blocks));
+        }
+        outcome.and(port::all(in_flight).await)
+    }
+}
