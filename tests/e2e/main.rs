@@ -13,5 +13,6 @@ mod release;
 mod remote;
 mod serve;
 mod sim;
+mod ssd;
 mod support;
 mod traces;

@@ -14,14 +14,14 @@ const MOUNT: &str = "--cache-size 512K";
 /// The contents of row `id`, as SQL.
 const BODY: &str = "printf('%.*c', 1 + id * 7919 % 150000, char(65 + id % 26))";
 
-fn sqlite(site: &Site) -> Command {
+pub fn sqlite(site: &Site) -> Command {
     let mut command = Command::new("sqlite3");
     command.args(["-batch", "-bail"]).arg(site.folder.join("ledger.db"));
     command
 }
 
 /// Commits rows from `first` on until that fails, and calls `on_commit` with each one's number.
-fn keep_committing(site: &Site, journal: &str, first: u64, mut on_commit: impl FnMut(u64)) {
+pub fn keep_committing(site: &Site, journal: &str, first: u64, mut on_commit: impl FnMut(u64)) {
     let mut script = format!(
         ".output /dev/null
 PRAGMA journal_mode = {journal}; PRAGMA synchronous = EXTRA; PRAGMA wal_autocheckpoint = 100;
@@ -45,7 +45,7 @@ PRAGMA journal_mode = {journal}; PRAGMA synchronous = EXTRA; PRAGMA wal_autochec
 }
 
 /// Checks the database, and returns how many rows it has, which must be numbered from 1.
-fn count_sound_rows(site: &Site) -> u64 {
+pub fn count_sound_rows(site: &Site) -> u64 {
     let query = format!(
         "PRAGMA integrity_check;
          SELECT count(*) = coalesce(max(id), 0), total(body <> {BODY}), count(*) FROM entries;"

@@ -1,7 +1,7 @@
 //! Real faults under a running cache. Whatever happens there is no hang, no busy loop, and no
 //! success reported for data that was lost.
 
-mod kills;
+pub mod kills;
 mod local_disk;
 mod remote_disk;
 mod resources;

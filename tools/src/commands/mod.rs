@@ -14,6 +14,7 @@ mod remount;
 mod replay;
 mod serve;
 mod sim;
+mod ssd;
 mod stats;
 mod top;
 mod trace;
@@ -35,6 +36,7 @@ pub(crate) enum Command {
     Stats(stats::Args),
     Top(top::Args),
     Ctl(ctl::Args),
+    Ssd(ssd::Args),
     Trace(trace::Args),
     Policies(policies::Args),
     Completions(completions::Args),
@@ -59,6 +61,7 @@ impl Command {
             Self::Stats(args) => stats::run(args),
             Self::Top(args) => top::run(args),
             Self::Ctl(args) => ctl::run(args),
+            Self::Ssd(args) => ssd::run(args),
             Self::Trace(args) => trace::run(args),
             Self::Policies(args) => policies::run(args),
             Self::Completions(args) => completions::run(args, interface()),

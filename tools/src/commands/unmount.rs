@@ -22,6 +22,10 @@ pub(crate) struct Args {
     /// Unmount even if the image cannot be written, and lose the data that is still in the cache
     #[arg(long)]
     force: bool,
+
+    /// Leave dirty data in the SSD tier for the next mount, instead of draining it to the image
+    #[arg(long)]
+    keep_dirty: bool,
 }
 
 pub(crate) fn run(args: Args) -> Result<ExitCode> {
@@ -39,7 +43,7 @@ pub(crate) fn run(args: Args) -> Result<ExitCode> {
     }
 
     for cache in caches {
-        cache.unmount(args.force, progress::write_back())?;
+        cache.unmount(args.force, args.keep_dirty, progress::write_back())?;
     }
     Ok(ExitCode::SUCCESS)
 }

@@ -62,6 +62,7 @@ impl LoadOptions {
                     policy: policy.clone(),
                     disk: self.disk.clone(),
                     read_only: false,
+                    keep_dirty: false,
                     is_monitored: false,
                     is_preallocated: false,
                     spare_memory: 0,

@@ -13,8 +13,9 @@ use rustix::fs::{FallocateFlags, fallocate};
 use rustix::io::Errno;
 
 use super::measures::Counters;
+use crate::operate::status::SsdSnapshot;
 use crate::support::disk::CacheOptions;
-use crate::support::text;
+use crate::support::{message, text};
 
 /// The target that one pass is to have.
 pub(crate) enum Contender {
@@ -164,7 +165,14 @@ impl Target {
 
     /// Writes back what is dirty.
     pub(super) fn close(&self) -> io::Result<()> {
-        Ok(self.cache().map_or(Ok(()), Cache::close)?)
+        let Some(cache) = self.cache() else { return Ok(()) };
+        cache.close()?;
+        for (label, fact) in
+            cache.stats().ssd.map(SsdSnapshot::from).iter().flat_map(SsdSnapshot::facts)
+        {
+            message::note(format_args!("{label}: {fact}"));
+        }
+        Ok(())
     }
 }
 

@@ -1,7 +1,7 @@
 //! Opening a disk, and its cache, from its name and options. Every command does it here.
 //!
 //! An option that concerns the disk goes into [`DiskOptions::open`], and one that concerns the cache
-//! into [`CacheOptions::attach`]. It then works in `mount`, `serve`, `bench` and `replay`.
+//! into [`CacheOptions::builder`]. It then works in `mount`, `serve`, `bench` and `replay`.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -13,7 +13,7 @@ use bufcache::policy::PolicySpec;
 use bufcache::{Builder, Cache, WriteMode};
 
 use super::message::UsageError;
-use super::options::{BlockSizeOption, ImageOptions, size};
+use super::options::{BlockSizeOption, ImageOptions, SsdOptions, size};
 
 /// All but the cache's size and policy, of which some commands take several.
 #[derive(Clone, Debug, clap::Args)]
@@ -48,11 +48,21 @@ pub(crate) struct DiskOptions {
 
     #[command(flatten)]
     pub(crate) layers: ImageOptions,
+
+    #[command(flatten)]
+    pub(crate) tier: SsdOptions,
 }
 
 impl DiskOptions {
     /// Opens and locks the disk that `image` names, with no cache.
     pub(crate) fn open(&self, image: &Path, read_only: bool) -> Result<Arc<dyn BlockDevice>> {
+        let disk = self.open_for_cache(image, read_only)?;
+        bufcache::tier::use_without_tier(&disk)?;
+        Ok(disk)
+    }
+
+    /// The cache sees to it that no SSD tier but its own has newer data.
+    fn open_for_cache(&self, image: &Path, read_only: bool) -> Result<Arc<dyn BlockDevice>> {
         let options = self.layers.apply(OpenOptions::new().io(self.io).direct(self.direct));
         Ok(options.read_only(read_only).max_alignment(self.block.block_size).open(image)?)
     }
@@ -82,6 +92,10 @@ pub(crate) struct CacheOptions {
     #[arg(long)]
     pub(crate) read_only: bool,
 
+    /// At the end, leave dirty data in the SSD tier for the next start instead of draining it
+    #[arg(long, requires = "ssd")]
+    pub(crate) keep_dirty: bool,
+
     /// See [`Builder::monitored`].
     #[arg(skip = true)]
     pub(crate) is_monitored: bool,
@@ -110,19 +124,30 @@ impl CacheOptions {
         let builder = self.disk.shards.into_iter().fold(builder, Builder::shards);
         let builder = self.disk.readahead.into_iter().fold(builder, Builder::readahead);
         let builder = self.disk.dirty_age.into_iter().fold(builder, Builder::dirty_age);
+        let builder = self.disk.tier.options().into_iter().fold(builder, Builder::ssd);
         builder.check().map_err(|error| UsageError(error.to_string()))?;
         Ok(builder)
     }
 
-    /// Puts the cache in front of a disk that is open.
+    /// Puts a cold cache in front of a disk that is open. An SSD tier starts empty too.
     pub(crate) fn attach(&self, disk: Arc<dyn BlockDevice>) -> Result<Cache> {
+        self.disk.tier.empty()?;
         Ok(self.builder()?.build(disk)?)
     }
 
     /// Opens the disk that `image` names, with the cache in front.
     pub(crate) fn open(&self, image: &Path) -> Result<Cache> {
-        drop(self.builder()?);
-        self.attach(self.disk.open(image, self.read_only)?)
+        let tier = self.disk.tier.options().map(|tier| tier.origin_name(image));
+        let builder = tier.into_iter().fold(self.builder()?, Builder::ssd);
+        // The tier lies above the overlay, and would remember the writes that were thrown away.
+        if self.disk.layers.is_snapshot() {
+            self.disk.tier.empty()?;
+        }
+        let cache = builder.build(self.disk.open_for_cache(image, self.read_only)?)?;
+        if let Some(tier) = cache.tier() {
+            tier.set_keep_dirty(self.keep_dirty);
+        }
+        Ok(cache)
     }
 }
 

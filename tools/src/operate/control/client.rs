@@ -44,8 +44,13 @@ impl Connection {
     }
 
     /// Waits for the unmount. `on_progress` hears how many bytes are still dirty.
-    pub(crate) fn unmount(self, force: bool, on_progress: impl FnMut(u64)) -> Result<()> {
-        self.ask(&Request::Unmount { force }, on_progress).map(drop)
+    pub(crate) fn unmount(
+        self,
+        force: bool,
+        keep_dirty: bool,
+        on_progress: impl FnMut(u64),
+    ) -> Result<()> {
+        self.ask(&Request::Unmount { force, keep_dirty }, on_progress).map(drop)
     }
 
     fn ask_for_stats(self, request: &Request, on_progress: impl FnMut(u64)) -> Result<Snapshot> {

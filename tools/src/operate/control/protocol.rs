@@ -16,8 +16,14 @@ const LONGEST_LINE: u64 = 1 << 20;
 #[serde(tag = "request", rename_all = "snake_case")]
 pub enum Request {
     Stats,
-    Change { to: Change },
-    Unmount { force: bool },
+    Change {
+        to: Change,
+    },
+    Unmount {
+        force: bool,
+        #[serde(default)]
+        keep_dirty: bool,
+    },
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -115,7 +115,14 @@ fn attend(client: UnixStream, subject: &Subject, on_unmount: impl Fn(Unmount)) -
     match receive(&mut BufReader::new(&client)) {
         Ok(Request::Stats) => send(&client, &Reply::Stats(subject.snapshot().into())),
         Ok(Request::Change { to }) => follow_change(client, subject, &to),
-        Ok(Request::Unmount { force }) => follow_unmount(client, &subject.cache, force, on_unmount),
+        Ok(Request::Unmount { force, keep_dirty }) => {
+            // The wish ends with the request, in case the mount stays.
+            let tier = subject.cache.tier().filter(|_| keep_dirty);
+            let kept_before = tier.map(|tier| (tier, tier.set_keep_dirty(true)));
+            let outcome = follow_unmount(client, &subject.cache, force, on_unmount);
+            kept_before.into_iter().for_each(|(tier, keep)| _ = tier.set_keep_dirty(keep));
+            outcome
+        }
         Err(error) => send(
             &client,
             &Reply::Failed { message: format!("the request was not understood: {error}") },
@@ -170,7 +177,8 @@ fn report_progress(
 ) -> io::Result<()> {
     while done.recv_timeout(PROGRESS_INTERVAL) == Err(RecvTimeoutError::Timeout) {
         let stats = cache.stats();
-        let dirty_bytes = stats.dirty_blocks * stats.block_size;
+        let on_ssd = stats.ssd.map_or(0, |ssd| ssd.dirty_bytes);
+        let dirty_bytes = stats.dirty_blocks * stats.block_size + on_ssd;
         send(&client.lock(), &Reply::Progress { dirty_bytes })?;
     }
     Ok(())

@@ -9,7 +9,7 @@ use prometheus_client::encoding::{
 use prometheus_client::metrics::MetricType::{Counter, Gauge, Histogram};
 use prometheus_client::registry::Registry;
 
-use crate::operate::status::{Snapshot, Timing};
+use crate::operate::status::{Snapshot, SsdSnapshot, Timing};
 use crate::support::text;
 
 /// Bounds as powers of two in nanoseconds, from 256 ns to 17 s. The cache's buckets end there too.
@@ -33,6 +33,7 @@ impl Collector for Snapshot {
         levels(&mut out, self)?;
         counters(&mut out, self)?;
         policy(&mut out, self)?;
+        self.ssd.iter().try_for_each(|at| ssd(&mut out, at))?;
         let (read, write) = (("read", &self.read_latency), ("write", &self.write_latency));
         let requests = [read, write, ("flush", &self.flush_latency)];
         histograms(
@@ -148,6 +149,42 @@ fn policy(out: &mut DescriptorEncoder<'_>, at: &Snapshot) -> fmt::Result {
     )?;
     let margins = curve().map(|(scale, point)| (scale, point.margin));
     gauges(out, ["estimated_miss_ratio_margin", "scale", "How far that may be off."], margins)
+}
+
+fn ssd(out: &mut DescriptorEncoder<'_>, at: &SsdSnapshot) -> fmt::Result {
+    out.encode_descriptor("ssd_info", "The mode of the SSD tier.", None, Gauge)?
+        .encode_info(&[("mode", text::printable(&at.mode))])?;
+    gauge(
+        out,
+        "ssd_lag_seconds",
+        "The age of the oldest change that the origin lacks.",
+        at.lag_seconds,
+    )?;
+    for (name, help, value) in [
+        ("ssd_capacity_bytes", "Data that the SSD tier can keep.", at.capacity_bytes),
+        ("ssd_cached_bytes", "Data that the SSD tier keeps.", at.cached_bytes),
+        ("ssd_dirty_bytes", "Changes on the SSD that the origin lacks.", at.dirty_bytes),
+        ("ssd_failed", "Whether the SSD has failed.", at.failure.is_some().into()),
+        ("ssd_drain_failing", "Whether the latest drain failed.", at.drain_error.is_some().into()),
+    ] {
+        gauge(out, name, help, value)?;
+    }
+    for (name, help, value) in [
+        ("ssd_hits", "Blocks read from the SSD tier.", at.hits),
+        ("ssd_misses", "Blocks that it had to read from the origin.", at.misses),
+        ("ssd_admitted_bytes", "Data that entered the SSD tier.", at.admitted_bytes),
+        ("ssd_bypassed_bytes", "Data of scans that went past it.", at.bypassed_bytes),
+        ("ssd_written_bytes", "All bytes written to the SSD.", at.written_bytes),
+        ("ssd_bad_blocks", "Blocks on the SSD that were damaged.", at.bad_blocks),
+        ("ssd_origin_reads", "Reads sent to the origin.", at.origin_reads),
+        ("ssd_origin_read_bytes", "Data read from the origin.", at.origin_read_bytes),
+        ("ssd_origin_writes", "Writes sent to the origin.", at.origin_writes),
+        ("ssd_origin_write_bytes", "Data written to the origin.", at.origin_write_bytes),
+    ] {
+        let mut counter = out.encode_descriptor(name, help, None, Counter)?;
+        counter.encode_counter::<NoLabelSet, _, u64>(&value, None)?;
+    }
+    Ok(())
 }
 
 fn histograms(

@@ -2,8 +2,10 @@
 
 pub(crate) mod present;
 mod snapshot;
+mod ssd;
 mod timing;
 
 pub(crate) use self::snapshot::Preload;
 pub use self::snapshot::Snapshot;
+pub(crate) use self::ssd::SsdSnapshot;
 pub(crate) use self::timing::Timing;

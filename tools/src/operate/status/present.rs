@@ -1,7 +1,7 @@
 //! A snapshot in words, for `stats`, `top` and `ctl`. The text is not yet safe for a terminal.
 
 use super::snapshot::CurvePoint;
-use super::{Snapshot, Timing};
+use super::{Snapshot, SsdSnapshot, Timing};
 use crate::support::output::Table;
 use crate::support::{duration, text};
 
@@ -65,6 +65,7 @@ pub(crate) fn facts(at: &Snapshot) -> Vec<(&'static str, String)> {
         ("read-ahead", format!("{ahead} read, {used} used, {wasted} wasted")),
         ("disk errors", text::count(at.disk_errors)),
     ];
+    facts.extend(at.ssd.iter().flat_map(SsdSnapshot::facts));
     facts.extend(at.explanation.clone().map(|explanation| ("chosen", explanation)));
     if !at.partitions.is_empty() {
         let parts = at.partitions.iter().map(|part| format!("{} {}", part.name, size(part.blocks)));

@@ -5,7 +5,7 @@
 use bufcache::Cache;
 use serde::{Deserialize, Serialize};
 
-use super::Timing;
+use super::{SsdSnapshot, Timing};
 
 /// A field that is also in [`bufcache::Stats`] means the same.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -55,6 +55,8 @@ pub struct Snapshot {
     pub(crate) waiting_reads: u64,
     /// The part of `hit_ratio` that is first uses of blocks that were read ahead.
     pub(crate) readahead_hit_ratio: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) ssd: Option<SsdSnapshot>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -136,6 +138,7 @@ impl From<&Cache> for Snapshot {
             partitions: partitions.collect(),
             miss_ratio_curve: curve.collect(),
             waiting_reads: stats.waiting_reads,
+            ssd: stats.ssd.map(SsdSnapshot::from),
             ..Self::default()
         }
         .with_ratios()
@@ -174,6 +177,7 @@ impl Snapshot {
             flush_latency: self.flush_latency.since(&earlier.flush_latency),
             disk_read_latency: self.disk_read_latency.since(&earlier.disk_read_latency),
             disk_write_latency: self.disk_write_latency.since(&earlier.disk_write_latency),
+            ssd: self.ssd.as_ref().map(|ssd| ssd.since(&earlier.ssd.clone().unwrap_or_default())),
             ..self.clone()
         }
         .with_ratios()

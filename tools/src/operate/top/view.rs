@@ -81,7 +81,7 @@ fn draw_facts(
 ) -> Rect {
     let width = usize::from(area.width.saturating_sub(LABEL_WIDTH).max(1));
     for (label, fact) in facts {
-        let is_alarming = *label == "disk errors";
+        let is_alarming = label.ends_with(" errors");
         let style = if is_alarming { Style::new().red().bold() } else { Style::new() };
         let fact = Span::styled(text::printable(fact), style);
         let more = (lines_needed(&fact.content, width) - 1).min(spare);

@@ -2,6 +2,7 @@
 //!
 //! Data is given up only on a further signal, and even then not while the disk is taking it.
 
+use std::convert::Infallible;
 use std::future::poll_fn;
 use std::io;
 use std::task::Poll;
@@ -74,10 +75,15 @@ async fn close(stop: impl Future, cache: &Cache, signals: &mut Signals) -> anyho
         () = hung(cache, signals, &mut is_insistent) => {
             return Err(loss(cache, "the image does not answer"));
         }
+        never = report_ssd_drain(cache) => match never {},
     };
 
     let mut reported = None;
     while let Err(error) = result {
+        // The tier has closed, and keeps what it could not drain.
+        if matches!(error, Error::Tier(_)) {
+            return Err(error.into());
+        }
         // A failed sync can never be made good, so only dirty blocks are worth waiting for.
         let is_hopeless = matches!(error, Error::Sync(_)) && cache.stats().dirty_blocks == 0;
         if is_hopeless || is_insistent {
@@ -116,9 +122,27 @@ async fn hung(cache: &Cache, signals: &mut Signals, is_insistent: &mut bool) {
         signals.next().await;
         *is_insistent = start.elapsed() > ECHO;
     }
+    if let Some(tier) = cache.tier() {
+        tier.set_keep_dirty(true);
+        sleep(STANDSTILL).await;
+    }
     note(format_args!("{} left to write; giving up if the image takes none", unwritten(cache)));
     let mut before = None;
     while before.replace(cache.stats().dirty_blocks) != before {
+        sleep(STANDSTILL).await;
+    }
+}
+
+/// Says now and then how much an SSD tier has left to drain.
+async fn report_ssd_drain(cache: &Cache) -> Infallible {
+    sleep(RETRY_PAUSE).await;
+    loop {
+        if let Some(ssd) = cache.stats().ssd.filter(|ssd| ssd.dirty_bytes > 0) {
+            let left = text::bytes(ssd.dirty_bytes);
+            note(format_args!(
+                "{left} left to drain from the SSD; another signal leaves them there"
+            ));
+        }
         sleep(STANDSTILL).await;
     }
 }

@@ -243,7 +243,8 @@ impl Supervisor {
                 Some(cause) => return Err(self.kept(cause)),
                 None => {}
             }
-            let now_dirty = self.cache.stats().dirty_blocks;
+            let stats = self.cache.stats();
+            let now_dirty = stats.dirty_blocks + stats.ssd.map_or(0, |ssd| ssd.dirty_bytes);
             if std::mem::replace(&mut dirty, now_dirty) != now_dirty {
                 moved_at = Instant::now();
             } else if self.is_forced() && moved_at.elapsed() > FORCE {
@@ -279,6 +280,8 @@ impl Supervisor {
         match self.supervise(move || step(&cache))? {
             Some(Ok(())) => Ok(Ok(())),
             None => Ok(Err(lost(HUNG))),
+            // The tier has closed, and keeps what it could not drain.
+            Some(Err(Error::Tier(error))) => Ok(Err(anyhow!("unmounted, but {error}"))),
             Some(Err(error)) if self.is_forced() || matches!(error, Error::Sync(_)) => {
                 Ok(Err(lost(error)))
             }

@@ -3,9 +3,11 @@
 pub(crate) mod count;
 mod image;
 pub(crate) mod size;
+mod ssd;
 pub(crate) mod sweep;
 
 pub(crate) use self::image::ImageOptions;
+pub(crate) use self::ssd::SsdOptions;
 use crate::support::output::OutputFormat;
 
 #[derive(Clone, Copy, Debug, clap::Args)]
