@@ -33,6 +33,11 @@ impl Daemon {
         Ok(daemon)
     }
 
+    /// Ends it with SIGKILL.
+    pub fn kill(self) {
+        _ = kill_process(Pid::from_child(&self.0), Signal::KILL);
+    }
+
     pub fn id(&self) -> u32 {
         self.0.id()
     }

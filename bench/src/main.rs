@@ -19,6 +19,7 @@ mod rig;
 mod scale;
 mod sim;
 mod spread;
+mod ssd;
 mod tail;
 mod trace;
 mod workload;
@@ -87,6 +88,16 @@ enum Part {
     Scale,
     /// The processor time of an idle server
     Idle,
+    /// SQLite's commits through an SSD tier, against a local image; needs root
+    SsdCommits,
+    /// Hits on an SSD tier, against a local image
+    SsdHits,
+    /// The start and the memory of a full SSD tier
+    SsdStart,
+    /// An SSD tier, against qemu's copy-on-read, nbdkit's cache filter and rclone
+    SsdPeers,
+    /// An SSD tier, against bcache and dm-cache in the guest
+    SsdKernel,
     /// The simulator, against libCacheSim
     Sim,
     /// Each policy, against itself at 100 times the size
@@ -109,6 +120,11 @@ impl Part {
             Self::Tail => tail::measure(rig),
             Self::Scale => scale::measure(rig),
             Self::Idle => idle::measure(rig),
+            Self::SsdCommits => ssd::commits::measure(rig),
+            Self::SsdHits => ssd::hits::measure(rig),
+            Self::SsdStart => ssd::start::measure(rig),
+            Self::SsdPeers => ssd::peers::measure(rig),
+            Self::SsdKernel => ssd::kernel::measure(rig),
             Self::Sim => sim::against_peer(rig),
             Self::Policies => sim::against_larger(rig),
             Self::TraceSpeed => trace::measure(rig),

@@ -21,11 +21,15 @@ pub const MIB: usize = 1 << 20;
 pub struct Options {
     /// How often to measure each side
     #[arg(long, global = true, default_value_t = 5, value_parser = clap::value_parser!(u8).range(1..))]
-    repeats: u8,
+    pub repeats: u8,
 
     /// How long a timed turn lasts
     #[arg(long, global = true, default_value_t = 500, value_parser = clap::value_parser!(u32).range(10..))]
     milliseconds: u32,
+
+    /// The size of the SSD tier whose start is timed, in MiB
+    #[arg(long, global = true, default_value_t = 10_240)]
+    pub tier_mib: u32,
 
     /// Where to put the images; it should be on a disk
     #[arg(long, global = true, default_value = "/var/tmp")]

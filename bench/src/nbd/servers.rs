@@ -50,6 +50,10 @@ impl Server {
         Ok(Self { daemon: Some(daemon?), ..server })
     }
 
+    pub fn kill(self) {
+        self.daemon.into_iter().for_each(Daemon::kill);
+    }
+
     pub fn connect(&self) -> Result<Arc<dyn BlockDevice>> {
         Ok(OpenOptions::new().open(&self.uri)?)
     }
