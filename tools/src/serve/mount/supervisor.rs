@@ -21,9 +21,13 @@ use crate::serve::lifecycle::daemon::Daemon;
 use crate::serve::request::Failures;
 use crate::support::message::note;
 use crate::support::mounts::{self, Mount};
+use crate::support::text;
 
 /// How often an unmount that a signal or the kernel began is tried again.
 const RETRY: Duration = Duration::from_millis(250);
+
+/// How often the drain of an SSD tier is reported, when no client hears of it.
+const REPORT: Duration = Duration::from_secs(2);
 
 /// How long a forced unmount waits for a step that makes no progress.
 const FORCE: Duration = Duration::from_secs(5);
@@ -233,6 +237,7 @@ impl Supervisor {
         failures.take_obstacle();
         std::thread::Builder::new().spawn(move || drop(sender.send(step())))?;
         let (mut dirty, mut moved_at) = (u64::MAX, Instant::now());
+        let mut reported_at = moved_at;
         loop {
             match outcome.recv_timeout(RETRY) {
                 Err(RecvTimeoutError::Timeout) => self.hear_all(),
@@ -244,7 +249,12 @@ impl Supervisor {
                 None => {}
             }
             let stats = self.cache.stats();
-            let now_dirty = stats.dirty_blocks + stats.ssd.map_or(0, |ssd| ssd.dirty_bytes);
+            let on_ssd = stats.ssd.map_or(0, |ssd| ssd.dirty_bytes);
+            if on_ssd > 0 && self.requests.is_empty() && reported_at.elapsed() > REPORT {
+                note(format_args!("{} left to drain from the SSD", text::bytes(on_ssd)));
+                reported_at = Instant::now();
+            }
+            let now_dirty = stats.dirty_blocks + on_ssd;
             if std::mem::replace(&mut dirty, now_dirty) != now_dirty {
                 moved_at = Instant::now();
             } else if self.is_forced() && moved_at.elapsed() > FORCE {
