@@ -79,6 +79,18 @@ fn tables_with_4096_byte_sectors_mount() {
 }
 
 #[test]
+fn a_spare_superblock_does_not_pass_for_a_partition_of_4096_byte_sectors() {
+    if !have_loop_devices() || !have_tools(&["sfdisk"]) {
+        return;
+    }
+    let site = made_by(
+        r#"truncate -s 109M "$image"; printf '1M,7M\n8M,100M\n' | sfdisk -q "$image"
+        mkfs.ext4 -qF -b 1024 -d files -E offset=8388608 "$image" 100M"#,
+    );
+    assert_mounts(&site, "");
+}
+
+#[test]
 fn a_last_partition_may_lack_its_padding_but_not_its_file_system() {
     if !have_loop_devices() || !have_tools(&["sfdisk"]) {
         return;

@@ -200,3 +200,14 @@ fn an_ordinary_user_mounts_and_unmounts() {
     assert_mentions(&said, &["is busy"]);
     assert!(fs::read(&site.image).unwrap().starts_with(b"mine"));
 }
+
+#[test]
+fn with_the_option_sync_every_write_is_durable_when_it_returns() {
+    if !have_fuse() {
+        return;
+    }
+    let site = Site::new(MIB);
+    site.mount("--raw -o sync --dirty-age 3600");
+    site.open_disk().write_all_at(b"kept", 0).unwrap();
+    assert!(fs::read(&site.image).unwrap().starts_with(b"kept"));
+}

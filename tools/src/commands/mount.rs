@@ -148,7 +148,9 @@ fn open(args: &mut Args, options: &MountOptions) -> Result<Cache> {
         let cause =
             opened.as_ref().err().and_then(|error| error.downcast_ref().map(OpenError::kind));
         match cause {
-            Some(OpenErrorKind::ReadOnly) if !args.raw && !args.cache.read_only => {
+            Some(OpenErrorKind::ReadOnly | OpenErrorKind::PermissionDenied)
+                if !args.raw && !args.cache.read_only =>
+            {
                 (args.cache.read_only, args.cache.is_preallocated) = (true, false);
             }
             Some(OpenErrorKind::NotRaw)

@@ -14,6 +14,11 @@ xorriso -as mkisofs -quiet -R -o hybrid.iso -append_partition 2 0xef efi.img fil
 check_and_unmount
 echo "a hybrid ISO mounts"
 
+# Of a disc that is both, mount(8) takes the UDF side, which alone holds large files.
+genisoimage -quiet -udf -o bridge.iso files
+[[ $(mount_it bridge.iso) == *"(udf)"* ]]
+check_and_unmount
+
 # We have no mark for it, so blkid is asked.
 truncate -s 1M minix.img
 mkfs.minix minix.img >/dev/null

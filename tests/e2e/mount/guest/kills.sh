@@ -104,10 +104,12 @@ count_requests
 finish
 for ((turn = 0; turn < starts; turn++)); do
     if ((turn % 2 == 0)); then
-        moment="a kill at request $((1 + turn * requests / starts)) of $requests of the start"
+        # The loop device is attached during the first few, so none of those is passed over.
+        request=$((turn < 20 ? 1 + turn / 2 : 1 + turn * requests / starts))
+        moment="a kill at request $request of $requests of the start"
         listen
         start "${tracer[@]}" -D --seccomp-bpf
-        skip_requests $((1 + turn * requests / starts))
+        skip_requests $request
         kill_victim 0
     else
         moment="a kill $turn/$starts of the way through the start"

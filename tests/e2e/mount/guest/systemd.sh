@@ -40,6 +40,15 @@ echo drained >/mnt/local/note
 umount /mnt/local
 [[ $(debugfs -R 'cat note' '/srv/local.img?offset=1048576' 2>/dev/null) == drained ]]
 [[ $(</run/mount/utab) != */mnt/local* ]]
+
+# A bind mount keeps the file system, so the kernel's own unmount would write nothing back.
+mount /mnt/local
+mkdir /mnt/bound
+mount --bind /mnt/local /mnt/bound
+echo written-under-a-bind >/mnt/local/note
+umount /mnt/local
+grep -qa written-under-a-bind /srv/local.img
+umount /mnt/bound
 echo "remount and umount work"
 
 bufcache mount nbd://127.0.0.1/vdc /mnt/local --cache-size 8M --dirty-age 3600 2>/dev/null
@@ -50,4 +59,4 @@ cp /share/data /mnt/local/data
 dd if=/share/data of=/mnt/raw/disk bs=1M conv=notrunc status=none
 # This client never flushes, so the data stays in the service's cache.
 nbdcopy /share/data 'nbd+unix:///?socket=/run/bufcache/served.sock'
-[[ $(setting /run/bufcache/served.sock dirty_blocks) != *:0 ]]
+[[ $(setting /run/bufcache/served.sock dirty_blocks) == *:[1-9]* ]]

@@ -23,7 +23,7 @@ pub(crate) fn connect_to_mount(folder: &Path, mount: Option<&Mount>) -> Result<V
     let addresses =
         address::find(folder, mount).context("cannot list the sockets in /proc/net/unix")?;
     let sockets = addresses.iter().flat_map(UnixStream::connect_addr);
-    // Root may steer anybody's cache.
+    // Root may change anybody's cache.
     let is_root = rustix::process::geteuid().is_root();
     let trusted = sockets.filter(|socket| is_root || peer_is_trusted(socket));
     Ok(trusted.map(Connection::new).collect())

@@ -13,7 +13,7 @@ use bufcache::Cache;
 use super::format::{self, BlockList, Image, MAGIC};
 use crate::support::files::digest;
 use crate::support::message::UsageError;
-use crate::support::text;
+use crate::support::{mounts, text};
 
 /// Enough for hundreds of millions of scattered blocks.
 const LONGEST_FILE: u64 = 1 << 30;
@@ -41,8 +41,8 @@ impl WarmFile {
         }
 
         let failure = || format!("cannot keep a warm file at {shown}");
-        let path =
-            path.canonicalize().or_else(|_| std::path::absolute(path)).with_context(failure)?;
+        // A path that kept its `..` could lead through our own mount.
+        let path = mounts::resolve(path).with_context(failure)?;
         let file = Self { path, image: identify(image, cache.size()) };
         tempfile::tempfile_in(file.folder()).with_context(failure)?;
         Ok(file)

@@ -44,7 +44,10 @@ pub(crate) fn check_available() -> Result<()> {
 
 /// How the kernel is reached.
 pub(crate) enum Connection<'a> {
-    MountOn(&'a Path),
+    MountOn {
+        folder: &'a Path,
+        is_synchronous: bool,
+    },
     /// From [`mount_detached`].
     Mounted(OwnedFd),
 }
@@ -73,7 +76,8 @@ pub(crate) fn serve(
         Connection::Mounted(device) => {
             Session::from_fd(file_system, device, SessionACL::Owner, config)?
         }
-        Connection::MountOn(folder) => {
+        Connection::MountOn { folder, is_synchronous } => {
+            config.mount_options.extend(is_synchronous.then_some(MountOption::Sync));
             Session::new(file_system, folder, &config).map_err(|error| {
                 let way_out = match error.kind() {
                     io::ErrorKind::NotFound => "install the fuse3 package, which has fusermount3",

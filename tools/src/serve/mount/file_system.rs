@@ -130,6 +130,7 @@ impl FileSystem<'_> {
                 _ => ask_blkid(device),
             };
             is_guess = found.is_none();
+            kinds.extend(volume.superblock.is_udf_bridge.then(|| "udf".to_owned()));
             kinds.extend(found.map_or_else(loaded_drivers, |kind| vec![kind]));
         }
         if let Some(excluded) = self.types.strip_prefix("no") {
@@ -138,7 +139,8 @@ impl FileSystem<'_> {
             };
             kinds.retain(|kind| !is_excluded(kind));
         }
-        kinds.sort_by_key(|kind| !is_same_family(volume.content.name(), kind));
+        let likeliest = if volume.superblock.is_udf_bridge { "udf" } else { volume.content.name() };
+        kinds.sort_by_key(|kind| !is_same_family(likeliest, kind));
         (kinds, is_guess)
     }
 }

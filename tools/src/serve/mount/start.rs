@@ -83,7 +83,10 @@ pub(crate) fn start(
         fuse::serve(Arc::clone(&daemon.export), connection, is_frugal, events.on_release())
     };
     let remarks = match file_system {
-        None => serve(Connection::MountOn(folder), false).map(|()| Vec::new())?,
+        None => {
+            let is_synchronous = options.flags.contains(MountFlags::SYNCHRONOUS);
+            serve(Connection::MountOn { folder, is_synchronous }, false).map(|()| Vec::new())?
+        }
         Some(file_system) => {
             let cache = &daemon.subject.cache;
             let Choice { volume, remarks } = file_system.find(cache)?;

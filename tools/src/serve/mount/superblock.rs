@@ -1,6 +1,6 @@
-//! What a file system's superblock tells of why the kernel might refuse it.
+//! What a file system's superblock tells beyond its type, such as why the kernel might refuse it.
 //!
-//! Nothing here decides whether to mount. It only finds the words for a message.
+//! Nothing here keeps an image from being mounted.
 
 /// Features of ext4 that Linux can write to: all up to `orphan_present`, but for `snapshot`,
 /// `replica` and `shared_blocks`.
@@ -22,6 +22,10 @@ pub(super) struct Superblock {
     pub(super) read_only_feature: Option<String>,
     /// It lies on other devices too.
     pub(super) has_other_devices: bool,
+    /// It is a spare copy from the middle of a file system.
+    pub(super) is_backup: bool,
+    /// A disc that is UDF too. Its ISO 9660 side may hold no more than a note that says so.
+    pub(super) is_udf_bridge: bool,
 }
 
 impl Superblock {
@@ -39,6 +43,7 @@ impl Superblock {
                 let (incompatible, features) = (little(1120, 4), little(1124, 4));
                 let high = if incompatible & EXT4_64_BIT == 0 { 0 } else { little(1360, 4) };
                 Self {
+                    is_backup: little(1114, 2) != 0,
                     needs_replay: incompatible & EXT4_NEEDS_RECOVERY != 0,
                     read_only_feature: match features & EXT4_SHARED_BLOCKS {
                         0 => unknown_feature(features & !EXT4_WRITABLE),
@@ -56,11 +61,18 @@ impl Superblock {
                 needs_replay: little(0x10060, 8) != 0,
                 read_only_feature: unknown_feature(little(0x100b4, 8) & !FOUR_FEATURES),
                 has_other_devices: little(0x10088, 8) > 1,
+                ..Self::default()
             },
             "squashfs" => sized(little(40, 8)),
             "erofs" => sized(shifted(little(1060, 4), little(1036, 1))),
             "f2fs" => sized(shifted(little(1060, 8), little(1040, 4))),
-            "iso9660" => sized(little(0x8050, 4) * little(0x8080, 2)),
+            "iso9660" => Self {
+                is_udf_bridge: head
+                    .chunks(0x800)
+                    .skip(16)
+                    .any(|descriptor| descriptor.starts_with(b"\0NSR0")),
+                ..sized(little(0x8050, 4) * little(0x8080, 2))
+            },
             "vfat" if little(19, 2) > 0 => sized(little(19, 2) * little(11, 2)),
             "vfat" => sized(little(32, 4) * little(11, 2)),
             "exfat" => sized(shifted(little(72, 8), little(108, 1))),

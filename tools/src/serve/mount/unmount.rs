@@ -1,5 +1,6 @@
 //! Takes one of our mounts out of the table.
 
+use std::fs::File;
 use std::io;
 use std::path::Path;
 use std::process::Command;
@@ -12,6 +13,7 @@ use rustix::mount::UnmountFlags;
 use super::syscall::Syscall;
 use super::{throttle, utab};
 use crate::operate::control::{self, Change};
+use crate::support::message::note;
 use crate::support::mounts::{self, Mount};
 
 /// How long a cache whose data is durable may take to end. After that it is taken to be in use in
@@ -49,9 +51,14 @@ pub(crate) fn unmount_and_drain(
 
     if caches()?.is_empty() && mount.is_dead() {
         throttle::lift(&mount);
+        rustix::mount::unmount(&folder, UnmountFlags::empty())?;
+        note("the cache had been killed, so writes since the last sync are lost");
+        return Ok(());
     }
+    // The unmount writes nothing back if a bind mount or a container keeps the file system.
+    let synced = if mount.is_raw() { Ok(()) } else { sync_file_system(&folder) };
     // A cache that ends cannot tell us how it went, so it is asked beforehand too.
-    let before = flush();
+    let before = flush().and(synced);
     rustix::mount::unmount(&folder, UnmountFlags::empty())?;
     let after = flush();
 
@@ -64,6 +71,12 @@ pub(crate) fn unmount_and_drain(
         std::thread::sleep(Duration::from_millis(20));
     }
     before.context("it has left the table, but not all data may be durable in the image")
+}
+
+fn sync_file_system(folder: &Path) -> Result<()> {
+    // A user may unmount a folder that they cannot open.
+    let Ok(root) = File::open(folder) else { return Ok(()) };
+    rustix::fs::syncfs(root).context("cannot sync the file system")
 }
 
 /// Fails with [`io::ErrorKind::ResourceBusy`] if the mount is in use.

@@ -76,7 +76,9 @@ fn survey(cache: &Cache, whole: &Volume) -> Result<Vec<Volume>> {
         Volume::read(cache, whole.offset + start, length, Some(partition))
     };
     let score = |table: &[Volume]| {
-        let known = || table.iter().filter(|volume| volume.content != Content::Unknown);
+        let is_known =
+            |volume: &&Volume| volume.content != Content::Unknown && !volume.superblock.is_backup;
+        let known = || table.iter().filter(is_known);
         (known().count(), known().filter(|volume| volume.shortfall().is_none()).count())
     };
     let mut best = Vec::new();
