@@ -25,19 +25,17 @@ pub(super) fn record(mount: &Mount, options: &[String]) -> io::Result<()> {
     rewrite(|old| !old.contains(&start), &line)
 }
 
-/// Takes out the lines of `folder`, unless one of our mounts is there again.
+/// Takes out the lines of `folder` that describe no mount.
 pub(super) fn forget(folder: &Path) -> io::Result<()> {
     let target = target(folder);
     if !fs::read(TABLE).is_ok_and(|table| String::from_utf8_lossy(&table).contains(&target)) {
         return Ok(());
     }
     // The kernel's table is read under the lock, so that a successor's line cannot be missed.
-    let is_in_use = || {
-        let is_here = |mount: &Mount| mount.folder == folder && mount.is_ours();
-        mounts::all().map_or(true, |all| all.iter().any(is_here))
+    let is_in_use = |line: &str| {
+        mounts::all().map_or(true, |all| all.iter().any(|mount| line.contains(&line_start(mount))))
     };
-    let is_ours = |line: &str| line.contains(&target) && line.contains("helper=bufcache");
-    rewrite(|line| !is_ours(line) || is_in_use(), "")
+    rewrite(|line| !line.contains(&target) || is_in_use(line), "")
 }
 
 fn target(folder: &Path) -> String {
