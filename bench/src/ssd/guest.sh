@@ -15,8 +15,9 @@ replay() {
     sleep 10
 }
 
+# bcache needs more than 512 buckets.
 if [[ ! -e formatted ]]; then
-    make-bcache --writeback --block 4k --bucket 64k -B /dev/vdc -C /dev/vdd >/dev/null
+    make-bcache --writeback --block 4k --bucket 32k -B /dev/vdc -C /dev/vdd >/dev/null
     touch formatted
 fi
 
