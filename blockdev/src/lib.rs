@@ -62,6 +62,7 @@ mod workers;
 pub use aligned::AlignedBuffer;
 pub use device::{BlockDevice, Extent, Submission};
 pub use error::{OpenError, OpenErrorKind};
+pub use file::claim_for_output;
 #[doc(hidden)]
 pub use file::packed::describe_packed;
 pub use identity::Identity;

@@ -52,6 +52,17 @@ pub(super) fn acquire(file: &File, path: &Path, read_only: bool) -> Result<(), O
     }
 }
 
+/// Claims `file` for something that is no disk, such as a log. Returns false if bufcache or qemu
+/// has it open as an image, be that in this process.
+///
+/// Until `file` is closed, it cannot be opened as a writable image, except on NFS and SMB. Any
+/// number of such claims can share a file.
+#[must_use]
+pub fn claim_for_output(file: &File) -> bool {
+    let _ = flock_if_separate(file, FlockOperation::NonBlockingLockShared);
+    !sys::is_locked_by_another(file, USES + READ).unwrap_or(false)
+}
+
 fn lock_to_write(file: &File) -> io::Result<()> {
     sys::lock(file, RangeLock::WholeFile)?;
     flock_if_separate(file, FlockOperation::NonBlockingLockExclusive)

@@ -25,6 +25,7 @@ use self::device::FileDevice;
 use self::direct::DirectFile;
 pub(crate) use self::format::check_raw;
 use self::image::Image;
+pub use self::lock::claim_for_output;
 use self::mapped::MappedDevice;
 use self::uring::{Rings, UringDevice};
 use crate::{BlockDevice, IoEngine, OpenError, OpenErrorKind, OpenOptions};

@@ -100,3 +100,42 @@ fn bench_and_replay_write_to_a_snapshot_without_being_destructive() {
     }
     assert!(fs::read(folder.path().join("disk.qcow2")).unwrap() == before);
 }
+
+#[test]
+fn no_log_or_output_overwrites_a_part_of_a_disk() {
+    if !have_tools(&["qemu-img"]) {
+        return;
+    }
+    let folder = scratch();
+    let read = |name: &str| fs::read(folder.path().join(name)).unwrap();
+    let command = |line: &str| {
+        let mut command = isolated(folder.path());
+        command.args(line.split_whitespace());
+        command
+    };
+    fs::write(folder.path().join("base.img"), random_bytes(3, MIB)).unwrap();
+    qemu_img(folder.path(), "create -f qcow2 -F raw -b base.img disk.qcow2");
+    let serve = "serve disk.qcow2 --overlay mine.qcow2 --run true";
+    let bench = "bench --name=job --rw=read --size=64k";
+    command(&format!("{serve} --ssd tier --ssd-size 32M")).succeeds();
+
+    for name in ["base.img", "disk.qcow2", "mine.qcow2", "tier"] {
+        let before = read(name);
+        for line in [
+            format!("{serve} --record {name}"),
+            format!("{bench} --image disk.qcow2 --overlay mine.qcow2 --output {name}"),
+            format!("{bench} --image disk.qcow2 --write_iolog {name}"),
+        ] {
+            assert_mentions(&command(&line).fails(2), &[name, "is a disk"]);
+            assert!(read(name) == before, "{line}");
+        }
+    }
+    let line = "serve disk.qcow2 --overlay new.qcow2 --record new.qcow2 --run true";
+    assert_mentions(&command(line).fails(2), &["is a disk"]);
+    qemu_img(folder.path(), "check new.qcow2");
+
+    // Here the output is opened first.
+    let message = command(&format!("{bench} --ssd new --ssd-size 32M --output new")).fails(1);
+    assert_mentions(&message, &["new"]);
+    assert!(!read("new").starts_with(b"bufcache ssd"));
+}

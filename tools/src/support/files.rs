@@ -1,13 +1,17 @@
 //! Where the commands put files of their own.
 
 use std::fs::{self, File};
-use std::os::unix::fs::MetadataExt;
+use std::io::Read;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
-use bufcache::blockdev::OpenOptions;
+use anyhow::{Context, Result, ensure};
+use bufcache::blockdev::{OpenOptions, claim_for_output};
 
 use crate::support::message::UsageError;
+
+/// How a qcow2 image and an SSD tier begin.
+const DISK_SIGNATURES: [&[u8]; 2] = [b"QFI\xfb", b"bufcache ssd\r\n\x1a\0"];
 
 /// Where scratch images go: `/var/tmp` is on a disk, which `/tmp` often is not.
 pub(crate) fn scratch_folder() -> PathBuf {
@@ -24,17 +28,36 @@ pub(crate) fn is_same(one: &Path, other: &Path) -> bool {
     identity(one).is_some_and(|file| Some(file) == identity(other))
 }
 
-/// Opens a log for appending. A slip of the hand must not make that the image, or any disk.
+/// Opens a log for appending. A slip of the hand must not make that the image, or any disk. Nor can
+/// the log become an overlay or an SSD tier while it is open.
 pub(crate) fn append(path: &Path, image: &Path) -> Result<File> {
-    use std::os::unix::fs::FileTypeExt;
-
-    let is_device = fs::metadata(path).is_ok_and(|file| file.file_type().is_block_device());
-    if is_device || is_same(path, image) {
-        let path = path.display();
-        bail!(UsageError(format!("{path} is a disk, not a place for a log; name another file")));
-    }
+    ensure!(!is_same(path, image), not_for_output(path));
+    check_output(path)?;
     let file = File::options().append(true).create(true).open(path);
-    file.with_context(|| format!("cannot write {}", path.display()))
+    let file = file.with_context(|| format!("cannot write {}", path.display()))?;
+    ensure!(!file.metadata()?.is_file() || claim_for_output(&file), not_for_output(path));
+    Ok(file)
+}
+
+/// Refuses to overwrite a block device, a qcow2 image, an SSD tier, or any image that is in use.
+pub(crate) fn check_output(path: &Path) -> Result<()> {
+    let holds_disk = |mut file: File| {
+        let mut start = [0; 16];
+        !claim_for_output(&file)
+            || (file.read_exact(&mut start).is_ok()
+                && DISK_SIGNATURES.iter().any(|signature| start.starts_with(signature)))
+    };
+    let is_disk = fs::metadata(path).is_ok_and(|file| {
+        file.file_type().is_block_device()
+            || (file.is_file() && File::open(path).is_ok_and(holds_disk))
+    });
+    ensure!(!is_disk, not_for_output(path));
+    Ok(())
+}
+
+fn not_for_output(path: &Path) -> UsageError {
+    let path = path.display();
+    UsageError(format!("{path} is a disk, not a place for a log or results; name another file"))
 }
 
 /// An image's name for messages, without the parts of an address that may be secret.

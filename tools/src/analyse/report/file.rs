@@ -30,6 +30,7 @@ impl ReportFile {
         if traces.iter().any(|trace| trace.is_stored_in(path)) {
             bail!(UsageError(format!("{} is a trace; name another file", path.display())));
         }
+        crate::support::files::check_output(path)?;
         let existing = fs::metadata(path).ok();
         let is_folder = path.as_os_str().as_encoded_bytes().ends_with(b"/");
         if is_folder || existing.as_ref().is_some_and(fs::Metadata::is_dir) {

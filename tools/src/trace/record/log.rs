@@ -25,6 +25,7 @@ impl LogFile {
             let message = "standard output belongs to the program; name a file with -o";
             return Err(UsageError(message.to_owned()).into());
         }
+        crate::support::files::check_output(path)?;
         let is_new = fs::symlink_metadata(path).is_err();
         let file = File::options().write(true).create(true).truncate(false).open(path);
         let file = file.with_context(|| format!("cannot write {}", path.display()))?;
