@@ -9,6 +9,7 @@ use std::time::UNIX_EPOCH;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use bufcache::Cache;
+use bufcache::blockdev::OpenOptions;
 
 use super::format::{self, BlockList, Image, MAGIC};
 use crate::support::files::digest;
@@ -119,6 +120,10 @@ fn resembles_magic(start: &[u8]) -> bool {
 
 /// Device numbers are left out, since they can change at a reboot.
 fn identify(image: &Path, size: u64) -> Image {
+    // A URL may be signed afresh each time. Warm files hold the digests of other addresses in full.
+    let scheme = image.to_str().and_then(|it| it.split_once("://")).unwrap_or_default().0;
+    let is_url = ["http", "https", "s3"].iter().any(|it| scheme.eq_ignore_ascii_case(it));
+    let image = &if is_url { OpenOptions::public_name(image) } else { image.to_owned() };
     let of_path = |path: &Path| digest(path.as_os_str().as_bytes());
     let name = of_path(image.canonicalize().as_deref().unwrap_or(image));
     let file = match fs::metadata(image) {
@@ -131,4 +136,22 @@ fn identify(image: &Path, size: u64) -> Image {
         _ => of_path(image),
     };
     Image { size, name, file }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_url_is_known_without_its_secrets_and_another_address_in_full() {
+        for (address, known_as) in [
+            ("https://me:pw@host/disk?sig=1", "https://host/disk"),
+            ("s3://bucket/disk?profile=mine", "s3://bucket/disk"),
+            ("nbd+unix:///?socket=a", "nbd+unix:///?socket=a"),
+            ("rbd:pool/disk:id=me", "rbd:pool/disk:id=me"),
+        ] {
+            let (image, expected) = (identify(Path::new(address), 1), digest(known_as.as_bytes()));
+            assert_eq!((image.name, image.file), (expected, expected), "{address}");
+        }
+    }
 }
