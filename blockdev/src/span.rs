@@ -79,6 +79,26 @@ pub(crate) fn part_mut<'a>(
     parts.filter(|part| !part.is_empty()).map(IoSliceMut::new).collect()
 }
 
+/// Divides `buffers` into consecutive parts of these lengths.
+#[cfg(feature = "qcow2")]
+pub(crate) fn split_mut<'a>(
+    buffers: &'a mut [IoSliceMut<'_>],
+    lengths: impl Iterator<Item = usize>,
+) -> Vec<SlicesMut<'a>> {
+    let mut rest: Vec<&'a mut [u8]> = buffers.iter_mut().rev().map(|it| &mut **it).collect();
+    let take = |mut length: usize| {
+        let slices = std::iter::from_fn(|| {
+            let buffer = rest.pop_if(|_| length > 0)?;
+            let (head, tail) = buffer.split_at_mut(length.min(buffer.len()));
+            length -= head.len();
+            rest.extend((!tail.is_empty()).then_some(tail));
+            Some(IoSliceMut::new(head))
+        });
+        slices.filter(|slice| !slice.is_empty()).collect()
+    };
+    lengths.map(take).collect()
+}
+
 /// Which bytes of the buffer at `position` lie in `range`. Moves `position` past the buffer.
 fn overlap(position: &mut usize, len: usize, range: &Range<usize>) -> Range<usize> {
     let start = *position;

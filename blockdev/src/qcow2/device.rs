@@ -13,6 +13,7 @@ use super::map::{Map, Place};
 use super::memo::Memo;
 use super::pages::{OnMiss, Pages};
 use super::reader::{Reader, fill_zeros};
+use super::timer::TimerThread;
 use super::writer::{Epoch, Writer};
 use crate::forward::forward;
 use crate::span::{check_change, check_range, checked_range, total};
@@ -42,7 +43,8 @@ pub(crate) struct Parts {
 /// The blocking calls.
 struct Image {
     reader: Arc<Reader>,
-    writer: Option<Writer>,
+    writer: Option<Arc<Writer>>,
+    _committer: Option<TimerThread>,
     is_temporary: bool,
 }
 
@@ -69,10 +71,16 @@ impl Qcow2 {
         let may_pass_on = container.submission() == Submission::Prompt && (is_read_only || is_file);
         let share = 1 + depth / 2;
         let unpacked = Memo::new(CLUSTER_MEMORY / share / header.cluster_size);
+        let best_request = container.limits().best_request;
+        let is_remote =
+            !is_file || backing.as_ref().is_some_and(|it| it.limits().best_request > best_request);
         let pages = Pages::new(container, header.cluster_size, TABLE_MEMORY / share);
-        let reader = Arc::new(Reader { map: Map { header, pages }, backing, unpacked });
+        let reader = Arc::new(Reader { map: Map { header, pages }, backing, unpacked, is_remote });
         let writer = (!is_read_only).then(|| Writer::new(Arc::clone(&reader), is_temporary));
-        let image = Arc::new(Image { reader, writer: writer.transpose()?, is_temporary });
+        let writer = writer.transpose()?.map(Arc::new);
+        let lasting = writer.as_ref().filter(|_| !is_temporary);
+        let _committer = lasting.map(Writer::commit_in_background).transpose()?;
+        let image = Arc::new(Image { reader, writer, _committer, is_temporary });
         Ok(Self { image, workers: Workers::new()?, may_pass_on })
     }
 
@@ -169,12 +177,12 @@ impl BlockDevice for Qcow2 {
 
 impl Image {
     fn epoch(&self) -> Option<Epoch> {
-        self.writer.as_ref().map(Writer::epoch)
+        self.writer.as_deref().map(Writer::epoch)
     }
 
     fn writer_for(&self, offset: u64, length: u64) -> io::Result<&Writer> {
         check_change(self, offset, length)?;
-        self.writer.as_ref().ok_or_else(|| io::ErrorKind::ReadOnlyFilesystem.into())
+        self.writer.as_deref().ok_or_else(|| io::ErrorKind::ReadOnlyFilesystem.into())
     }
 }
 
@@ -194,7 +202,7 @@ impl BlockDevice for Image {
     }
 
     fn flush(&self) -> io::Result<()> {
-        self.writer.as_ref().map_or(Ok(()), Writer::flush)
+        self.writer.as_deref().map_or(Ok(()), Writer::flush)
     }
 
     fn keeps_unflushed_data(&self) -> bool {

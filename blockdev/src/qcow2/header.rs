@@ -1,7 +1,7 @@
 //! The first cluster of an image: reading and checking it, and making that of a new image.
 
 use std::fmt::Display;
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, IoSlice};
 use std::ops::Range;
 
 use super::container::{cut_short, damaged, number, put_number, read_bytes};
@@ -63,6 +63,8 @@ pub(crate) struct Header {
     pub(super) l1_table: Range<u64>,
     pub(super) refcount_table: Range<u64>,
     pub(super) refcount_bits: u64,
+    /// Where the extensions begin.
+    length: usize,
     snapshots: u64,
     incompatible: u64,
     autoclear: u64,
@@ -154,6 +156,7 @@ impl Header {
                 LARGEST_REFCOUNT_TABLE,
             )?,
             refcount_bits: 1 << refcount_order,
+            length,
             snapshots: field(60, 4)?,
             incompatible,
             autoclear: newer(88, 8, 0)?,
@@ -195,6 +198,30 @@ impl Header {
         Err(io::Error::new(ErrorKind::ReadOnlyFilesystem, message))
     }
 
+    /// Makes the image name another backing file, durably. Other programs' extensions are kept.
+    pub(crate) fn set_backing(
+        &mut self,
+        container: &dyn BlockDevice,
+        backing: Backing,
+    ) -> io::Result<()> {
+        self.check_writable()?;
+        let old = read_bytes(container, 0, self.cluster_size)?;
+        let name_offset = number(&old, 8, 8).unwrap_or(0) as usize;
+        let mut bytes = old.get(..self.length).ok_or_else(too_short)?.to_vec();
+        for (kind, data) in extensions(old.get(..name_offset).ok_or_else(too_short)?, self.length)?
+        {
+            if ![BACKING_FORMAT_EXTENSION, BASE_RECORD_EXTENSION].contains(&kind) {
+                append_extension(&mut bytes, kind, data);
+            }
+        }
+        append_backing(&mut bytes, &backing, old.len())?;
+        let end = bytes.len().next_multiple_of(container.alignment().max(512));
+        bytes.resize(end.min(old.len()), 0);
+        container.write_at(&[IoSlice::new(&bytes)], 0)?;
+        self.backing = Some(backing);
+        container.flush()
+    }
+
     pub(super) fn has_subclusters(&self) -> bool {
         self.incompatible & EXTENDED_L2 != 0
     }
@@ -224,7 +251,7 @@ fn check_features(incompatible: u64) -> io::Result<()> {
 /// Reads the backing file's name, and the extensions, which begin at `position`.
 fn parse_backing(
     bytes: &[u8],
-    mut position: usize,
+    position: usize,
     name_offset: u64,
     name_length: u64,
 ) -> io::Result<Option<Backing>> {
@@ -234,22 +261,57 @@ fn parse_backing(
     if name_length > LONGEST_BACKING_NAME {
         return Err(damaged(format_args!("the name of its backing file has {name_length} bytes")));
     }
-    let (extensions, rest) = bytes.split_at_checked(name_offset as usize).ok_or_else(too_short)?;
+    let (start, rest) = bytes.split_at_checked(name_offset as usize).ok_or_else(too_short)?;
     let name = rest.get(..name_length as usize).ok_or_else(too_short)?.to_vec();
 
     let mut backing = Backing { name, ..Backing::default() };
-    while let Some(kind @ 1..) = number(extensions, position, 4) {
-        let data = number(extensions, position + 4, 4)
-            .and_then(|length| extensions[position + 8..].get(..length as usize))
-            .ok_or_else(|| damaged("a header extension is too long"))?;
+    for (kind, data) in extensions(start, position)? {
         match kind {
             BACKING_FORMAT_EXTENSION => backing.format = Some(data.to_vec()),
             BASE_RECORD_EXTENSION => backing.record = Some(data.to_vec()),
             _ => {}
         }
-        position += 8 + data.len().next_multiple_of(8);
     }
     Ok(Some(backing))
+}
+
+/// The type and the data of each extension, from `position` on.
+fn extensions(bytes: &[u8], mut position: usize) -> io::Result<Vec<(u64, &[u8])>> {
+    let mut found = Vec::new();
+    while let Some(kind @ 1..) = number(bytes, position, 4) {
+        let data = number(bytes, position + 4, 4)
+            .and_then(|length| bytes[position + 8..].get(..length as usize))
+            .ok_or_else(|| damaged("a header extension is too long"))?;
+        found.push((kind, data));
+        position += 8 + data.len().next_multiple_of(8);
+    }
+    Ok(found)
+}
+
+fn append_extension(header: &mut Vec<u8>, kind: u64, data: &[u8]) {
+    header.extend((kind << 32 | data.len() as u64).to_be_bytes());
+    header.extend(data);
+    header.resize(header.len() + data.len().next_multiple_of(8) - data.len(), 0);
+}
+
+/// Ends a header, which may have `room` bytes, with what it says of its backing file.
+fn append_backing(header: &mut Vec<u8>, backing: &Backing, room: usize) -> io::Result<()> {
+    let Backing { name, format, record } = backing;
+    for (kind, data) in [(BACKING_FORMAT_EXTENSION, format), (BASE_RECORD_EXTENSION, record)] {
+        if let Some(data) = data {
+            append_extension(header, kind, data);
+        }
+    }
+    header.extend([0; 8]);
+    let name_offset = header.len() as u64;
+    put_number(header, 8, 8, name_offset);
+    put_number(header, 16, 4, name.len() as u64);
+    header.extend(name);
+    if name.len() as u64 > LONGEST_BACKING_NAME || header.len() > room {
+        let why = "the name of the base is too long for a qcow2 image";
+        return Err(io::Error::new(ErrorKind::Unsupported, why));
+    }
+    Ok(())
 }
 
 /// A version 3 image in which no cluster is allocated: its first bytes, and its whole length. The
@@ -259,31 +321,18 @@ pub(crate) fn empty_image(
     cluster_size: u64,
     backing: Option<&Backing>,
 ) -> io::Result<(Vec<u8>, u64)> {
-    let refuse = |why| Err(io::Error::new(ErrorKind::Unsupported, why));
     let cluster = cluster_size as usize;
     let l1_entries = size.div_ceil(cluster_size / 8 * cluster_size);
     let clusters = 3 + (8 * l1_entries).div_ceil(cluster_size);
     if 8 * l1_entries > LARGEST_L1_TABLE || 2 * clusters > cluster_size {
-        return refuse("the disk is too large for a qcow2 image");
+        let why = "the disk is too large for a qcow2 image";
+        return Err(io::Error::new(ErrorKind::Unsupported, why));
     }
 
     let mut bytes = MAGIC.to_vec();
     bytes.resize(VERSION_3_LENGTH, 0);
-    if let Some(Backing { name, format, record }) = backing {
-        for (kind, data) in [(BACKING_FORMAT_EXTENSION, format), (BASE_RECORD_EXTENSION, record)] {
-            let Some(data) = data else { continue };
-            bytes.extend((kind << 32 | data.len() as u64).to_be_bytes());
-            bytes.extend(data);
-            bytes.resize(bytes.len().next_multiple_of(8), 0);
-        }
-        bytes.extend([0; 8]);
-        let name_offset = bytes.len() as u64;
-        put_number(&mut bytes, 8, 8, name_offset);
-        put_number(&mut bytes, 16, 4, name.len() as u64);
-        bytes.extend(name);
-        if name.len() as u64 > LONGEST_BACKING_NAME || bytes.len() > cluster {
-            return refuse("the name of the base is too long for a qcow2 image");
-        }
+    if let Some(backing) = backing {
+        append_backing(&mut bytes, backing, cluster)?;
     }
 
     // The header is followed by the refcount table, one refcount block and the L1 table.

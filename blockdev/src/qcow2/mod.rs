@@ -6,8 +6,9 @@
 //!
 //! - Nothing in an image is trusted. Tables are read a page at a time into caches of a fixed size,
 //!   and each entry is checked when it is used.
-//! - Changed tables stay in memory until a flush, which writes them in an order that leaves a sound
-//!   image wherever it is cut off. At worst some clusters are leaked. `writer` has that order.
+//! - Changed tables stay in memory until a flush, or for a few seconds. They are written in an order
+//!   that leaves a sound image wherever it is cut off. At worst some clusters are leaked. `writer`
+//!   has that order.
 //! - Reads, and writes to clusters that exist, never wait for an allocation or a flush.
 //!
 //! Locks are taken in this order: a range of guest clusters, the allocator, the pages.
@@ -24,6 +25,7 @@ mod pages;
 mod range_lock;
 mod reader;
 mod refcounts;
+mod timer;
 mod writer;
 
 pub(crate) use container::read_bytes;

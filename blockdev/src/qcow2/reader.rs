@@ -3,17 +3,23 @@
 use std::io::{self, IoSliceMut};
 use std::ops::Range;
 use std::sync::Arc;
+use std::thread;
+
+use parking_lot::Mutex;
 
 use super::compressed::Unpacker;
 use super::container::{cut_short, read_bytes, read_unaligned};
 use super::map::{Map, Place, Run};
 use super::memo::Memo;
 use super::pages::OnMiss;
-use crate::span::{part_mut, scatter, total};
+use crate::span::{part_mut, scatter, split_mut, total};
 use crate::{BlockDevice, Extent};
 
 /// The most compressed bytes that are read at once, unless a single cluster has more.
 const PACKED_BATCH: u64 = 2 << 20;
+
+/// The most fragments of one read that are fetched at a time.
+const PARALLEL_FRAGMENTS: usize = 8;
 
 /// The most runs that one answer about holes looks at.
 const EXTENT_RUNS: usize = 4096;
@@ -24,6 +30,8 @@ pub(super) struct Reader {
     /// Clusters of which only a part was asked for, by the host offset of their compressed bytes.
     /// We never compress, so such an offset never comes to mean another cluster.
     pub(super) unpacked: Memo,
+    /// A read from the container or the backing file takes far longer than starting a thread.
+    pub(super) is_remote: bool,
 }
 
 /// What the compressed clusters of one read share.
@@ -51,6 +59,56 @@ impl Reader {
     }
 
     pub(super) fn read(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<()> {
+        let range = offset..offset + total(buffers);
+        let fragments = if self.is_remote { self.fragments(range)? } else { Vec::new() };
+        if fragments.len() < 2 {
+            return self.read_in_order(buffers, offset);
+        }
+        let parts = split_mut(buffers, fragments.iter().map(|it| (it.end - it.start) as usize));
+        let queue = Mutex::new(parts.into_iter().zip(&fragments));
+        let work = || {
+            std::iter::from_fn(|| queue.lock().next())
+                .try_for_each(|(mut part, fragment)| self.read_in_order(&mut part, fragment.start))
+        };
+        thread::scope(|scope| {
+            // If no thread can be had, this one does it all.
+            let others: Vec<_> = (1..fragments.len().min(PARALLEL_FRAGMENTS))
+                .filter_map(|_| thread::Builder::new().spawn_scoped(scope, work).ok())
+                .collect();
+            others.into_iter().fold(work(), |result, other| {
+                result.and(other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+            })
+        })
+    }
+
+    /// Divides a range of the disk wherever reading on would take another request.
+    fn fragments(&self, range: Range<u64>) -> io::Result<Vec<Range<u64>>> {
+        let mut fragments: Vec<Range<u64>> = Vec::new();
+        let (mut guest, mut previous) = (range.start, None);
+        while guest < range.end {
+            let Run { place, length } = self.map.run(guest, range.end - guest, OnMiss::Load)?;
+            let is_zero = matches!(place, Place::Zero { .. })
+                || (place == Place::Unallocated && self.backing_at(guest).is_none());
+            let follows = match (&previous, &place) {
+                (None, _) => true,
+                (Some(Place::Compressed(last)), Place::Compressed(next)) => {
+                    (last.start..=last.end).contains(&next.start)
+                }
+                _ => is_zero,
+            };
+            match fragments.last_mut() {
+                Some(last) if follows => last.end += length,
+                _ => fragments.push(guest..guest + length),
+            }
+            if !is_zero {
+                previous = Some(place);
+            }
+            guest += length;
+        }
+        Ok(fragments)
+    }
+
+    fn read_in_order(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<()> {
         let end = offset + total(buffers);
         let (mut guest, mut batch) = (offset, Batch::default());
         while guest < end {

@@ -2,18 +2,23 @@
 //!
 //! A damaged image may count a cluster as free although a table is in it. So the clusters of all
 //! tables are listed when the image is opened, and none of them is ever given out or written to.
+//!
+//! A table takes its space in the container before it is changed. A full disk then fails a write,
+//! which can be tried again, and not the commit.
 
 use std::collections::HashSet;
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, IoSlice};
 use std::ops::Range;
 use std::sync::Arc;
 
 use parking_lot::RwLock;
 
-use super::container::{cut_short, damaged, number, put_number};
+use super::container::{cut_short, damaged, number, put_number, read_bytes};
 use super::header::{LARGEST_REFCOUNT_TABLE, REFCOUNT_TABLE_FIELD};
 use super::map::{COPIED, Map, OFFSET, Place};
 use super::pages::{OnMiss, Structure};
+use crate::Zeroing;
+use crate::device::write_zero_bytes;
 
 /// A file grows by an eighth at a time, within these bounds. The new part takes no space yet.
 const GROWTH: Range<u64> = 1 << 20..64 << 20;
@@ -59,6 +64,7 @@ pub(super) struct Refcounts {
     bits: u64,
     /// No cluster before this one is free.
     cursor: u64,
+    tables_may_have_holes: bool,
 }
 
 impl Refcounts {
@@ -89,6 +95,7 @@ impl Refcounts {
             cluster_size,
             bits: header.refcount_bits,
             cursor: 0,
+            tables_may_have_holes: true,
         };
         if refcounts.end_of_use(map)? > size {
             check_all_present(map)?;
@@ -159,8 +166,48 @@ impl Refcounts {
         Ok(0)
     }
 
+    /// Gives space to the tables that the image came with, by writing those with holes as they are.
+    /// This waits for the first change, so that merely opening an image leaves its file untouched.
+    pub(super) fn fill_holes_in_tables(&mut self, map: &Map) -> io::Result<()> {
+        if !self.tables_may_have_holes {
+            return Ok(());
+        }
+        let container = &*map.pages.container;
+        let clusters: Vec<_> = self.metadata.clusters.read().iter().copied().collect();
+        for start in clusters.into_iter().map(|cluster| cluster * self.cluster_size) {
+            let length = self.cluster_size.min(container.size() - start);
+            let extent = container.extent(start, length)?;
+            if extent.is_hole || extent.length < length {
+                container
+                    .write_at(&[IoSlice::new(&read_bytes(container, start, length)?)], start)?;
+            }
+        }
+        self.tables_may_have_holes = false;
+        Ok(())
+    }
+
     /// Takes at least one free cluster, and up to `most` that lie together. Returns their bytes.
     pub(super) fn allocate(&mut self, map: &Map, most: u64) -> io::Result<Range<u64>> {
+        let clusters = self.find_free(map, most)?;
+        let bytes = self.make_room(map, clusters.clone())?;
+        self.take(map, clusters).map(|()| bytes)
+    }
+
+    /// Takes a free cluster for an L2 table.
+    pub(super) fn allocate_table(&mut self, map: &Map) -> io::Result<Range<u64>> {
+        let clusters = self.find_free(map, 1)?;
+        let bytes = self.make_room_for_tables(map, clusters.clone())?;
+        self.take(map, clusters)?;
+        self.metadata.add(&bytes).map(|()| bytes)
+    }
+
+    fn take(&mut self, map: &Map, clusters: Range<u64>) -> io::Result<()> {
+        clusters.clone().try_for_each(|cluster| self.set_count(map, cluster, 1))?;
+        self.cursor = clusters.end;
+        Ok(())
+    }
+
+    fn find_free(&mut self, map: &Map, most: u64) -> io::Result<Range<u64>> {
         let per_page = map.pages.page_size * 8 / self.bits;
         loop {
             let Some(slot) = self.slot(map, self.cursor)? else {
@@ -175,12 +222,7 @@ impl Refcounts {
                 continue;
             };
             let count = (first..page_end.min(first + most)).take_while(is_free).count() as u64;
-            drop(page);
-
-            let bytes = self.make_room(map, first..first + count)?;
-            (first..first + count).try_for_each(|cluster| self.set_count(map, cluster, 1))?;
-            self.cursor = first + count;
-            return Ok(bytes);
+            return Ok(first..first + count);
         }
     }
 
@@ -199,6 +241,13 @@ impl Refcounts {
         Ok(bytes)
     }
 
+    /// Zero bytes are written, since a range that was only allocated would still look like a hole.
+    fn make_room_for_tables(&self, map: &Map, clusters: Range<u64>) -> io::Result<Range<u64>> {
+        let (bytes, container) = (self.make_room(map, clusters)?, &*map.pages.container);
+        write_zero_bytes(container, bytes.start, bytes.end - bytes.start, Zeroing::default())?;
+        Ok(bytes)
+    }
+
     /// Adds the refcount block that the cursor needs. The block counts itself, so its entry in the
     /// table may become durable with or without those of other new blocks.
     fn add_block(&mut self, map: &Map) -> io::Result<()> {
@@ -207,7 +256,7 @@ impl Refcounts {
             return self.move_table(map);
         }
         let cluster = index * self.per_block();
-        let block = self.make_room(map, cluster..cluster + 1)?;
+        let block = self.make_room_for_tables(map, cluster..cluster + 1)?;
         map.pages.set_entry(self.table.start + 8 * index, Structure::RefcountTable, block.start)?;
         self.metadata.add(&block)?;
         map.pages.create(block, Structure::RefcountBlock);
@@ -226,7 +275,7 @@ impl Refcounts {
         }
         let first = first_index * self.per_block();
         let clusters = first..first + new_blocks + table_clusters;
-        let area = self.make_room(map, clusters.clone())?;
+        let area = self.make_room_for_tables(map, clusters.clone())?;
         let table = area.end - length..area.end;
 
         // Whatever has to be read is read first, so that a failure leaves nothing half done.

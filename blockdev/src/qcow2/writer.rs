@@ -15,6 +15,7 @@ use std::collections::VecDeque;
 use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 
@@ -24,12 +25,16 @@ use super::pages::{OnMiss, Structure};
 use super::range_lock::RangeLock;
 use super::reader::Reader;
 use super::refcounts::{Metadata, Refcounts};
+use super::timer::{Timer, TimerThread};
 use crate::span::{part, total, whole_units};
 use crate::{AlignedBuffer, Zeroing};
 
 /// Beyond either of these, changes are committed without waiting for a flush.
 const MOST_DIRTY_BYTES: u64 = 8 << 20;
 const MOST_UNLINKED: usize = 1 << 16;
+
+/// Nor do they wait longer than this. Until then, a kill loses the data in new clusters.
+const COMMIT_DELAY: Duration = Duration::from_secs(3);
 
 /// The most zero bytes that are written at a time.
 const ZEROS: u64 = 1 << 20;
@@ -50,6 +55,7 @@ pub(super) struct Writer {
     allocator: Mutex<Allocator>,
     metadata: Arc<Metadata>,
     epoch: Mutex<Epoch>,
+    timer: Arc<Timer>,
     /// A failed flush that may have lost data. No table may point to that data, so none is written.
     failure: OnceLock<io::Error>,
     /// The image is thrown away when it is closed, so nothing has to be durable.
@@ -76,9 +82,29 @@ impl Writer {
             metadata: Arc::clone(&refcounts.metadata),
             allocator: Mutex::new(Allocator { refcounts, retired: VecDeque::new() }),
             epoch: Mutex::default(),
+            timer: Arc::default(),
             failure: OnceLock::new(),
             is_temporary,
         })
+    }
+
+    /// Starts the thread that commits the changes that nobody flushes.
+    pub(super) fn commit_in_background(self: &Arc<Self>) -> io::Result<TimerThread> {
+        let writer = Arc::clone(self);
+        self.timer.spawn("qcow2-commit", COMMIT_DELAY, move || writer.commit_unflushed())
+    }
+
+    /// A failure is left for the next flush to meet: the tables stay dirty, or `failure` is set.
+    fn commit_unflushed(&self) {
+        let mut allocator = self.allocator.lock();
+        if (self.map().pages.dirty_bytes() > 0 || !allocator.refcounts.unlinked.is_empty())
+            && let Err(error) = self.commit(&mut allocator)
+        {
+            tracing::warn!(%error, "cannot write the tables of a qcow2 image");
+            if self.failure.get().is_none() {
+                self.timer.set();
+            }
+        }
     }
 
     fn map(&self) -> &Map {
@@ -150,7 +176,10 @@ impl Writer {
                 (first..first + (end - start), false)
             }
             _ => {
-                (self.allocator.lock().refcounts.allocate(map, (end - start) / cluster_size)?, true)
+                // The table comes first, so that data is never written that then cannot be linked.
+                let refcounts = &mut self.allocator.lock().refcounts;
+                self.table_to_change(refcounts, start)?;
+                (refcounts.allocate(map, (end - start) / cluster_size)?, true)
             }
         };
         let end = start + (host.end - host.start);
@@ -166,6 +195,7 @@ impl Writer {
         let refcounts = &mut self.allocator.lock().refcounts;
         if let Err(error) = written {
             refcounts.unlinked.extend(is_new.then_some(host));
+            self.timer.set();
             return Err(error);
         }
         self.link(refcounts, start..end, |cluster| (host.start + (cluster - start)) | COPIED)?;
@@ -180,6 +210,20 @@ impl Writer {
         Ok(bytes)
     }
 
+    /// The L2 table for `guest`, which is made if there is none.
+    fn table_to_change(&self, refcounts: &mut Refcounts, guest: u64) -> io::Result<u64> {
+        let map = self.map();
+        refcounts.fill_holes_in_tables(map)?;
+        self.timer.set();
+        if let Some(table) = map.l2_table(guest, OnMiss::Load)? {
+            return Ok(table);
+        }
+        let table = refcounts.allocate_table(map)?;
+        map.pages.create(table.clone(), Structure::L2);
+        map.pages.set_entry(map.l1_slot(guest), Structure::L1, table.start | COPIED)?;
+        Ok(table.start)
+    }
+
     /// Gives each of some guest clusters, which share an L2 table, the entry that `entry_of` names.
     fn link(
         &self,
@@ -188,20 +232,7 @@ impl Writer {
         entry_of: impl Fn(u64) -> u64,
     ) -> io::Result<()> {
         let map = self.map();
-        let table = match map.l2_table(clusters.start, OnMiss::Load)? {
-            Some(table) => table,
-            None => {
-                let table = refcounts.allocate(map, 1)?;
-                self.metadata.add(&table)?;
-                map.pages.create(table.clone(), Structure::L2);
-                map.pages.set_entry(
-                    map.l1_slot(clusters.start),
-                    Structure::L1,
-                    table.start | COPIED,
-                )?;
-                table.start
-            }
-        };
+        let table = self.table_to_change(refcounts, clusters.start)?;
         for cluster in clusters.step_by(map.header.cluster_size as usize) {
             let (slot, entry) = (map.l2_slot(table, cluster), entry_of(cluster));
             let old = map.storage(map.pages.entry(slot, OnMiss::Load)?)?;

@@ -14,6 +14,7 @@ mod nbd_misbehaviour;
 mod opening;
 mod overlays;
 mod qcow2;
+mod qcow2_commits;
 mod qcow2_power_cuts;
 mod qcow2_refusals;
 mod qemu;
