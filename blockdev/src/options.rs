@@ -100,7 +100,8 @@ impl OpenOptions {
     }
 
     /// Uses an overlay although its base seems to have moved or changed. Unless the base still holds
-    /// the same bytes, the disk is then corrupt.
+    /// the same bytes, the disk is then corrupt. An overlay that is opened for writing records the
+    /// base as it is now, so this is needed only once.
     pub fn trust_base(mut self, trust: bool) -> Self {
         self.trust_base = trust;
         self

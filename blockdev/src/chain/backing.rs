@@ -20,6 +20,9 @@ pub(super) fn folder_of(path: &Path) -> Option<PathBuf> {
 pub(super) fn resolve(image: &Path, name: &[u8]) -> Option<PathBuf> {
     let name = Path::new(OsStr::from_bytes(name));
     match (Scheme::of(name), Scheme::of(image)) {
+        (Some(Scheme::S3), Some(Scheme::S3)) if !name.as_os_str().as_bytes().contains(&b'?') => {
+            Some(format!("{}{}", name.to_str()?, store_parameters(image.to_str()?)).into())
+        }
         (Some(_), _) => Some(name.to_owned()),
         (None, None) => fs::canonicalize(folder_of(image)?.join(name)).ok(),
         (None, Some(_)) if name.is_absolute() => fs::canonicalize(name).ok(),
@@ -31,7 +34,7 @@ pub(super) fn resolve(image: &Path, name: &[u8]) -> Option<PathBuf> {
 }
 
 fn relative_address(image: &str, name: &str, scheme: Scheme) -> Option<String> {
-    let (place, query) = image.split_once('?').unwrap_or((image, ""));
+    let place = image.split_once('?').map_or(image, |(place, _)| place);
     let mut segments: Vec<_> = place.split('/').collect();
     segments.pop();
     for segment in name.split('/') {
@@ -43,12 +46,17 @@ fn relative_address(image: &str, name: &str, scheme: Scheme) -> Option<String> {
             _ => return None,
         }
     }
-    // A URL's query is about one object, but these parameters say how to reach the bucket.
-    let is_kept = |it: &&str| {
-        scheme == Scheme::S3 && !it.is_empty() && !it.to_ascii_lowercase().starts_with("versionid")
-    };
+    // A URL's query is about one object.
+    let query = if scheme == Scheme::S3 { store_parameters(image) } else { String::new() };
+    Some(segments.join("/") + &query)
+}
+
+/// The part of an S3 address's query that says how to reach the store, with its `?`.
+fn store_parameters(address: &str) -> String {
+    let query = address.split_once('?').map_or("", |(_, query)| query);
+    let is_kept = |it: &&str| !it.is_empty() && !it.to_ascii_lowercase().starts_with("versionid");
     let kept: Vec<_> = query.split('&').filter(is_kept).collect();
-    Some(segments.join("/") + if kept.is_empty() { "" } else { "?" } + &kept.join("&"))
+    if kept.is_empty() { String::new() } else { format!("?{}", kept.join("&")) }
 }
 
 /// Whether a server can only take `segment` for the name of one thing in a folder.
@@ -70,7 +78,7 @@ pub(super) fn locate(image: &Path, name: &[u8], allowed: &[PathBuf]) -> Result<P
         resolve(image, name).ok_or_else(|| refuse(OpenErrorKind::NotFound, "cannot be found"))?;
     // An address that the image spells out must not bring parameters, which could name any server.
     let is_spelt_out = Scheme::of(named).is_some();
-    let compared = if is_spelt_out { target.clone() } else { public_name(&target) };
+    let compared = if is_spelt_out { named.to_owned() } else { public_name(&target) };
     if is_beside(image, &compared) || allowed.iter().any(|place| is_within(place, &compared)) {
         return Ok(target);
     }
@@ -154,5 +162,15 @@ mod tests {
         let image = "s3://b/top?versionId=1&region=r";
         assert_eq!(located(image, "base", "").as_deref(), Some("s3://b/base?region=r"));
         assert_eq!(located(image, "s3://b/base?endpoint=http:x", "s3://b"), None);
+    }
+
+    #[test]
+    fn a_backing_file_in_s3_is_in_the_store_of_its_image_however_it_is_named() {
+        let store = "endpoint=http://127.0.0.1:1&credentials=none";
+        let image = format!("s3://b/top?versionId=1&{store}");
+        for (name, place) in [("base", "b/base"), ("s3://b/base", "b/base"), ("s3://c/d", "c/d")] {
+            assert_eq!(located(&image, name, "s3://c"), Some(format!("s3://{place}?{store}")));
+        }
+        assert_eq!(located(&image, "s3://c/d", ""), None);
     }
 }

@@ -1,9 +1,9 @@
 //! Puts a qcow2 file over a disk, to take its writes. The disk itself, the *base*, is only read.
 
-use std::fs::{self, File, Permissions};
-use std::io::{self, Write};
+use std::fs::{self, File, Permissions, TryLockError};
+use std::io::{self, ErrorKind, Write};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -50,17 +50,23 @@ fn open_overlay(base: &Path, path: &Path, options: &OpenOptions) -> Result<Devic
             return Err(refuse(OpenErrorKind::NotFound, why));
         }
         let chain = opened_base.insert(Chain::open(base, &base_options, 1)?);
-        let backing = Backing {
-            name: name_in_overlay(base, path).as_os_str().as_bytes().to_vec(),
-            format: Some(chain.format.to_string().into_bytes()),
-            record: Some(chain.fingerprint()?.record()),
-        };
-        create(path, chain.device.size(), &backing, is_empty)
-            .map_err(|error| refuse(OpenErrorKind::Io, &format!("cannot be made: {error}")))?;
+        match create(path, chain.device.size(), &backing_for(base, chain, path)?) {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                return Err(refuse(
+                    OpenErrorKind::InUse,
+                    "is locked: another program has it in use",
+                ));
+            }
+            Err(error) if error.kind() != ErrorKind::AlreadyExists => {
+                return Err(refuse(OpenErrorKind::Io, &format!("cannot be made: {error}")));
+            }
+            // If another opener was quicker, its overlay is checked like any other.
+            _ => {}
+        }
     }
 
     let container = file::open(path, &options.clone().force_raw(true))?;
-    let header = read_header(path, &*container)?;
+    let mut header = read_header(path, &*container)?;
     let Some(backing) = &header.backing else {
         return Err(refuse(OpenErrorKind::Unsupported, "is not an overlay: it names no base"));
     };
@@ -69,8 +75,8 @@ fn open_overlay(base: &Path, path: &Path, options: &OpenOptions) -> Result<Devic
     let chain = opened_base.map_or_else(|| Chain::open(base, &base_options, 1), Ok)?;
     let is_same_base =
         resolve(path, &backing.name).map(|named| public_name(&named)) == Some(full_name(base));
-    if !options.trust_base && (!is_same_base || stated.is_some_and(|format| format != chain.format))
-    {
+    let is_another = !is_same_base || stated.is_some_and(|format| format != chain.format);
+    if is_another && !options.trust_base {
         let named = public_name(Path::new(&*String::from_utf8_lossy(&backing.name)));
         let why = format!(
             "is an overlay on {}, as {}, not on {}, as {}; if that is the same disk, use --trust-base",
@@ -82,7 +88,23 @@ fn open_overlay(base: &Path, path: &Path, options: &OpenOptions) -> Result<Devic
         return Err(refuse(OpenErrorKind::BaseChanged, &why));
     }
     chain.check_unchanged(path, backing, options)?;
+    if options.trust_base && !options.read_only {
+        let present = backing_for(base, &chain, path)?;
+        if is_another || (backing.record.is_some() && backing.record != present.record) {
+            let rewritten = header.set_backing(&*container, present);
+            rewritten.map_err(|error| OpenError::caused_by(path, &error))?;
+        }
+    }
     assemble(path, parts(container, header, chain.device, options))
+}
+
+/// What `overlay` is to say of `base`, which is open as `chain`.
+fn backing_for(base: &Path, chain: &Chain, overlay: &Path) -> Result<Backing, OpenError> {
+    Ok(Backing {
+        name: name_in_overlay(base, overlay).as_os_str().as_bytes().to_vec(),
+        format: Some(chain.format.to_string().into_bytes()),
+        record: Some(chain.fingerprint()?.record()),
+    })
 }
 
 fn open_snapshot(base: Device, options: &OpenOptions) -> Result<Device, OpenError> {
@@ -122,11 +144,12 @@ fn full_name(path: &Path) -> PathBuf {
 }
 
 /// A base in the overlay's own folder is named without it, so that the two can be moved together.
+/// An overlay behind a link has two folders, so it names its base in full.
 fn name_in_overlay(base: &Path, overlay: &Path) -> PathBuf {
     let name = full_name(base);
     match name.file_name() {
         // qemu takes what comes before a colon for a protocol.
-        Some(file) if name.parent() == folder_of(overlay).as_deref() => {
+        Some(file) if !overlay.is_symlink() && name.parent() == folder_of(overlay).as_deref() => {
             Path::new(if file.as_bytes().contains(&b':') { "." } else { "" }).join(file)
         }
         _ => name,
@@ -150,12 +173,43 @@ fn write_empty(
     Ok(file)
 }
 
-/// The overlay gets its name only once it is whole and durable.
-fn create(path: &Path, size: u64, backing: &Backing, replaces_empty_file: bool) -> io::Result<()> {
+/// Where the links from `path` end, whether or not there is a file.
+fn follow_links(path: &Path) -> io::Result<PathBuf> {
+    const MOST_LINKS: usize = 40;
+
+    let mut path = path.to_owned();
+    for _ in 0..MOST_LINKS {
+        let Ok(target) = fs::read_link(&path) else { return Ok(path) };
+        path.pop();
+        path.push(target);
+    }
+    Err(io::Error::from_raw_os_error(libc::ELOOP))
+}
+
+/// Locks the empty file at `path`, if there is a file, so that nobody else replaces it too.
+fn lock_empty_file(path: &Path) -> io::Result<Option<File>> {
+    let file = match File::options().write(true).open(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+        file => file?,
+    };
+    if let Err(TryLockError::WouldBlock) = file.try_lock() {
+        return Err(ErrorKind::WouldBlock.into());
+    }
+    let named = fs::metadata(path)?;
+    if named.len() > 0 || named.ino() != file.metadata()?.ino() {
+        return Err(ErrorKind::AlreadyExists.into());
+    }
+    Ok(Some(file))
+}
+
+/// The overlay gets its name only once it is whole and durable. It replaces only an empty file.
+fn create(path: &Path, size: u64, backing: &Backing) -> io::Result<()> {
+    let path = &follow_links(path)?;
     let folder = folder_of(path).ok_or_else(|| io::Error::other("its folder does not exist"))?;
+    let empty = lock_empty_file(path)?;
     let mode = fs::metadata(path).map_or(0o666, |empty| empty.permissions().mode());
     let file = write_empty(&folder, mode, size, backing)?;
     file.as_file().sync_all()?;
-    if replaces_empty_file { file.persist(path) } else { file.persist_noclobber(path) }?;
+    if empty.is_some() { file.persist(path) } else { file.persist_noclobber(path) }?;
     File::open(folder)?.sync_all()
 }

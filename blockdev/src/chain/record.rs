@@ -1,7 +1,8 @@
 //! The record by which an overlay notices that its base has changed.
 //!
 //! It is a stored format. Version 1 is the text `1 `, and then 16 hexadecimal digits: the 64-bit
-//! FNV-1a hash of the state of each image in the base's chain, from the bottom up.
+//! FNV-1a hash of the state of each image in the base's chain, from the bottom up. The state of an
+//! image at a URL includes the digest of the query that picks it, which its stored name lacks.
 
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -36,7 +37,10 @@ impl Fingerprint {
                 None => read_bytes(container, 0, SAMPLE)?,
             },
         };
-        let bytes = container.size().to_be_bytes().into_iter().chain(state);
+        let id =
+            if Scheme::of(path) == Some(Scheme::Http) { container.identity()?.id } else { None };
+        let query = id.as_deref().and_then(|id| id.split_once(' ')).map_or("", |(_, query)| query);
+        let bytes = container.size().to_be_bytes().into_iter().chain(state).chain(query.bytes());
         Ok(Self(
             bytes.fold(self.0, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)),
         ))

@@ -66,7 +66,8 @@ impl Origin for Url {
         Ok((self.clone(), basic.into_iter().collect()))
     }
 
-    /// A query may be what picks the object, but may also hold a secret, so it is hashed.
+    /// A query may be what picks the object, but may also hold a secret, so it is hashed. The
+    /// record of an overlay depends on that hash, and finds it after the space.
     fn id(&self) -> String {
         let picks_object = |parameter: &&str| {
             let name = parameter.split('=').next().unwrap_or_default().to_ascii_lowercase();

@@ -2,6 +2,8 @@
 
 use std::fs::{self, File};
 use std::path::Path;
+use std::sync::Barrier;
+use std::thread;
 use std::time::{Duration, SystemTime};
 
 use bufcache_blockdev::OpenErrorKind::{BaseChanged, Damaged, InUse, NotFound, Unsupported};
@@ -11,6 +13,7 @@ use crate::conformance::{check, check_read_only};
 use crate::qemu::{Qemu, mixed_bytes};
 use crate::servers::NbdServer;
 use crate::support::*;
+use crate::web_servers::Scripted;
 
 fn set_modified(path: &Path, seconds: u64) {
     File::open(path)
@@ -144,4 +147,81 @@ fn an_overlay_with_a_record_of_version_1_still_opens() {
     assert_eq!(read(&options.open(&base).unwrap(), 0, 8192).unwrap()[4095..4097], [2, 1]);
     set_modified(&base, 1_000_000_001);
     assert_refused(options.open(&base), BaseChanged, &[]);
+}
+
+#[test]
+fn of_two_that_make_an_overlay_at_once_only_one_gets_it() {
+    for starts_empty in [true, false] {
+        // Both have seen that there is no overlay by the time that they ask for the base.
+        let (folder, barrier) = (scratch(), Barrier::new(2));
+        let server = Scripted::start(move |asked| {
+            if asked.number < 2 {
+                barrier.wait();
+            }
+            asked.answer(&[1; 4096], &["ETag: \"1\""])
+        });
+        let mine = folder.path().join("mine");
+        if starts_empty {
+            fs::write(&mine, "").unwrap();
+        }
+        let open = || OpenOptions::new().overlay(&mine).open(server.url("disk"));
+        let mut outcomes = thread::scope(|scope| {
+            [scope.spawn(open), scope.spawn(open)].map(|opener| opener.join().unwrap())
+        });
+        outcomes.sort_by_key(Result::is_err);
+        let [winner, loser] = outcomes;
+        assert_refused(loser, InUse, &[]);
+        write(&winner.unwrap(), 0, &[2; 4096]).unwrap();
+        assert_eq!(read(&open().unwrap(), 0, 4096).unwrap(), [2; 4096]);
+    }
+}
+
+#[test]
+fn an_overlay_is_made_where_a_link_leads() {
+    let (folder, base) = image(4096);
+    let path = |name: &str| folder.path().join(name);
+    fs::create_dir(path("far")).unwrap();
+    fs::write(path("far/empty"), "").unwrap();
+    for name in ["empty", "missing"] {
+        let target = format!("far/{name}");
+        std::os::unix::fs::symlink(&target, path(name)).unwrap();
+        let open = |name| OpenOptions::new().overlay(path(name)).open(&base).unwrap();
+        write(&open(name), 0, &[2; 4096]).unwrap();
+        assert!(path(name).is_symlink());
+        assert_eq!(read(&open(&target), 0, 4096).unwrap(), [2; 4096]);
+    }
+}
+
+#[test]
+fn a_query_that_picks_the_base_is_recorded_and_one_that_signs_it_is_not() {
+    let (folder, server) =
+        (scratch(), Scripted::start(|asked| asked.answer(&[1; 4096], &["ETag: \"1\""])));
+    let open = |name| OpenOptions::new().overlay(folder.path().join("mine")).open(server.url(name));
+    open("get?id=1&sig=a").unwrap();
+    open("get?id=1&sig=b").unwrap();
+    assert_refused(open("get?id=2&sig=a"), BaseChanged, &[]);
+}
+
+#[test]
+fn a_base_has_to_be_trusted_only_once() {
+    let Some(qemu) = Qemu::new() else { return };
+    for (mine, compatibility) in [("ours", None), ("v2", Some("0.10")), ("v3", Some("1.1"))] {
+        let (base, moved) = (qemu.path("base"), qemu.path("moved-elsewhere"));
+        fs::write(&base, [1; 8192]).unwrap();
+        if let Some(level) = compatibility {
+            qemu.img(&format!("create -f qcow2 -o compat={level} -F raw -b base {mine}"));
+        }
+        let options = OpenOptions::new().overlay(qemu.path(mine));
+        write(&options.open(&base).unwrap(), 0, &[2; 4096]).unwrap();
+        fs::rename(&base, &moved).unwrap();
+        for seconds in [1, 2] {
+            set_modified(&moved, seconds);
+            options.clone().trust_base(true).read_only(true).open(&moved).unwrap();
+            assert_refused(options.open(&moved), BaseChanged, &[]);
+            options.clone().trust_base(true).open(&moved).unwrap();
+            options.open(&moved).unwrap();
+        }
+        assert!(qemu.check(mine));
+        assert_same(&qemu.bytes(mine), &[[2; 4096], [1; 4096]].concat());
+    }
 }
