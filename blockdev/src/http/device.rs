@@ -9,6 +9,7 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 use std::thread;
+use std::time::Instant;
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
@@ -48,6 +49,7 @@ struct Chunk {
 struct Fetch {
     first: u64,
     slots: Vec<Slot>,
+    asked: Instant,
 }
 
 struct Table {
@@ -94,16 +96,7 @@ pub(crate) fn open(
         }
         _ => return Err(OpenError::new(OpenErrorKind::Empty, name, "is empty")),
     };
-    let table = Mutex::new(Table {
-        chunks: Lru::new((MEMORY / CHUNK) as usize),
-        demands: VecDeque::new(),
-        prefetches: VecDeque::new(),
-        threads: 1,
-        busy: 0,
-        prefetching: 0,
-        is_closed: false,
-        last_failure: String::new(),
-    });
+    let table = Mutex::new(Table::new());
     let shown = printable(&name.to_string_lossy());
     let fetcher = Arc::new(Fetcher { name: shown, object, version, table, work: Condvar::new() });
     fetcher.spawn().map_err(|error| OpenError::io(name, error))?;
@@ -111,6 +104,19 @@ pub(crate) fn open(
 }
 
 impl Table {
+    fn new() -> Self {
+        Self {
+            chunks: Lru::new((MEMORY / CHUNK) as usize),
+            demands: VecDeque::new(),
+            prefetches: VecDeque::new(),
+            threads: 1,
+            busy: 0,
+            prefetching: 0,
+            is_closed: false,
+            last_failure: String::new(),
+        }
+    }
+
     /// Enters absent chunks, and groups them into requests of at most `most`.
     fn enter(&mut self, chunks: &[u64], most: u64) -> Vec<Fetch> {
         let runs = chunks.chunk_by(|a, b| a + 1 == *b).flat_map(|run| run.chunks(most as usize));
@@ -119,9 +125,19 @@ impl Table {
             for (&number, slot) in run.iter().zip(&slots) {
                 self.chunks.insert(number, Chunk { slot: Arc::clone(slot), is_used: false });
             }
-            Fetch { first: run[0], slots }
+            Fetch { first: run[0], slots, asked: Instant::now() }
         });
         fetches.collect()
+    }
+
+    /// Makes demands of the queued prefetches that `read` would wait for.
+    fn promote(&mut self, read: &Range<u64>) {
+        let is_needed =
+            |it: &Fetch| it.first < read.end && read.start < it.first + it.slots.len() as u64;
+        while let Some(index) = self.prefetches.iter().position(is_needed) {
+            let fetch = self.prefetches.remove(index);
+            self.demands.extend(fetch.map(|fetch| Fetch { asked: Instant::now(), ..fetch }));
+        }
     }
 
     fn presence(&self, number: u64) -> Presence {
@@ -162,6 +178,7 @@ impl Fetcher {
         if !is_first_use {
             return slots;
         }
+        table.promote(&read);
         let queued: usize = table.prefetches.iter().map(|fetch| fetch.slots.len()).sum();
         if (queued as u64) < bounds.window {
             let ahead =
@@ -218,10 +235,10 @@ impl Fetcher {
         }
     }
 
-    fn fetch(&self, Fetch { first, slots }: &Fetch) {
+    fn fetch(&self, Fetch { first, slots, asked }: &Fetch) {
         let end = self.version.size.min((first + slots.len() as u64) * CHUNK);
         let mut waiting = (*first..).zip(slots);
-        let outcome = self.object.fetch(first * CHUNK..end, CHUNK, &mut |bytes| {
+        let outcome = self.object.fetch(*asked, first * CHUNK..end, CHUNK, &mut |bytes| {
             if let Some((_, slot)) = waiting.next() {
                 let _ = slot.set(Ok(bytes));
             }
@@ -318,5 +335,22 @@ impl Drop for HttpDevice {
         self.fetcher.table.lock().is_closed = true;
         self.fetcher.work.notify_all();
         self.fetcher.object.close();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_read_takes_the_prefetches_that_it_needs_out_of_their_queue() {
+        let mut table = Table::new();
+        table.prefetches = table.enter(&Vec::from_iter(0..16), 4).into();
+        table.prefetching = PREFETCH_CONNECTIONS;
+        assert_eq!(table.startable(), 0);
+        table.promote(&(7..12));
+        let firsts = |queue: &VecDeque<Fetch>| Vec::from_iter(queue.iter().map(|it| it.first));
+        assert_eq!((firsts(&table.demands), firsts(&table.prefetches)), (vec![4, 8], vec![0, 12]));
+        assert_eq!(table.startable(), 2);
     }
 }

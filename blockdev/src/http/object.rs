@@ -48,11 +48,22 @@ impl From<io::Error> for Failure {
     }
 }
 
+/// A response that holds `range` of the pinned version, which has `size` bytes.
+struct Answer {
+    response: Response<Body>,
+    range: Range<u64>,
+    size: u64,
+}
+
 struct State {
-    /// Where the redirects last led.
+    /// Where the redirects led when the pinned version was last delivered.
     location: Option<Url>,
     /// No request is sent before this, at the server's wish.
     not_before: Instant,
+    /// When a request last brought bytes.
+    progressed: Instant,
+    /// When a fetch last ran out of patience, and why.
+    gave_up: Option<(Instant, ErrorKind, String)>,
     link: Link,
     is_closed: bool,
 }
@@ -78,6 +89,8 @@ impl Object {
         let state = Mutex::new(State {
             location: None,
             not_before: Instant::now(),
+            progressed: Instant::now(),
+            gave_up: None,
             link,
             is_closed: false,
         });
@@ -88,7 +101,7 @@ impl Object {
     pub(super) fn open(&self, length: u64) -> io::Result<(Vec<u8>, Version)> {
         let (mut head, started) = (Vec::new(), Instant::now());
         let patience = self.patience.min(PATIENCE_AT_OPEN);
-        self.fetch_within(patience, 0..length, length, &mut |bytes| head = bytes)?;
+        self.fetch_within(patience, started, 0..length, length, &mut |bytes| head = bytes)?;
         self.state.lock().link = Link::new(started.elapsed());
         Ok((head, self.version.get().cloned().ok_or(ErrorKind::InvalidInput)?))
     }
@@ -103,25 +116,34 @@ impl Object {
         self.state.lock().link
     }
 
-    /// Hands `range` to `deliver` as it arrives, in pieces of `piece` bytes but for the last.
+    /// Hands `range` to `deliver` as it arrives, in pieces of `piece` bytes but for the last. The time
+    /// since it was `asked` for counts against its patience, as far as no other fetch progressed.
     pub(super) fn fetch(
         &self,
+        asked: Instant,
         range: Range<u64>,
         piece: u64,
         deliver: &mut dyn FnMut(Vec<u8>),
     ) -> io::Result<()> {
-        self.fetch_within(self.patience, range, piece, deliver)
+        self.fetch_within(self.patience, asked, range, piece, deliver)
     }
 
     fn fetch_within(
         &self,
         patience: Duration,
+        asked: Instant,
         rest: Range<u64>,
         piece: u64,
         deliver: &mut dyn FnMut(Vec<u8>),
     ) -> io::Result<()> {
         let mut download = Download { rest, piece, buffer: Vec::new(), filled: 0, deliver };
-        let (mut progressed, mut pause) = (Instant::now(), FIRST_PAUSE);
+        let (mut progressed, mut pause) = (asked.max(self.state.lock().progressed), FIRST_PAUSE);
+        if let Some((when, kind, why)) = &self.state.lock().gave_up
+            && *when > progressed
+            && progressed.elapsed() > patience
+        {
+            return Err(io::Error::new(*kind, why.clone()));
+        }
         let mut resume = progressed;
         while !download.rest.is_empty() {
             self.wait_until(resume)?;
@@ -129,6 +151,7 @@ impl Object {
             let outcome = self.attempt(&mut download);
             if download.rest.start > position {
                 (progressed, pause) = (Instant::now(), FIRST_PAUSE);
+                self.state.lock().progressed = progressed;
             }
             let (error, wish) = match outcome {
                 Ok(()) => continue,
@@ -143,6 +166,7 @@ impl Object {
             };
             let wait = with_jitter(pause).max(wish.unwrap_or_default());
             if progressed.elapsed().saturating_add(wait) > patience {
+                self.state.lock().gave_up = Some((Instant::now(), error.kind(), error.to_string()));
                 return Err(error);
             }
             tracing::debug!(%error, ?wait, "a request failed, and will be sent again");
@@ -169,14 +193,9 @@ impl Object {
 
     fn attempt(&self, download: &mut Download<'_>) -> Result<(), Failure> {
         let started = Instant::now();
-        let response = self.request(&download.rest)?;
+        let Answer { response, range, size } = self.request(&download.rest)?;
         let latency = started.elapsed();
-        let (range, version) =
-            examine(response.status().as_u16(), response.headers(), &download.rest)?;
-        if *self.version.get_or_init(|| version.clone()) != version {
-            return Err(changed().into());
-        }
-        download.rest.end = download.rest.end.min(version.size);
+        download.rest.end = download.rest.end.min(size);
         download.receive(&mut response.into_body().into_reader(), range.end).map_err(|error| {
             let error = io::Error::other(format!("the server's answer broke off: {error}"));
             Failure::Transient(error, None)
@@ -188,23 +207,24 @@ impl Object {
 
     /// Gets a successful answer. It goes straight to where the redirects last led, and starts from
     /// the origin again if that fails, as a signed URL does once it has expired.
-    fn request(&self, range: &Range<u64>) -> Result<Response<Body>, Failure> {
-        let location = self.state.lock().location.clone();
-        if location.is_some() {
-            match self.follow(location, range) {
-                Ok(response) => return Ok(response),
-                Err(busy @ Failure::Transient(_, Some(_))) => return Err(busy),
-                Err(_) => self.state.lock().location = None,
+    fn request(&self, range: &Range<u64>) -> Result<Answer, Failure> {
+        let Some(location) = self.state.lock().location.clone() else {
+            return self.follow(None, range);
+        };
+        match self.follow(Some(location), range) {
+            Err(Failure::Lasting(_)) => self.follow(None, range),
+            // The origin may lead to a newer version by now, while this place will soon be back.
+            Err(first @ Failure::Transient(_, None)) => {
+                self.follow(None, range).map_err(|second| match second {
+                    Failure::Lasting(_) => first,
+                    Failure::Transient(..) => second,
+                })
             }
+            outcome => outcome,
         }
-        self.follow(None, range)
     }
 
-    fn follow(
-        &self,
-        mut location: Option<Url>,
-        range: &Range<u64>,
-    ) -> Result<Response<Body>, Failure> {
+    fn follow(&self, mut location: Option<Url>, range: &Range<u64>) -> Result<Answer, Failure> {
         let (mut redirects, mut recoveries) = (0, 0);
         loop {
             let (origin, mut headers) = self.origin.request()?;
@@ -216,8 +236,13 @@ impl Object {
             headers.extend(self.version.get().into_iter().flat_map(Version::conditions));
             let response = self.client.send(Method::GET, url, &headers)?;
             if response.status().is_success() {
+                let (range, version) =
+                    examine(response.status().as_u16(), response.headers(), range)?;
+                if *self.version.get_or_init(|| version.clone()) != version {
+                    return Err(changed().into());
+                }
                 self.state.lock().location = location;
-                return Ok(response);
+                return Ok(Answer { response, range, size: version.size });
             }
 
             // Reading the body also frees the connection for the next request.

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use bufcache_blockdev::OpenErrorKind::{Io, PermissionDenied, Unsupported};
 use bufcache_blockdev::OpenOptions;
 
+use crate::qemu::Qemu;
 use crate::support::*;
 use crate::web_servers::{Asked, Scripted, partial, reply};
 
@@ -158,4 +159,64 @@ fn sixteen_reads_are_in_flight_at_once() {
     }
     let ranges: std::collections::HashSet<_> = server.asked().iter().map(Asked::range).collect();
     assert_eq!(ranges.len(), server.asked().len(), "a read timed out, and was sent again");
+}
+
+#[test]
+fn a_link_that_has_moved_on_does_not_lose_the_version_that_was_opened() {
+    let fails = AtomicUsize::new(0);
+    let server = Scripted::start(move |asked| match &*asked.target {
+        "/latest" if asked.number == 0 => reply(302, &["Location: /1"], b""),
+        "/latest" => reply(302, &["Location: /2"], b""),
+        "/1" if fails.fetch_add(1, SeqCst) % 2 == 1 => reply(502, &[], b""),
+        "/1" => asked.answer(&OBJECT, ETAG),
+        _ => asked.answer(&OBJECT, &["ETag: \"2\""]),
+    });
+    let device = reader().open(server.url("latest")).unwrap();
+    for offset in [MIB, 9 * MIB] {
+        assert_same(&read(&device, offset, 4096).unwrap(), &OBJECT[offset..][..4096]);
+    }
+}
+
+/// Each failure takes longer than the patience, so the requests that are queued have none left.
+#[test]
+fn queued_requests_do_not_each_wait_out_an_outage() {
+    let server = Scripted::start(|asked| match asked.number {
+        0 => asked.answer(&OBJECT, ETAG),
+        _ => {
+            std::thread::sleep(Duration::from_millis(300));
+            reply(502, &[], b"")
+        }
+    });
+    let device = reader().retry_for(Duration::from_millis(100)).open(server.url("disk")).unwrap();
+    for (offset, length) in [(0, OBJECT.len()), (OBJECT.len() - 1, 1)] {
+        assert!(read(&device, offset, length).unwrap_err().to_string().contains("502"));
+    }
+    assert!(server.asked().len() < 40, "{} requests", server.asked().len());
+}
+
+/// The server answers none of the clusters' requests until it has all of them.
+#[test]
+fn the_fragments_of_a_read_from_a_qcow2_image_are_fetched_at_once() {
+    const CLUSTER: usize = 64 << 10;
+
+    let Some(qemu) = Qemu::new() else { return };
+    qemu.img("create -f qcow2 disk.qcow2 32M");
+    let device = OpenOptions::new().open(qemu.path("disk.qcow2")).unwrap();
+    for index in 0..4 {
+        write(&device, (4 + 4 * index) * MIB, &OBJECT[..2 * MIB]).unwrap();
+        write(&device, index * CLUSTER, &OBJECT[index * CLUSTER..][..CLUSTER]).unwrap();
+    }
+    drop(device);
+    let (file, barrier) = (std::fs::read(qemu.path("disk.qcow2")).unwrap(), Barrier::new(4));
+    let server = Scripted::start(move |asked| {
+        if asked.range().start > MIB {
+            barrier.wait();
+        }
+        asked.answer(&file, ETAG)
+    });
+    let device = reader().retry_for(Duration::ZERO).open(server.url("disk.qcow2")).unwrap();
+    assert_same(
+        &read(&device, 100, 5 * CLUSTER).unwrap()[..4 * CLUSTER - 100],
+        &OBJECT[100..4 * CLUSTER],
+    );
 }
