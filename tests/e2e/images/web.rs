@@ -166,3 +166,28 @@ fn the_commands_that_the_manual_shows_work() {
         .succeeds();
     Command::new("e2fsck").arg("-fn").arg(folder.path().join("whole.img")).succeeds();
 }
+
+#[test]
+fn with_an_ssd_tier_a_second_run_fetches_no_data_again() {
+    if !have_tools(&["qemu-img", "nginx"]) {
+        return;
+    }
+    let (folder, bytes) = (scratch(), random_bytes(3, 4 * MIB));
+    let home = folder.path();
+    fs::write(home.join("disk.img"), &bytes).unwrap();
+    qemu_img(home, "convert -O qcow2 disk.img disk.qcow2");
+    let nginx = Nginx::start(home, "");
+    for (tier, access) in [("one", "--read-only"), ("two", "--overlay=mine.qcow2")] {
+        let fetched = ["first", "second"].map(|signature| {
+            isolated(home)
+                .args(["serve", &nginx.url(&format!("disk.qcow2?sig={signature}")), access])
+                .args(["--ssd", tier, "--ssd-size=64M", "--run"])
+                .arg("qemu-img convert -f raw \"$uri\" copy.img")
+                .succeeds();
+            assert_copied(home, &bytes);
+            nginx.take_bytes_sent() as usize
+        });
+        // The header is read again, and so are the tables that tell the client of holes.
+        assert!(fetched[0] >= 4 * MIB && fetched[1] < MIB, "{access}: {fetched:?}");
+    }
+}
