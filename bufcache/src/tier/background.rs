@@ -8,6 +8,7 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::thread::{Builder, JoinHandle};
 use std::time::{Duration, Instant};
 
+use super::file::TierFile;
 use super::mode::TierMode;
 use super::origin;
 use super::port::Via;
@@ -34,17 +35,22 @@ pub(super) struct Background {
     upkeep: JoinHandle<()>,
     /// Nothing is sent. It is disconnected when the draining thread has ended.
     drain: Receiver<()>,
+    file: Option<Arc<TierFile>>,
 }
 
 impl Background {
-    pub(super) fn start(volume: &Arc<Volume>) -> io::Result<Self> {
+    pub(super) fn start(volume: &Arc<Volume>, file: Option<TierFile>) -> io::Result<Self> {
+        let file = file.map(Arc::new);
+        let watched = file.clone();
         let (kept, drained, (alive, drain)) = (Arc::clone(volume), Arc::clone(volume), channel());
-        let upkeep = Builder::new().name("ssd-upkeep".into()).spawn(move || keep_up(&kept))?;
+        let upkeep = Builder::new()
+            .name("ssd-upkeep".into())
+            .spawn(move || keep_up(&kept, watched.as_deref()))?;
         let drainer = Builder::new().name("ssd-drain".into()).spawn(move || {
             keep_draining(&drained);
             drop(alive);
         });
-        let background = Self { upkeep, drain };
+        let background = Self { upkeep, drain, file };
         match drainer {
             Ok(_) => Ok(background),
             Err(error) => {
@@ -52,6 +58,10 @@ impl Background {
                 Err(error)
             }
         }
+    }
+
+    pub(super) fn is_file_deleted(&self) -> bool {
+        self.file.as_deref().is_some_and(TierFile::is_deleted)
     }
 
     /// Tells whether the drain has ended too.
@@ -65,10 +75,13 @@ impl Background {
 }
 
 /// A failure of the SSD is logged where it happens, and kept in the volume's state.
-fn keep_up(volume: &Arc<Volume>) {
+fn keep_up(volume: &Arc<Volume>, mut file: Option<&TierFile>) {
     let (mut seen_head, mut head_moved) = (0, Instant::now());
     let mut durable_at = Instant::now();
     while !volume.lock().is_closed {
+        if file.take_if(|file| file.is_deleted()).is_some() {
+            volume.note_deletion();
+        }
         let _ = volume.block_on(volume.upkeep());
 
         let (head, waiting) = {
@@ -143,6 +156,7 @@ fn is_drain_due(volume: &Volume, state: &State) -> bool {
         _ => (16, Duration::from_millis(50)),
     };
     state.progress.is_urgent
+        || state.deletion.is_some()
         || state.lag() >= delay
         || state.directory.pending_entries() >= volume.layout.slots() / share
         || state.directory.pending_slots() >= volume.layout.slots() / 4

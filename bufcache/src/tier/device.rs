@@ -14,7 +14,7 @@ use smallvec::SmallVec;
 
 use super::background::Background;
 use super::error::TierError;
-use super::file::FileId;
+use super::file::TierFile;
 use super::lifecycle::{self, Setup};
 use super::port::{self, Via};
 use super::requests::Front;
@@ -31,23 +31,21 @@ pub struct Tier {
     /// `None` once it is closed.
     background: Mutex<Option<Background>>,
     keeps_dirty: AtomicBool,
-    /// The tier's file, if it is one.
-    file: Option<FileId>,
     description: String,
     limits: Limits,
     keeps_unflushed_data: bool,
 }
 
 impl Tier {
-    pub(super) fn open(setup: &Setup, file: Option<FileId>) -> Result<Self, TierError> {
+    pub(super) fn open(setup: &Setup, file: Option<TierFile>) -> Result<Self, TierError> {
         let volume = setup.block_on(lifecycle::open(setup))?;
-        let background = Background::start(&volume).map_err(TierError::io("start a thread"))?;
+        let background =
+            Background::start(&volume, file).map_err(TierError::io("start a thread"))?;
         let (origin, mode) = (&setup.origin, volume.mode);
         Ok(Self {
             front: Arc::new(Front { volume, is_read_only: origin.is_read_only() }),
             background: Mutex::new(Some(background)),
             keeps_dirty: AtomicBool::new(false),
-            file,
             description: format!("{} behind an SSD tier ({mode})", origin.describe()),
             limits: origin.limits().has_fua(false),
             keeps_unflushed_data: !mode.writes_back() && origin.keeps_unflushed_data(),
@@ -82,8 +80,8 @@ impl Tier {
         }
         let volume = self.volume();
         // What is kept in a file that has been deleted would be lost.
-        let can_keep =
-            volume.mode.writes_back() && self.file.as_ref().is_none_or(FileId::is_in_place);
+        let can_keep = volume.mode.writes_back()
+            && !background.as_ref().is_some_and(Background::is_file_deleted);
         let drained = match self.is_read_only() {
             true => Ok(()),
             false => self.drain_unless(|| can_keep && self.keeps_dirty.load(SeqCst)),
@@ -136,7 +134,6 @@ impl Drop for Tier {
             front: Arc::clone(&self.front),
             background: Mutex::new(Some(background)),
             keeps_dirty: AtomicBool::new(*self.keeps_dirty.get_mut()),
-            file: self.file.take(),
             description: String::new(),
             ..*self
         };

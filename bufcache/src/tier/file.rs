@@ -3,29 +3,28 @@
 use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use bufcache_blockdev::{BlockDevice, OpenOptions, Submission, Threaded};
-use rustix::fs::{FallocateFlags, fallocate};
+use rustix::fs::{FallocateFlags, Mode, OFlags, fallocate};
 use rustix::io::Errno;
 
 use super::error::TierError;
 
-/// A regular file, and where it was found.
-pub(super) struct FileId {
-    path: PathBuf,
-    inode: (u64, u64),
-}
+/// A hold on a tier's regular file, to see whether it still has a name. Its path is not looked up
+/// again, since a mount may have covered that.
+pub(super) struct TierFile(File);
 
-impl FileId {
-    pub(super) fn of(path: &Path) -> Option<Self> {
-        let metadata = fs::metadata(path).ok().filter(fs::Metadata::is_file)?;
-        Some(Self { path: path.to_owned(), inode: (metadata.dev(), metadata.ino()) })
+impl TierFile {
+    pub(super) fn at(path: &Path) -> Option<Self> {
+        let file =
+            File::from(rustix::fs::open(path, OFlags::PATH | OFlags::CLOEXEC, Mode::empty()).ok()?);
+        file.metadata().ok()?.is_file().then_some(Self(file))
     }
 
-    pub(super) fn is_in_place(&self) -> bool {
-        Self::of(&self.path).is_some_and(|now| now.inode == self.inode)
+    pub(super) fn is_deleted(&self) -> bool {
+        self.0.metadata().is_ok_and(|metadata| metadata.nlink() == 0)
     }
 }
 

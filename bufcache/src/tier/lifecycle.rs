@@ -219,7 +219,8 @@ async fn resume(
     if is_writable {
         (superblock.run, superblock.is_marked) = (superblock.run + 1, false);
     }
-    (superblock.phase, superblock.is_settled) = (Phase::Open, false);
+    superblock.phase = if setup.force { Phase::Forced } else { Phase::Open };
+    superblock.is_settled = false;
     (superblock.mode, superblock.origin_name) = (setup.mode, setup.origin_name.clone());
 
     let mark = Mark::new(&superblock, &setup.name).to_string();
@@ -277,23 +278,27 @@ pub(super) async fn close(volume: &Arc<Volume>, is_drain_over: bool) -> Result<(
 
 async fn store_for_later(volume: &Arc<Volume>, is_drain_over: bool) -> io::Result<()> {
     let device = volume.origin.device()?;
-    let (is_drained, is_marked, is_quiet) = {
+    let (is_drained, stored, is_quiet) = {
         let state = volume.lock();
         let is_quiet = is_drain_over && state.progress.error.is_none();
-        (state.directory.pending_entries() == 0, state.superblock.is_marked, is_quiet)
+        (state.directory.pending_entries() == 0, state.superblock.clone(), is_quiet)
     };
-    let unmarks = is_drained && is_marked && !device.is_read_only();
+    let is_forced = stored.phase == Phase::Forced;
+    let frees_origin = is_drained && stored.is_marked && !device.is_read_only();
+    // With no stamp, only the loss of a mark can tell of a later writer. That of `through` bars none.
+    let last_mark = (stored.origin_stamp.is_none() && !is_forced)
+        .then(|| Mark::new(&Superblock { mode: TierMode::Through, ..stored }, &volume.name));
     let last_words = |superblock: &mut Superblock| {
-        if is_drained {
+        if is_drained && !is_forced {
             superblock.phase = Phase::Drained;
         }
-        if unmarks {
-            (superblock.is_marked, superblock.is_settled) = (false, false);
+        if frees_origin {
+            (superblock.is_marked, superblock.is_settled) = (last_mark.is_some(), false);
         }
     };
     volume.last_checkpoint(last_words).await?;
-    if unmarks {
-        device.set_mark(None)?;
+    if frees_origin {
+        device.set_mark(last_mark.map(|mark| mark.to_string()).as_deref())?;
     }
     let is_settled = volume.lock().superblock.is_settled;
     // An origin that is away must not hold up a close that leaves its data in the tier.

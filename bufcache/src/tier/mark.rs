@@ -1,9 +1,10 @@
 //! The mark that an open tier leaves on its origin, outside the origin's bytes.
 //!
 //! In `ordered` and `back` mode it keeps the origin from being opened without its newest data. In
-//! `through` mode another writer removes it, which tells the tier that its copies may be stale.
+//! `through` mode another writer removes it, which tells the tier that its copies may be stale. An
+//! origin with no stamp keeps a mark of that second kind after a drained tier has closed.
 
-use std::fmt;
+use std::{fmt, io};
 
 use bufcache_blockdev::BlockDevice;
 
@@ -25,12 +26,19 @@ impl Mark {
         Self { mode, tier_id, run, tier_name: tier_name.to_owned() }
     }
 
-    /// A mark that cannot be read counts as none, and one that makes no sense as a stranger's.
-    pub(super) fn on(origin: &dyn BlockDevice) -> Option<Self> {
-        let text = origin.mark().ok()??;
+    /// A mark that makes no sense counts as a stranger's.
+    pub(super) fn on(origin: &dyn BlockDevice) -> Result<Option<Self>, TierError> {
+        let text = match origin.mark() {
+            Err(error) if error.kind() == io::ErrorKind::Unsupported => None,
+            outcome => outcome.map_err(|cause| {
+                TierError::io(format!("look for an SSD tier's mark on {}", origin.describe()))(
+                    cause,
+                )
+            })?,
+        };
         let unknown =
             || Self { mode: TierMode::Back, tier_id: 0, run: 0, tier_name: "PATH".into() };
-        Some(Self::parse(&text).unwrap_or_else(unknown))
+        Ok(text.map(|text| Self::parse(&text).unwrap_or_else(unknown)))
     }
 
     fn parse(text: &str) -> Option<Self> {
@@ -51,15 +59,24 @@ impl Mark {
         self.is_of_tier(superblock) && self.run == superblock.run
     }
 
+    /// Whether it is of this tier, and not of a later run than this copy of the tier has seen.
+    pub(super) fn is_known_to(&self, superblock: &Superblock) -> bool {
+        self.is_of_tier(superblock) && self.run <= superblock.run
+    }
+
+    pub(super) fn bars_others(&self) -> bool {
+        self.mode.writes_back()
+    }
+
     /// Refuses `origin` if its newest data may be in a tier other than `tier`, or in a newer one.
     pub(super) fn check(
         origin: &dyn BlockDevice,
         tier: Option<&Superblock>,
     ) -> Result<(), TierError> {
-        let Some(mark) = Self::on(origin).filter(|mark| mark.mode.writes_back()) else {
+        let Some(mark) = Self::on(origin)?.filter(Self::bars_others) else {
             return Ok(());
         };
-        if tier.is_some_and(|tier| mark.is_of_tier(tier) && mark.run <= tier.run) {
+        if tier.is_some_and(|tier| mark.is_known_to(tier)) {
             return Ok(());
         }
         let (origin, tier) = (origin.describe(), mark.tier_name);
@@ -88,7 +105,7 @@ pub fn use_without_tier(device: &dyn BlockDevice) -> Result<(), TierError> {
 /// Removes any tier's mark from `origin`, so that it opens without that tier's dirty data. This is
 /// for a tier that is lost.
 pub fn forget_tier(origin: &dyn BlockDevice) -> Result<(), TierError> {
-    if Mark::on(origin).is_none() {
+    if Mark::on(origin)?.is_none() {
         return Ok(());
     }
     let action = format!("remove an SSD tier's mark from {}", origin.describe());

@@ -115,8 +115,9 @@ impl StoredTier {
     /// Writes the dirty data to `origin`, and calls `report` now and then meanwhile.
     ///
     /// With `force` it does so even if the origin seems to be another or to have changed, and leaves
-    /// out what is damaged. The tier is then emptied, and the byte ranges that are known to be lost
-    /// are returned.
+    /// out what is damaged or cannot be written. The tier is then emptied, and the byte ranges that
+    /// are known to be lost are returned. Once a forced drain has begun, the tier is refused for any
+    /// other use until one has finished.
     pub fn drain(
         self,
         origin: impl BlockDevice,
@@ -124,11 +125,12 @@ impl StoredTier {
         mut report: impl FnMut(&TierStats),
     ) -> Result<Vec<Range<u64>>, TierError> {
         let superblock = self.superblock()?;
-        if !superblock.mode.writes_back() {
-            return Ok(Vec::new());
-        }
         if !superblock.may_be_dirty() {
-            return self.unmark(&origin).map(|()| Vec::new());
+            // A crash may have come between the end of a drain and the removal of the mark.
+            if Mark::on(&origin)?.is_some_and(|it| it.bars_others() && it.is_known_to(superblock)) {
+                forget_tier(&origin)?;
+            }
+            return Ok(Vec::new());
         }
         let setup = Setup {
             ssd: Arc::clone(&self.ssd),
@@ -183,7 +185,7 @@ impl StoredTier {
             Ok(superblock) => mark.is_of_tier(superblock),
             Err(_) => true,
         };
-        match Mark::on(origin).is_some_and(is_ours) {
+        match Mark::on(origin)?.is_some_and(is_ours) {
             true => forget_tier(origin),
             false => Ok(()),
         }

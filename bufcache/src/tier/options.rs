@@ -7,7 +7,7 @@ use bufcache_blockdev::{BlockDevice, OpenOptions};
 
 use super::device::Tier;
 use super::error::{TierError, TierErrorKind};
-use super::file::{self, FileId};
+use super::file::{self, TierFile};
 use super::format::{Layout, Phase, Superblock};
 use super::lifecycle::{self, Setup};
 use super::mark::Mark;
@@ -119,7 +119,8 @@ impl TierOptions {
 
         let options = self.open.clone().read_only(false).max_alignment(block_size as usize);
         let mut ssd = file::open(path, options.clone())?;
-        if let (Some(size), Some(_)) = (self.size, FileId::of(path))
+        if let Some(size) = self.size
+            && path.is_file()
             && size != ssd.size()
         {
             self.vacate(self.setup(ssd, &origin, Layout::SMALLEST))?;
@@ -127,7 +128,7 @@ impl TierOptions {
                 .map_err(TierError::io(format!("resize the SSD tier {name}")))?;
             ssd = file::open(path, options)?;
         }
-        self.start(ssd, &origin, FileId::of(path))
+        self.start(ssd, &origin, TierFile::at(path))
     }
 
     /// The same on any device, in place of the one at the path. That only names it in messages.
@@ -143,7 +144,7 @@ impl TierOptions {
         &self,
         ssd: Arc<dyn BlockDevice>,
         origin: &Arc<dyn BlockDevice>,
-        file: Option<FileId>,
+        file: Option<TierFile>,
     ) -> Result<Tier, TierError> {
         let block_size = self.block_size(&**origin).max(ssd.alignment() as u32);
         let mut setup = self.setup(ssd, origin, Layout::SMALLEST);

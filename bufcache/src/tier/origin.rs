@@ -56,7 +56,8 @@ pub(super) async fn difference(
     if origin.size != superblock.origin_size {
         return Ok(Some("has another size now"));
     }
-    if superblock.is_marked && !Mark::on(&*device).is_some_and(|mark| mark.is_of_run(superblock)) {
+    let mark = Mark::on(&*device).map_err(io::Error::other)?;
+    if superblock.is_marked && !mark.is_some_and(|mark| mark.is_of_run(superblock)) {
         return Ok(Some("has been used without the tier"));
     }
 

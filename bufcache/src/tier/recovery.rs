@@ -6,17 +6,20 @@
 
 use bufcache_blockdev::Class;
 
-use super::directory::{Directory, Usage};
+use super::directory::Directory;
 use super::error::{TierError, TierErrorKind};
 use super::format::{
-    COPIES, Checkpoint, Codec, Entry, Found, Layout, Position, RecordHeader, SUPERBLOCK_BYTES,
-    Superblock,
+    COPIES, Checkpoint, Codec, Entry, Found, Layout, Phase, Position, RecordHeader,
+    SUPERBLOCK_BYTES, Superblock,
 };
 use super::port::{Chunk, Port, Via};
 use crate::policy::{PolicySpec, Slot};
 
 /// The most reads of summaries that are in flight.
 const SUMMARY_WINDOW: usize = 64;
+
+/// This many segments past the end of the log are searched for a record that shows it to be longer.
+const PROBED_SEGMENTS: u32 = 64;
 
 /// How much is read at a time to see that an SSD is blank.
 const BLANK_STEP: u64 = 4 << 20;
@@ -48,13 +51,20 @@ pub(super) async fn superblock(ssd: &Port, name: &str) -> Result<Option<Superblo
         Found::Valid(it) => Some(Superblock { spare_copy: other % COPIES, ..(**it).clone() }),
         _ => None,
     });
-    if let Some(newest) = valid.max_by_key(|superblock| superblock.generation) {
-        return Ok(Some(newest));
+    let newest = valid.max_by_key(|superblock| superblock.generation);
+    // A drive that has been put to another use may still have one of the copies.
+    if newest.is_some() && !copies.contains(&Found::Foreign) {
+        return Ok(newest.map(|it| Superblock { may_be_outdated: failure.is_some(), ..it }));
     }
     let unreadable = || TierError::io(format!("read {name}"));
     let refuse = |kind, why: &str| Err(TierError::new(kind, format!("{name} {why}")));
     match (failure, &copies[..]) {
         (Some(error), _) => Err(unreadable()(error)),
+        _ if newest.is_some() => refuse(
+            TierErrorKind::NotATier,
+            "was an SSD tier, but something else has been written over its start, so it is left as \
+             it is; name a new file, or erase a device first, with blkdiscard -z",
+        ),
         (_, [Found::OtherVersion(version), _] | [_, Found::OtherVersion(version)]) => refuse(
             TierErrorKind::NotATier,
             &format!("is an SSD tier of format {version}, which needs a later release of bufcache"),
@@ -125,10 +135,13 @@ pub(super) async fn recover(
     };
     recovery.restore(&checkpoint).await;
     recovery.replay(checkpoint.replay_from).await;
+    let unfinished = (superblock.phase == Phase::Forced).then_some("a forced drain did not finish");
+    let outdated = superblock.may_be_outdated.then_some("one of its superblocks cannot be read");
+    let damage = recovery.damage.or(unfinished).or(outdated);
     Ok(Recovered {
         directory: Some(recovery.directory),
         summarised: checkpoint.replay_from,
-        damage: if ssd.size < layout.size() { Some(CUT_SHORT) } else { recovery.damage },
+        damage: if ssd.size < layout.size() { Some(CUT_SHORT) } else { damage },
     })
 }
 
@@ -215,9 +228,16 @@ impl Recovery<'_> {
 
         let layout = self.codec.layout;
         let (mut records, mut durable) = (Vec::new(), self.superblock.durable);
+        let mut empty_segments = 0;
         for (sequence, segment) in self.directory.segments_in(first_sequence..u64::MAX) {
-            let found = self.records_of(sequence, Slot(segment * layout.segment_slots)).await;
-            if found.is_empty() && layout.start_of(sequence) >= durable {
+            let first = Slot(segment * layout.segment_slots);
+            let found = match empty_segments == 0 || self.may_be_used(sequence, first).await {
+                true => self.records_of(sequence, first).await,
+                false => Vec::new(),
+            };
+            let is_past_end = found.is_empty() && layout.start_of(sequence) >= durable;
+            empty_segments = if is_past_end { empty_segments + 1 } else { 0 };
+            if empty_segments > PROBED_SEGMENTS {
                 break;
             }
             durable = found.iter().map(|record| record.header.durable).fold(durable, u64::max);
@@ -225,7 +245,7 @@ impl Recovery<'_> {
         }
 
         self.directory.skip_to(layout.start_of(first_sequence));
-        let mut records = records.into_iter().peekable();
+        let (mut records, mut ranges) = (records.into_iter().peekable(), Vec::new());
         while let Some(record) = records.next_if(|record| {
             record.start < durable || (record.start == self.directory.head() && record.is_intact)
         }) {
@@ -234,9 +254,12 @@ impl Recovery<'_> {
             }
             self.directory.skip_to(record.start + 1);
             for entry in record.header.entries {
+                let position = self.directory.head();
                 // A retired range still replaces what came before it.
-                self.directory.evict(entry.blocks());
-                self.directory.append(self.current(entry, self.directory.head()), Usage::default());
+                if !entry.kind.has_data() {
+                    ranges.push((entry.blocks(), position));
+                }
+                self.directory.replay(self.current(entry, position));
             }
             self.directory.skip_to(layout.next_record(self.directory.head()));
         }
@@ -250,10 +273,19 @@ impl Recovery<'_> {
         // Should one of the rest have been durable after all, its change may be on the origin.
         if !self.superblock.mode.writes_back() {
             let entries = records.flat_map(|record| record.header.entries);
-            entries
-                .filter(|it| it.kind.is_change())
-                .for_each(|it| self.directory.distrust(it.blocks()));
+            for entry in entries.filter(|it| it.kind.is_change()) {
+                self.directory.distrust(entry.blocks());
+                ranges.push((entry.blocks(), Position::MAX));
+            }
         }
+        self.directory.evict_replaced(ranges);
+    }
+
+    /// Whether a segment begins with a record, or with a slot that cannot be read.
+    async fn may_be_used(&self, sequence: u64, first: Slot) -> bool {
+        let (codec, layout) = (self.codec, self.codec.layout);
+        let slot = read(self.ssd, layout.slot_offset(first.0), layout.block_bytes()).await;
+        slot.ok().is_none_or(|it| codec.decode_header(layout.start_of(sequence), &it).is_some())
     }
 
     /// Every record in a segment whose header can be read, whatever lies between them.
@@ -281,6 +313,9 @@ impl Recovery<'_> {
                 let is_intact = header.entries.iter().zip(&slots[place..]).all(|(entry, bytes)| {
                     !entry.kind.has_data() || entry.value == codec.checksum(bytes)
                 });
+                // The zeros that stand in for an unreadable slot may have the right checksum.
+                let span = start..=start + header.entries.len() as u64;
+                let is_intact = is_intact && !self.unreadable.iter().any(|it| span.contains(it));
                 place += header.entries.len();
                 records.push(Record { start, header, is_intact });
             }

@@ -25,7 +25,7 @@ static SAMPLE: LazyLock<Vec<u8>> = LazyLock::new(|| {
     zstd::decode_all(&fixture[..]).unwrap()
 });
 
-/// The superblocks, and every block that begins a frame.
+/// The superblocks, and every block that begins an envelope.
 static OWN_BLOCKS: LazyLock<Vec<usize>> = LazyLock::new(|| {
     let is_own = |&block: &usize| block < 2 || SAMPLE[block * BLOCK + 8..][..8] == *nonce();
     (0..SAMPLE.len() / BLOCK).filter(is_own).collect()

@@ -46,8 +46,8 @@ enum Action {
         #[command(flatten)]
         places: Places,
 
-        /// Write it even if the image seems to have changed, leave out what is damaged, and then
-        /// empty the tier
+        /// Write it even if the image seems to have changed, leave out what is damaged or cannot be
+        /// written, and then empty the tier
         #[arg(long)]
         force: bool,
     },
@@ -164,7 +164,7 @@ fn drain(places: &Places, force: bool) -> Result<()> {
     let status = stored.status()?;
     // A tier that is drained may have been killed before it took its mark off the image.
     let is_needed = |image: &PathBuf| {
-        status.mode != TierMode::Through && (!status.is_drained || places.open(image).is_ok())
+        (status.mode != TierMode::Through && !status.is_drained) || places.open(image).is_ok()
     };
     let Some(image) = places.image(&status).filter(is_needed) else {
         note("there is nothing to drain");
@@ -180,9 +180,14 @@ fn drain(places: &Places, force: bool) -> Result<()> {
         note(format_args!("bytes {} to {} are lost", range.start, range.end - 1));
     }
     if !lost.is_empty() || status.damage.is_some() {
-        bail!("{name} has all that could be read, but the tier was damaged; run fsck on it");
+        bail!(
+            "{name} has all that could be saved, but the tier or the image was damaged; run fsck on it"
+        );
     }
-    note(format_args!("drained {} to {name}", text::bytes(status.dirty_bytes)));
+    match status.dirty_bytes {
+        0 => note("there is nothing to drain"),
+        dirty => note(format_args!("drained {} to {name}", text::bytes(dirty))),
+    }
     Ok(())
 }
 

@@ -168,7 +168,7 @@ impl Directory {
     }
 
     /// Removes the live versions of `blocks`. It costs by the range or by the tier, whichever is less.
-    pub(crate) fn evict(&mut self, blocks: Range<u64>) {
+    fn evict(&mut self, blocks: Range<u64>) {
         if blocks.end - blocks.start <= self.layout.slots() / 8 {
             for block in blocks {
                 self.slots.find(block).into_iter().for_each(|slot| self.unlink(slot));
@@ -270,9 +270,9 @@ impl Directory {
         live.or_else(|| self.ranges.get(block).map(|change| change.position))
     }
 
-    /// Treats `blocks` as changed on the origin, until [`abort_pending`](Self::abort_pending).
+    /// Treats `blocks` as changed on the origin, until [`abort_pending`](Self::abort_pending). The
+    /// caller evicts them.
     pub(crate) fn distrust(&mut self, blocks: Range<u64>) {
-        self.evict(blocks.clone());
         self.ranges.insert(blocks, Kind::Bypass, 0);
     }
 
@@ -412,6 +412,43 @@ impl Directory {
                 && entry.kind.has_data()
                 && self.slots.find(entry.block).is_none();
             self.place(position, slot, entry, is_live.then(Usage::default));
+        }
+    }
+
+    /// Puts a stored entry at the head. What a range replaces is left to
+    /// [`evict_replaced`](Self::evict_replaced).
+    pub(crate) fn replay(&mut self, entry: Entry) {
+        if entry.kind.has_data() {
+            self.append(entry, Usage::default());
+            return;
+        }
+        let slot = self.slot_at(self.head).expect("the entry was read from this slot");
+        self.place(self.head, slot, entry, None);
+        self.head += 1;
+    }
+
+    /// Removes the versions that lie in one of `ranges` and before its position. The positions
+    /// ascend. However many blocks the ranges have, it costs at most one pass over the tier.
+    pub(crate) fn evict_replaced(&mut self, ranges: Vec<(Range<u64>, Position)>) {
+        let mut newest = RangeChanges::default();
+        ranges.iter().for_each(|(blocks, at)| newest.insert(blocks.clone(), Kind::Bypass, *at));
+        let blocks: u64 = ranges.iter().map(|(blocks, _)| blocks.end - blocks.start).sum();
+        let evict = |directory: &mut Self, slot: Slot| {
+            let Version { entry, position, .. } = directory.version(slot);
+            if newest.get(entry.block).is_some_and(|range| position < range.position) {
+                directory.unlink(slot);
+            }
+        };
+        if blocks <= self.layout.slots() / 8 {
+            for block in ranges.into_iter().flat_map(|(blocks, _)| blocks) {
+                self.slots.find(block).into_iter().for_each(|slot| evict(self, slot));
+            }
+            return;
+        }
+        for slot in (0..self.layout.slots() as u32).map(Slot) {
+            if self.slots.is_live(slot) {
+                evict(self, slot);
+            }
         }
     }
 

@@ -12,7 +12,7 @@ pub(crate) const COPIES: u64 = 2;
 pub(crate) const SUPERBLOCK_BYTES: usize = 4096;
 
 /// The bytes before the contents of a record's header, a summary or a checkpoint.
-pub(super) const FRAME_BYTES: usize = 24;
+pub(super) const ENVELOPE_BYTES: usize = 24;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Layout {
@@ -89,7 +89,7 @@ impl Layout {
 
     /// The most entries that one header can list.
     pub(crate) fn record_entries(&self) -> usize {
-        (self.block_bytes() - FRAME_BYTES - size_of::<Position>()) / Entry::BYTES
+        (self.block_bytes() - ENVELOPE_BYTES - size_of::<Position>()) / Entry::BYTES
     }
 
     pub(crate) fn segment_bytes(&self) -> usize {
@@ -97,11 +97,13 @@ impl Layout {
     }
 
     pub(crate) fn summary_bytes(&self) -> usize {
-        self.framed(self.segment_slots as usize * Entry::BYTES)
+        self.with_envelope(self.segment_slots as usize * Entry::BYTES)
     }
 
     pub(crate) fn checkpoint_bytes(&self) -> usize {
-        self.framed((1 + self.segments as usize) * size_of::<u64>() + self.slots() as usize / 8)
+        self.with_envelope(
+            (1 + self.segments as usize) * size_of::<u64>() + self.slots() as usize / 8,
+        )
     }
 
     pub(crate) fn superblock_offset(copy: u64) -> u64 {
@@ -133,7 +135,7 @@ impl Layout {
         first + place * self.checkpoint_bytes() as u64
     }
 
-    fn framed(&self, contents: usize) -> usize {
-        (FRAME_BYTES + contents).next_multiple_of(self.block_bytes())
+    fn with_envelope(&self, contents: usize) -> usize {
+        (ENVELOPE_BYTES + contents).next_multiple_of(self.block_bytes())
     }
 }

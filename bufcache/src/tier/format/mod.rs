@@ -5,11 +5,11 @@
 
 mod bytes;
 mod entry;
-mod frames;
+mod envelopes;
 mod layout;
 mod superblock;
 
 pub(super) use entry::{Entry, Kind};
-pub(super) use frames::{Checkpoint, Codec, RecordHeader};
+pub(super) use envelopes::{Checkpoint, Codec, RecordHeader};
 pub(super) use layout::{COPIES, Layout, Position, SUPERBLOCK_BYTES};
 pub(super) use superblock::{Found, Landmark, Phase, Superblock};

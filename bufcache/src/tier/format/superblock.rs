@@ -4,11 +4,13 @@ use bufcache_blockdev::AlignedBuffer;
 
 use super::bytes::{Reader, Writer};
 use super::entry::Entry;
-use super::frames::Codec;
+use super::envelopes::Codec;
 use super::layout::{Layout, Position, SUPERBLOCK_BYTES};
 use crate::tier::mode::TierMode;
 
 const MAGIC: &[u8; 16] = b"bufcache ssd\r\n\x1a\0";
+
+const MBR_SIGNATURE: [u8; 2] = [0x55, 0xaa];
 
 /// The magic, the version and the checksum of the rest.
 const PREAMBLE_BYTES: usize = 24;
@@ -24,6 +26,9 @@ pub(crate) enum Phase {
     Open,
     /// It was closed with nothing left to drain.
     Drained,
+    /// A forced drain has begun. The log may have gaps and stale copies, so it serves only to
+    /// finish that drain.
+    Forced,
 }
 
 /// A block of the origin where file systems keep their superblocks, and the checksum that it had
@@ -40,6 +45,8 @@ pub(crate) struct Superblock {
     pub(crate) generation: u64,
     /// The copy that may be overwritten, because the other one is whole. This is not stored.
     pub(crate) spare_copy: u64,
+    /// The SSD failed to read the other copy, which may be newer. This is not stored.
+    pub(crate) may_be_outdated: bool,
     /// Names the tier in its origin's mark. It stays when the tier is emptied.
     pub(crate) tier_id: u64,
     /// Counts the times that the tier was opened, so that an old copy of its file is noticed.
@@ -91,6 +98,7 @@ impl Superblock {
         Self {
             generation: 0,
             spare_copy: 0,
+            may_be_outdated: false,
             tier_id,
             run: 0,
             nonce: 0,
@@ -117,7 +125,7 @@ impl Superblock {
 
     /// Whether the log could hold the only copy of flushed data.
     pub(crate) fn may_be_dirty(&self) -> bool {
-        self.phase == Phase::Open && self.mode.writes_back()
+        matches!(self.phase, Phase::Open | Phase::Forced) && self.mode.writes_back()
     }
 
     /// The first write to a blank SSD. Only one sector of it is not zero, so no power cut can leave
@@ -155,7 +163,11 @@ impl Superblock {
     pub(crate) fn decode(bytes: &[u8]) -> Found {
         let is_zero = |bytes: &[u8]| bytes.iter().all(|&byte| byte == 0);
         let Some(rest) = bytes.strip_prefix(MAGIC) else {
-            return if is_zero(bytes) { Found::Blank } else { Found::Foreign };
+            return match bytes.iter().zip(MAGIC).filter(|(a, b)| a == b).count() {
+                _ if is_zero(bytes) => Found::Blank,
+                same if same >= MAGIC.len() - 2 => Found::Damaged,
+                _ => Found::Foreign,
+            };
         };
         let mut input = Reader(rest);
         match (input.u32(), input.u32()) {
@@ -168,6 +180,8 @@ impl Superblock {
                     _ => Found::OtherVersion(version),
                 }
             }
+            // A partition table can be written around the bytes that a sector begins with.
+            _ if bytes.get(510..512) == Some(&MBR_SIGNATURE) => Found::Foreign,
             _ => Found::Damaged,
         }
     }
@@ -183,6 +197,7 @@ impl Superblock {
         let superblock = Self {
             generation: counter(input)?,
             spare_copy: 0,
+            may_be_outdated: false,
             tier_id: input.u64()?,
             run: counter(input)?,
             nonce: input.u64()?,
@@ -192,7 +207,8 @@ impl Superblock {
                 segments: input.u32()?,
             },
             mode: *TierMode::ALL.get(usize::from(input.u8()?))?,
-            phase: *[Phase::Void, Phase::Open, Phase::Drained].get(usize::from(input.u8()?))?,
+            phase: *[Phase::Void, Phase::Open, Phase::Drained, Phase::Forced]
+                .get(usize::from(input.u8()?))?,
             is_marked: flag(input)?,
             is_settled: flag(input)?,
             checkpoint: counter(input)?,

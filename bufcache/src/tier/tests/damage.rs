@@ -1,8 +1,9 @@
 //! Bits that rot on the SSD.
 
+use std::io::IoSlice;
 use std::sync::atomic::Ordering::SeqCst;
 
-use bufcache_blockdev::BlockDevice;
+use bufcache_blockdev::{BlockDevice, Zeroing};
 
 use super::rig::*;
 use crate::tier::{TierErrorKind, TierMode};
@@ -116,5 +117,75 @@ fn no_flipped_bit_anywhere_makes_the_tier_serve_wrong_bytes() {
                 assert!(tier.flush().is_ok());
             }
         }
+    }
+}
+
+#[test]
+fn a_read_error_in_a_superblock_or_at_the_end_of_the_log_refuses_the_start_and_loses_nothing() {
+    let rig = killed_dirty(TierMode::Back);
+    let last = rig.ssd.find(7019);
+    for offset in [0, BLOCK as u64, last - BLOCK as u64, last] {
+        *rig.ssd.bad_bytes.lock() = offset..offset + 1;
+        assert_eq!(rig.try_open().unwrap_err().kind(), TierErrorKind::Damaged);
+    }
+    *rig.ssd.bad_bytes.lock() = 0..0;
+    assert_eq!(read(&rig.open(), 19), 7019);
+}
+
+#[test]
+fn a_segment_that_was_wiped_does_not_hide_the_records_after_it() {
+    let rig = Rig::new(TierMode::Back, 64, 4);
+    let tier = rig.open();
+    rig.origin.fails_writes.store(true, SeqCst);
+    let (layout, superblocks) = (rig.superblock().layout, rig.ssd.bytes.to_vec());
+    (0..layout.segment_slots).for_each(|block| commit(&tier, block, 7000 + block));
+    rig.kill(tier);
+    // The superblock of the start vouches for none of the log.
+    rig.ssd.write_at(&[IoSlice::new(&superblocks[..2 * BLOCK])], 0).unwrap();
+    let first = rig.ssd.find(7000) - BLOCK as u64;
+    rig.ssd.write_at(&[IoSlice::new(&vec![0; layout.segment_bytes()])], first).unwrap();
+    assert_eq!(rig.try_open().unwrap_err().kind(), TierErrorKind::Damaged);
+}
+
+#[test]
+fn a_forced_drain_that_did_not_finish_bars_every_other_use() {
+    let rig = killed_dirty(TierMode::Back);
+    rig.ssd.rot(rig.ssd.find(7012) - BLOCK as u64 + 30);
+    // An origin that takes no write at all is no reason to give up any block.
+    *rig.origin.bad_bytes.lock() = 0..u64::MAX;
+    assert!(rig.stored().drain(rig.origin.clone(), true, |_| ()).is_err());
+    *rig.origin.bad_bytes.lock() = 0..0;
+    assert_eq!(rig.try_open().unwrap_err().kind(), TierErrorKind::Damaged);
+    assert!(rig.stored().drain(rig.origin.clone(), false, |_| ()).is_err());
+    assert!(rig.stored().status().unwrap().damage.is_some());
+    rig.stored().drain(rig.origin.clone(), true, |_| ()).unwrap();
+    assert_eq!(try_read(&rig.open(), 11..14).unwrap(), [7011, 13, 7013]);
+}
+
+#[test]
+fn a_forced_drain_gets_past_blocks_that_the_origin_cannot_write_and_names_them() {
+    let (rig, bytes) = (Rig::new(TierMode::Back, 8, 4), |block: u64| block * BLOCK as u64);
+    let tier = rig.open();
+    *rig.origin.bad_bytes.lock() = bytes(29)..bytes(31);
+    tier.write_zeroes(bytes(20), bytes(10), Zeroing::default()).unwrap();
+    try_write(&tier, 30..40, 77).unwrap();
+    assert!(tier.close().is_err());
+    assert!(rig.stored().drain(rig.origin.clone(), false, |_| ()).is_err());
+    let lost = rig.stored().drain(rig.origin.clone(), true, |_| ()).unwrap();
+    assert_eq!((lost.len(), lost[0].clone()), (1, bytes(29)..bytes(31)));
+    assert_eq!(try_read(&rig.origin.bytes, 28..32).unwrap(), [0, 30, 31, 77]);
+}
+
+#[test]
+fn a_former_tier_that_has_got_a_partition_table_is_left_as_it_is() {
+    // Some tools clear the boot code before the table, and some keep it.
+    for start in [0, 440] {
+        let rig = Rig::new(TierMode::Through, 8, 4);
+        drop(rig.open());
+        let sector = [&[0; 446][..], &[7; 64], &[0x55, 0xaa]].concat();
+        rig.ssd.write_at(&[IoSlice::new(&sector[start..])], start as u64).unwrap();
+        let before = rig.ssd.bytes.to_vec();
+        assert_eq!(rig.try_open().unwrap_err().kind(), TierErrorKind::NotATier);
+        assert!(rig.ssd.bytes.to_vec() == before);
     }
 }

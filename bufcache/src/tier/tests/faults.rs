@@ -99,3 +99,19 @@ fn after_the_ssd_has_failed_no_flush_succeeds_and_what_was_flushed_is_drained() 
     assert!(tier.close().is_err());
     assert_eq!(read(&rig.origin, 1), 77);
 }
+
+#[test]
+fn ordered_mode_stops_draining_when_the_ssd_cannot_store_its_progress() {
+    let rig = Rig::new(TierMode::Ordered, 8, 4);
+    let tier = rig.open();
+    rig.origin.fails_writes.store(true, SeqCst);
+    (10..20).for_each(|block| commit(&tier, block, 7000 + block));
+    rig.ssd.fails_writes.store(true, SeqCst);
+    rig.origin.fails_writes.store(false, SeqCst);
+    eventually(|| tier.stats().drain_error.is_some_and(|it| it.contains("has failed")));
+    assert!(tier.close().is_err());
+    assert_eq!(try_read(&rig.origin, 11..20).unwrap(), (12..21).collect::<Vec<_>>());
+    rig.ssd.fails_writes.store(false, SeqCst);
+    rig.open().close().unwrap();
+    assert_eq!(try_read(&rig.origin, 10..20).unwrap(), (7010..7020).collect::<Vec<_>>());
+}

@@ -3,6 +3,7 @@
 mod contents;
 mod damage;
 mod faults;
+mod marks;
 mod model;
 mod opening;
 mod power_cuts;

@@ -222,6 +222,45 @@ fn dirty_data_is_not_kept_in_a_file_that_was_deleted_in_use() {
 }
 
 #[test]
+fn a_file_that_is_deleted_or_replaced_in_use_is_drained_and_takes_no_more_writes() {
+    let replace = |files: &Files| {
+        fs::write(files.ssd.with_extension("new"), "").unwrap();
+        fs::rename(files.ssd.with_extension("new"), &files.ssd).unwrap();
+    };
+    for lose in [|files: &Files| fs::remove_file(&files.ssd).unwrap(), replace] {
+        for &mode in TierMode::ALL {
+            let files = Files::new();
+            let tier = files.open(files.options(mode)).unwrap();
+            commit(&tier, PLAIN, 2);
+            lose(&files);
+            let write = || try_write(&tier, 5..6, 3).and_then(|()| tier.flush());
+            eventually(|| write().is_err() || tier.stats().failure.is_some());
+            assert!(tier.stats().failure.unwrap().contains("deleted or replaced"));
+            assert_eq!([write().is_err(), tier.flush().is_err()], [mode.writes_back(); 2]);
+            eventually(|| tier.stats().dirty_bytes == 0);
+            tier.close().unwrap();
+            assert_eq!(files.on_origin(), 2);
+        }
+    }
+}
+
+#[test]
+fn replayed_ranges_evict_what_came_before_them_and_nothing_later() {
+    // A few blocks are looked up, and many are found by a pass over the tier.
+    for blocks in [4, 800] {
+        let rig = Rig::new(TierMode::Back, 8, 4);
+        let tier = rig.open();
+        share_served(&tier, 99..104);
+        rig.origin.fails_writes.store(true, SeqCst);
+        commit(&tier, 101, 7);
+        tier.discard(100 * 4096, blocks * 4096).unwrap();
+        commit(&tier, 102, 8);
+        rig.kill(tier);
+        assert_eq!(try_read(&rig.open(), 99..104).unwrap(), [100, 0, 0, 8, 0]);
+    }
+}
+
+#[test]
 fn through_mode_outlives_a_file_that_is_cut_short_in_use() {
     let files = Files::used(TierMode::Through);
     let tier = files.open(files.options(TierMode::Through)).unwrap();

@@ -18,11 +18,11 @@ use super::world::{BLOCK, ORIGIN, SSD, World};
 use crate::tier::directory::Source;
 use crate::tier::format::{Kind, Layout};
 use crate::tier::lifecycle::{self, Setup};
-use crate::tier::port::Via;
+use crate::tier::port::{Port, Via};
 use crate::tier::requests::Front;
 use crate::tier::task::spawn;
 use crate::tier::volume::{BadBlocks, Volume};
-use crate::tier::{TierMode, origin};
+use crate::tier::{TierErrorKind, TierMode, origin};
 
 const ORIGIN_BLOCKS: usize = 256;
 const RUNS_PER_SEED: usize = 40;
@@ -88,6 +88,8 @@ struct Simulation {
     next_in_scan: usize,
     /// That of the last run, unless its SSD failed. It changes if the tier starts empty.
     nonce: Option<u64>,
+    /// `back` drains on after its SSD has failed, and may then not know its origin again.
+    may_need_force: bool,
 }
 
 impl Simulation {
@@ -115,7 +117,17 @@ impl Simulation {
             expects_failures: false.into(),
         });
         let is_running = Default::default();
-        Self { random, world, setup, observer, is_running, writes: 0, next_in_scan: 0, nonce: None }
+        Self {
+            random,
+            world,
+            setup,
+            observer,
+            is_running,
+            writes: 0,
+            next_in_scan: 0,
+            nonce: None,
+            may_need_force: false,
+        }
     }
 
     /// One process, from its start to its end.
@@ -123,10 +135,19 @@ impl Simulation {
         if self.random.random_bool(0.2) {
             self.world.machine().fuse = self.random.random_range(0..60);
         }
+        let is_ssd_failing = self.random.random_bool(0.1);
+        if is_ssd_failing {
+            (self.world.machine().media[SSD].failure_rate, self.nonce) = (0.05, None);
+        }
         let opened = self.setup.block_on(lifecycle::open(&self.setup));
+        self.world.machine().media[SSD].failure_rate = 0.0;
         let is_cut_short = self.world.machine().is_stopped;
         match opened {
             _ if is_cut_short => self.world.stop(),
+            Err(_) if is_ssd_failing => self.world.stop(),
+            Err(error) if error.kind() == TierErrorKind::WrongOrigin && self.may_need_force => {
+                self.drain_by_force();
+            }
             Ok(volume) => {
                 self.check_recovered(&volume, totals);
                 self.work(&Arc::new(Front { volume: Arc::clone(&volume), is_read_only: false }));
@@ -134,6 +155,7 @@ impl Simulation {
                 // Failed writes can fill so small a log, which is then given up.
                 let failure = volume.lock().failure.as_ref().map(io::Error::kind);
                 self.nonce.take_if(|_| failure == Some(io::ErrorKind::StorageFull));
+                self.may_need_force = failure.is_some() && self.setup.mode == TierMode::Back;
                 self.world.stop();
                 volume.update(|state| state.is_closed = true);
             }
@@ -156,6 +178,16 @@ impl Simulation {
             }
             TierMode::Back => {}
         }
+    }
+
+    fn drain_by_force(&mut self) {
+        self.world.machine().fuse = u64::MAX;
+        let setup = Setup { force: true, ..self.setup.clone() };
+        let volume = setup.block_on(lifecycle::open(&setup)).unwrap();
+        setup.block_on(lifecycle::drain_and_close(&volume, BadBlocks::Stop)).unwrap();
+        let stored = volume.lock().superblock.clone();
+        setup.block_on(lifecycle::empty(&Port::new(self.world.disk(SSD)), Some(stored))).unwrap();
+        self.nonce = None;
     }
 
     fn origin_values(&self) -> Vec<Value> {
@@ -277,11 +309,12 @@ impl Simulation {
         assert!(closed.is_ok() || is_excused, "{closed:?}");
     }
 
-    /// The origin starts or stops failing. Or the SSD does, where the origin can take note of that.
+    /// The origin starts or stops failing. Or the SSD does, in `through` only if the origin can
+    /// take note of that.
     fn break_a_device(&mut self) {
         self.observer.expects_failures.store(true, SeqCst);
         let media = &mut self.world.machine().media;
-        let can_lose_ssd = self.setup.mode == TierMode::Through && media[ORIGIN].is_file;
+        let can_lose_ssd = self.setup.mode.writes_back() || media[ORIGIN].is_file;
         if can_lose_ssd && media[ORIGIN].failure_rate == 0.0 && self.random.random_bool(0.2) {
             (media[SSD].failure_rate, self.nonce) = (0.3, None);
         } else if media[SSD].failure_rate == 0.0 {

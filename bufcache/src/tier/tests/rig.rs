@@ -9,6 +9,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use bufcache_blockdev::{BlockDevice, MemoryDevice, Submission};
+use parking_lot::Mutex;
 
 use super::model::fill;
 use crate::tier::format::{Found, Superblock};
@@ -21,12 +22,24 @@ pub(super) struct Flaky {
     pub(super) bytes: MemoryDevice,
     pub(super) fails_reads: AtomicBool,
     pub(super) fails_writes: AtomicBool,
+    /// Bytes that can be neither read nor written.
+    pub(super) bad_bytes: Mutex<Range<u64>>,
+    /// Its mark, if it has a place for one, as a Ceph image does.
+    pub(super) mark: Mutex<Option<Option<String>>>,
+    pub(super) fails_marks: AtomicBool,
 }
 
 impl Flaky {
     pub(super) fn holding(bytes: Vec<u8>) -> Arc<Self> {
         let bytes = MemoryDevice::from_bytes(bytes);
-        Arc::new(Self { bytes, fails_reads: false.into(), fails_writes: false.into() })
+        let (fails_reads, fails_writes, fails_marks, bad_bytes, mark) = Default::default();
+        Arc::new(Self { bytes, fails_reads, fails_writes, bad_bytes, mark, fails_marks })
+    }
+
+    fn check_bytes(&self, offset: u64, length: usize) -> io::Result<()> {
+        let bad = self.bad_bytes.lock();
+        let is_bad = offset < bad.end && bad.start < offset + length as u64;
+        if is_bad { Err(io::Error::other("a bad sector")) } else { Ok(()) }
     }
 
     pub(super) fn set_away(&self, is_away: bool) {
@@ -59,15 +72,27 @@ impl BlockDevice for Flaky {
     }
 
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<()> {
+        self.check_bytes(offset, buffers.iter().map(|it| it.len()).sum())?;
         unless(&self.fails_reads).and_then(|()| self.bytes.read_at(buffers, offset))
     }
 
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<()> {
+        self.check_bytes(offset, buffers.iter().map(|it| it.len()).sum())?;
         unless(&self.fails_writes).and_then(|()| self.bytes.write_at(buffers, offset))
     }
 
     fn flush(&self) -> io::Result<()> {
         unless(&self.fails_writes)
+    }
+
+    fn mark(&self) -> io::Result<Option<String>> {
+        unless(&self.fails_marks).map(|()| self.mark.lock().clone().flatten())
+    }
+
+    fn set_mark(&self, mark: Option<&str>) -> io::Result<()> {
+        unless(&self.fails_marks)?;
+        *self.mark.lock().as_mut().ok_or(io::ErrorKind::Unsupported)? = mark.map(str::to_owned);
+        Ok(())
     }
 
     fn keeps_unflushed_data(&self) -> bool {

@@ -102,7 +102,8 @@ impl Volume {
             state.flushes += 1;
             state.changes_end
         };
-        self.sync(via, end).await
+        self.sync(via, end).await?;
+        self.lock().deletion.as_ref().map_or(Ok(()), |error| Err(duplicate(error)))
     }
 
     /// The flush of `through` mode. The drain makes some too, so a failure must be remembered for
@@ -189,6 +190,9 @@ impl Volume {
             if let Err(failure) = self.check_ssd(state, Ok(())) {
                 return Some(Err(failure));
             }
+            if let Some(error) = &state.deletion {
+                return Some(Err(duplicate(error)));
+            }
             if state.is_closed {
                 return Some(Err(port::closed()));
             }
@@ -272,6 +276,11 @@ impl Volume {
         let left = self.dirty_limit().saturating_sub(state.directory.pending_slots());
         state.progress.allowance = left / 10 + 1;
     }
+}
+
+/// How a range of this kind is zeroed, or `None` if it is discarded.
+pub(super) fn zeroing(kind: Kind) -> Option<Zeroing> {
+    (kind != Kind::Discard).then(|| Zeroing::default().keep_allocated(kind == Kind::ZeroAllocated))
 }
 
 /// `blocks` in parts of at most `longest`.

@@ -6,12 +6,14 @@ use std::io;
 use std::sync::Arc;
 use std::time::Instant;
 
-use bufcache_blockdev::{Class, Zeroing};
+use bufcache_blockdev::Class;
 
+use super::change::zeroing;
 use super::read::lost;
 use super::state::{Volume, duplicate};
 use crate::tier::directory::Batch;
-use crate::tier::format::{Entry, Kind, Position};
+use crate::tier::format::{Entry, Position};
+use crate::tier::mode::TierMode;
 use crate::tier::port::{self, Chunk, Via};
 
 /// The most data that a batch holds in memory.
@@ -20,7 +22,7 @@ const BATCH_BYTES: u64 = 16 << 20;
 /// The most blocks that are written together, well within what one system call takes.
 const LONGEST_RUN: usize = 512;
 
-/// What to do about a dirty block that is damaged.
+/// What to do about a dirty block that is damaged, or that the origin cannot write.
 pub(crate) enum BadBlocks<'l> {
     /// Fail, and leave the batch pending.
     Stop,
@@ -66,12 +68,22 @@ impl Volume {
 
     async fn carry_out(&self, batch: Batch, bad_blocks: &mut BadBlocks<'_>) -> io::Result<()> {
         if self.mode.writes_back() {
+            self.check_order()?;
             let writes = self.load_writes(&batch, bad_blocks).await?;
             if self.lock().superblock.is_settled {
                 let _ = self.commit(|superblock| superblock.is_settled = false).await;
+                self.check_order()?;
             }
-            self.erase_ranges(&batch.ranges).await?;
-            self.write_runs(&writes).await?;
+            let sent = async {
+                self.erase_ranges(&batch.ranges).await?;
+                self.write_runs(&writes).await
+            };
+            match (sent.await, bad_blocks) {
+                (Err(_), BadBlocks::Skip(lost)) => {
+                    self.salvage(&batch.ranges, &writes, lost).await?
+                }
+                (sent, _) => sent?,
+            }
             self.origin.flush(Via::Queue).await?;
         } else if self.lock().origin_flushed < batch.end {
             self.flush_origin(Via::Queue).await?;
@@ -89,6 +101,7 @@ impl Volume {
                 superblock.durable = superblock.durable.max(batch.end);
             })
             .await;
+        self.check_order()?;
         self.update(|state| {
             state.directory.retire_before(batch.end);
             let ages = &mut state.progress.ages;
@@ -103,6 +116,15 @@ impl Volume {
             self.renew_allowance(state);
         });
         Ok(())
+    }
+
+    /// A failed SSD cannot store how far the drain has come, so the next start would send old
+    /// intervals over newer ones. `ordered` must stop for that, while `back` saves what it can.
+    fn check_order(&self) -> io::Result<()> {
+        match self.mode {
+            TierMode::Ordered => self.check_ssd(&mut self.lock(), Ok(())),
+            _ => Ok(()),
+        }
     }
 
     /// The blocks to write, in order, with their bytes.
@@ -133,11 +155,7 @@ impl Volume {
             let is_apart =
                 |&next: &usize| !ranges[..next].iter().any(|it| overlap(it, &ranges[next]));
             let count = (0..ranges.len().min(depth)).take_while(is_apart).count();
-            let erase = |range: &Entry| {
-                let how = Zeroing::default().keep_allocated(range.kind == Kind::ZeroAllocated);
-                let how = (range.kind != Kind::Discard).then_some(how);
-                self.erase_origin(Via::Queue, range.blocks(), how)
-            };
+            let erase = |it: &Entry| self.erase_origin(Via::Queue, it.blocks(), zeroing(it.kind));
             let erasures = ranges[..count].iter().map(erase).collect();
             port::all(erasures).await?;
             ranges = &ranges[count..];

@@ -17,6 +17,7 @@ mod append;
 mod change;
 mod drain;
 mod read;
+mod salvage;
 mod state;
 mod tail;
 mod upkeep;

@@ -99,6 +99,9 @@ pub(crate) struct State {
     pub(crate) failure: Option<io::Error>,
     /// After that, all has been tried to keep a later start from trusting it.
     pub(super) is_abandoned: bool,
+    /// The tier's file has been deleted. It works until it is closed, so it is drained, but it takes
+    /// no more changes.
+    pub(crate) deletion: Option<io::Error>,
     /// The upkeep thread will look again soon, without being rung.
     pub(crate) is_ticking: bool,
     pub(crate) is_closed: bool,
@@ -164,6 +167,7 @@ impl Volume {
                 progress: Progress { ages: oldest.into_iter().collect(), ..Progress::default() },
                 failure: None,
                 is_abandoned: false,
+                deletion: None,
                 is_ticking: false,
                 is_closed: false,
                 counters: Counters::default(),
@@ -228,6 +232,22 @@ impl Volume {
         state.failure.as_ref().map_or(Ok(()), |failure| Err(duplicate(failure)))
     }
 
+    /// Takes note that the tier's file is gone, so that no restart would find what it holds.
+    pub(crate) fn note_deletion(&self) {
+        const CAUSE: &str = "its file has been deleted or replaced";
+
+        self.update(|state| {
+            if !self.mode.writes_back() {
+                let _ = self.check_ssd(state, Err(io::Error::other(CAUSE)));
+            } else if state.deletion.is_none() {
+                let message = format!("the SSD tier {} has failed: {CAUSE}", self.name);
+                tracing::error!("{message}; it is being drained, and writes fail from now on");
+                state.deletion = Some(io::Error::other(message));
+            }
+        });
+        self.drain_bell.ring();
+    }
+
     /// Whether requests go straight to the origin.
     pub(crate) fn is_bypassed(&self, state: &State) -> bool {
         state.failure.is_some() && !self.mode.writes_back()
@@ -257,7 +277,7 @@ impl Volume {
             origin_writes,
             origin_write_bytes,
             bad_blocks: state.counters.bad_blocks,
-            failure: state.failure.as_ref().map(ToString::to_string),
+            failure: state.failure.as_ref().or(state.deletion.as_ref()).map(ToString::to_string),
             drain_error: state.progress.error.as_ref().map(ToString::to_string),
         }
     }

@@ -1,13 +1,13 @@
 //! Record headers, summaries and checkpoints.
 //!
-//! Each is a *frame*: a checksum, a tag, the tier's nonce, a number that says which one it is, and
+//! Each is an *envelope*: a checksum, a tag, the tier's nonce, a number that says which one it is, and
 //! its contents. So no user's data, and nothing left from earlier, can pass for it.
 
 use bufcache_blockdev::AlignedBuffer;
 
 use super::bytes::{Reader, Writer};
 use super::entry::Entry;
-use super::layout::{FRAME_BYTES, Layout, Position};
+use super::layout::{ENVELOPE_BYTES, Layout, Position};
 
 /// Stored sequence numbers are below this, so that no position overflows.
 const SEQUENCE_LIMIT: u64 = 1 << 48;
@@ -123,19 +123,19 @@ impl Codec {
     ) -> AlignedBuffer {
         let mut start = Writer::default();
         start.u16(tag as u16).u16(count).u64(self.nonce).u64(number);
-        let mut frame = AlignedBuffer::zeroed(size);
-        frame[4..FRAME_BYTES].copy_from_slice(&start.0);
-        frame[FRAME_BYTES..][..contents.0.len()].copy_from_slice(&contents.0);
-        let checksum = self.checksum(&frame[4..]);
-        frame[..4].copy_from_slice(&checksum.to_le_bytes());
-        frame
+        let mut envelope = AlignedBuffer::zeroed(size);
+        envelope[4..ENVELOPE_BYTES].copy_from_slice(&start.0);
+        envelope[ENVELOPE_BYTES..][..contents.0.len()].copy_from_slice(&contents.0);
+        let checksum = self.checksum(&envelope[4..]);
+        envelope[..4].copy_from_slice(&checksum.to_le_bytes());
+        envelope
     }
 
-    /// The frame's count and contents.
-    fn unseal<'b>(&self, tag: Tag, number: u64, frame: &'b [u8]) -> Option<(u16, Reader<'b>)> {
-        let mut input = Reader(frame);
+    /// The envelope's count and contents.
+    fn unseal<'b>(&self, tag: Tag, number: u64, envelope: &'b [u8]) -> Option<(u16, Reader<'b>)> {
+        let mut input = Reader(envelope);
         let (checksum, found_tag, count) = (input.u32()?, input.u16()?, input.u16()?);
         let is_this = (found_tag, input.u64()?, input.u64()?) == (tag as u16, self.nonce, number);
-        (is_this && checksum == self.checksum(&frame[4..])).then_some((count, input))
+        (is_this && checksum == self.checksum(&envelope[4..])).then_some((count, input))
     }
 }
