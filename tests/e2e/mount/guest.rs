@@ -80,4 +80,5 @@ fn rare_images_mount_and_the_advice_on_volumes_works() {
     let Some(mut guest) = Guest::new() else { return };
     let said = guest.run(include_str!("guest/drivers.sh"));
     assert_mentions(&said, &["hybrid ISO mounts", "rare file system", "on LUKS", "on LVM"]);
+    assert_mentions(&said, &["a tight group is throttled"]);
 }

@@ -1,4 +1,4 @@
-//! `das:recent=auto`: steers the split by ghost hits, and paces the ageing of counts.
+//! `das:recent=auto`: adapts the split to ghost hits, and paces the ageing of counts.
 //!
 //! The ghosts are the blocks that plain LRU would hold in the whole cache. A miss on one of them was
 //! lost to the frequent part, so the recent part grows. A hit on any other block was won by it, so

@@ -26,6 +26,17 @@ mkfs.minix minix.img >/dev/null
 bufcache unmount /mnt
 echo "a rare file system mounts"
 
+# In a tight memory group of version 2, writers are held to their share of dirty pages.
+echo +memory >/sys/fs/cgroup/cgroup.subtree_control
+mkdir /sys/fs/cgroup/tight
+echo 128M >/sys/fs/cgroup/tight/memory.max
+mkfs.ext4 -q -d files tight.img 8M >/dev/null
+(echo "$BASHPID" >/sys/fs/cgroup/tight/cgroup.procs && mount_it tight.img >/dev/null)
+strict=/sys/dev/block/$(mountpoint --fs-devno /mnt)/bdi/strict_limit
+[[ $(<"$strict") == 1 ]]
+check_and_unmount
+echo "a tight group is throttled"
+
 # Sets $device by the losetup command that a message advises, and $advice to the command after it.
 follow() {
     local losetup

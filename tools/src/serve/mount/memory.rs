@@ -50,6 +50,15 @@ pub(super) fn group_limit() -> Option<u64> {
     limit.parse().ok().filter(|limit| limit / u64::from(machine.mem_unit) < machine.totalram as u64)
 }
 
+/// The tightest limit of the process's version 2 group and of those above it.
+pub(super) fn version_2_limit() -> Option<u64> {
+    let groups = fs::read_to_string("/proc/self/cgroup").ok()?;
+    let own = groups.lines().find_map(|line| line.strip_prefix("0::/"))?;
+    let read =
+        |group| fs::read_to_string(Path::new("/sys/fs/cgroup").join(group).join("memory.max")).ok();
+    Path::new(own).ancestors().filter_map(|group| read(group)?.trim().parse().ok()).min()
+}
+
 /// Whether waiting for memory under a writable file system could hang this process.
 pub(crate) fn is_scarce() -> bool {
     rustix::process::is_io_flusher() != Ok(true) && group_limit().is_some()

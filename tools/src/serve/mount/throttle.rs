@@ -2,15 +2,20 @@
 //!
 //! Version 1 of control groups does not slow writers, and what bufcache cannot take
 //! [up front](super::memory) must come from clean pages. So the loop device is given a limit.
+//! Version 2 has a limit, but lets writers pass it, far enough to fill a small group and have
+//! bufcache killed. There the limit is only made strict.
 
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use super::memory::group_limit;
+use super::memory::{group_limit, version_2_limit};
 use crate::support::mounts::Mount;
 
 /// The dirty pages get this part of the memory that the cache leaves in the group.
 const SHARE: u64 = 32;
+
+/// A version 2 group in which the cache leaves this much has room for what writers overshoot.
+const AMPLE: u64 = 256 << 20;
 
 /// The limit outlasts the loop device's attachment, so dropping this lifts it.
 pub(super) struct Throttle {
@@ -22,13 +27,20 @@ impl Throttle {
     /// `None` if the mount needs no limit, or cannot be given one.
     pub(super) fn apply(mount: &Mount, cache_bytes: u64) -> Option<Self> {
         lift(mount);
-        let bytes = group_limit().filter(|_| !mount.is_raw())?.saturating_sub(cache_bytes) / SHARE;
+        let left = |limit: u64| limit.saturating_sub(cache_bytes);
+        let most = group_limit().map(|limit| left(limit) / SHARE);
+        let is_tight = version_2_limit().is_some_and(|limit| left(limit) < AMPLE);
+        if mount.is_raw() || most.is_none() && (!is_tight || mount.is_read_only) {
+            return None;
+        }
+        let limited = most.map_or(Ok(()), |bytes| set(mount, "max_bytes", bytes));
         let throttle = Self { mount: mount.clone(), attachment: attachment(mount) };
-        if let Err(error) = set(mount, "max_bytes", bytes).and(set(mount, "strict_limit", 1)) {
+        if let Err(error) = limited.and(set(mount, "strict_limit", 1)) {
             tracing::warn!(
                 %error,
                 "cannot limit the file system's dirty pages, which needs Linux 6.2 and a writable \
-                 /sys; heavy writes from this memory control group can hang the mount"
+                 /sys; heavy writes from this memory control group can hang the mount, or have \
+                 bufcache killed"
             );
             return None;
         }
