@@ -128,3 +128,22 @@ fn is_called(name: &str) -> bool {
     let called = std::env::args_os().next().unwrap_or_default();
     Path::new(&called).file_name() == Some(OsStr::new(name))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_options_of_an_ssd_tier_go_to_the_cache() {
+        let list = "ssd=/ssd/disk.tier,ssd-size=20G,ssd_mode=ordered,keep-dirty,ssd_spread";
+        let helper = MountHelper::parse_from(["mount.bufcache", "disk.img", "/mnt", "-o", list]);
+        let expected = [
+            "--ssd=/ssd/disk.tier",
+            "--ssd-size=20G",
+            "--ssd-mode=ordered",
+            "--keep-dirty",
+            "--options=ssd_spread",
+        ];
+        assert_eq!(helper.command_line()[2..7], expected);
+    }
+}

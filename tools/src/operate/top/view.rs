@@ -199,6 +199,10 @@ mod tests {
             "miss_ratio_curve": ([1, 2, 4, 8, 16].map(point)),
         }))
         .unwrap();
+        screen_of(snapshot, width, height)
+    }
+
+    fn screen_of(snapshot: Snapshot, width: u16, height: u16) -> String {
         let mut board = Board::new(snapshot.clone());
         board.take(Ok(snapshot));
         let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
@@ -212,6 +216,15 @@ mod tests {
     fn the_fullest_dashboard_fits_80_by_24() {
         let screen = screen(80, 24);
         for part in [r"a\u{1b}[2Jb", "word end", "looping", "running", "16 MiB", "disk writes"] {
+            assert!(screen.contains(part), "{part} is missing from\n{screen}");
+        }
+    }
+
+    #[test]
+    fn an_ssd_tier_has_its_lines() {
+        let ssd = json!({"mode": "ordered", "dirty_bytes": 12 << 20, "drain_error": "it is away"});
+        let screen = screen_of(serde_json::from_value(json!({"ssd": ssd})).unwrap(), 80, 24);
+        for part in ["ordered; ", "12 MiB dirty", "cannot drain: it is away"] {
             assert!(screen.contains(part), "{part} is missing from\n{screen}");
         }
     }
