@@ -46,7 +46,8 @@ impl Volume {
         };
         if is_transient && !writes_back {
             self.lock().counters.bypassed += blocks.end - first;
-            let change = self.range_change(Kind::Bypass, blocks);
+            // Its record takes room until the origin has flushed, so it too gets only a scan's share.
+            let change = Change { is_transient, ..self.range_change(Kind::Bypass, blocks) };
             return self.write_through(via, change, || send(first, bytes)).await;
         }
 
