@@ -210,9 +210,11 @@ const TABLE: &[(Check, &str)] = &[
         window_size=1 xnvme_admin=a xnvme_async=a xnvme_be=a xnvme_dev_nsid=1 xnvme_iovec xnvme_sync=a"),
 ];
 
-/// With these, fio would change the machine or need a certain kind of it.
+/// With these, fio would change the machine or need a certain kind of it; with `log_compression` it
+/// sometimes hangs as it ends.
 const NOT_FOR_FIO: &str = "cgroup cgroup_nodelete cgroup_weight cpumask cpus_allowed gid gpu_dev_id \
-    gtod_cpu ioscheduler log_compression_cpus numa_cpu_nodes numa_mem_policy uid verify_async_cpus";
+    gtod_cpu ioscheduler log_compression log_compression_cpus numa_cpu_nodes numa_mem_policy uid \
+    verify_async_cpus";
 
 const PLAYED: &str = "fio version 3 iolog\n1 a add\n1 b add\n2 a open\n2 b open\n\
     10 a read 8192 4096\n20 b write 50000 512\n30 b sync 0 0\n60000 a read 0 16384\n\
@@ -251,11 +253,13 @@ fn run(check: Check, row: &str, fios_options: Option<&BTreeSet<String>>) -> Outc
 
     let mut command = folder.bench("--direct=off --cache-size=1m --policy=lru");
     if fios_options.is_some() {
-        command = Command::new(if check == Durable { "strace" } else { "fio" });
+        // The limit only turns a hang into a failure.
+        command = Command::new("timeout");
+        command.args(["--signal=KILL", "180"]);
         if check == Durable {
-            command.args(["-f", "-o", "calls", "-e", "trace=openat,fsync,fdatasync", "fio"]);
+            command.args(["strace", "-f", "-o", "calls", "-e", "trace=openat,fsync,fdatasync"]);
         }
-        command.current_dir(&folder.0).args(["--thread", "--clocksource=clock_gettime"]);
+        command.arg("fio").current_dir(&folder.0).args(["--thread", "--clocksource=clock_gettime"]);
         command.args(["--verify_state_save=0", "--disk_util=0"]);
         command.args(if has_file {
             ["--ioengine=psync", "--filename=image"]
