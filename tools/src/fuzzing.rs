@@ -6,7 +6,7 @@ pub use crate::operate::control::{Change, Reply, Request, receive};
 pub use crate::operate::options::OperatingOptions;
 pub use crate::operate::status::Snapshot;
 pub use crate::operate::status::present::{interval_line, report, settings};
-pub use crate::operate::warm::format::{BlockList, Image, encode};
+pub use crate::operate::warm::format::{BlockList, Image, decode, encode};
 pub use crate::operate::warm::plan::Plan as WarmPlan;
 pub use crate::serve::lifecycle::daemon::Daemon;
 pub use crate::serve::mount::options::MountOptions;

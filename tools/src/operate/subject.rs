@@ -6,16 +6,16 @@ use std::time::Instant;
 use bufcache::Cache;
 
 use super::status::Snapshot;
-use super::warm::Warmer;
+use super::warm::WarmDisk;
 
 pub struct Subject {
     pub cache: Cache,
-    pub(crate) warmer: Option<Arc<Warmer>>,
+    pub(crate) warmer: Option<Arc<WarmDisk>>,
     started: Instant,
 }
 
 impl Subject {
-    pub(crate) fn new(cache: &Cache, warmer: Option<Arc<Warmer>>) -> Self {
+    pub(crate) fn new(cache: &Cache, warmer: Option<Arc<WarmDisk>>) -> Self {
         Self { cache: cache.clone(), warmer, started: Instant::now() }
     }
 

@@ -3,82 +3,71 @@
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::time::UNIX_EPOCH;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use bufcache::Cache;
 use bufcache::blockdev::OpenOptions;
 
-use super::format::{self, BlockList, Image, MAGIC};
+use super::format::{self, BlockList, CHECKSUM, Flaw, Image, MAGIC};
 use crate::support::files::digest;
 use crate::support::message::UsageError;
-use crate::support::{mounts, text};
+use crate::support::mounts;
 
 /// Enough for hundreds of millions of scattered blocks.
 const LONGEST_FILE: u64 = 1 << 30;
 
-pub(crate) struct WarmFile {
+pub(super) struct WarmFile {
     /// Absolute, and with links followed, so that a link stays one.
-    path: PathBuf,
-    image: Image,
+    pub(super) path: PathBuf,
 }
 
 impl WarmFile {
-    /// Checks that `path` is a place for the list of `image`. Nothing is written yet.
-    pub(crate) fn new(path: &Path, image: &Path, cache: &Cache) -> Result<Self> {
+    /// Checks that `path` is a place for a warm file. Nothing is written yet.
+    pub(super) fn new(path: &Path) -> Result<Self> {
         let shown = path.display();
-        let existing = fs::metadata(path).ok();
-        let inode = |file: &fs::Metadata| (file.dev(), file.ino());
-        if fs::metadata(image)
-            .is_ok_and(|image| Some(inode(&image)) == existing.as_ref().map(inode))
-        {
-            bail!(UsageError(format!("{shown} is the image; name another file for --warm-file")));
-        }
         let is_folder = path.as_os_str().as_bytes().ends_with(b"/");
-        if is_folder || existing.is_some_and(|existing| !existing.is_file()) {
+        if is_folder || fs::metadata(path).is_ok_and(|existing| !existing.is_file()) {
             bail!(UsageError(format!("{shown} is not a plain file; name one for --warm-file")));
         }
 
         let failure = || format!("cannot keep a warm file at {shown}");
         // A path that kept its `..` could lead through our own mount.
-        let path = mounts::resolve(path).with_context(failure)?;
-        let file = Self { path, image: identify(image, cache.size()) };
+        let file = Self { path: mounts::resolve(path).with_context(failure)? };
         tempfile::tempfile_in(file.folder()).with_context(failure)?;
         Ok(file)
+    }
+
+    pub(super) fn check_is_not(&self, image: &Path) -> Result<(), UsageError> {
+        let inode = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
+        if inode(image).is_some_and(|image| Some(image) == inode(&self.path)) {
+            let shown = self.path.display();
+            return Err(UsageError(format!(
+                "{shown} is the image; name another file for --warm-file"
+            )));
+        }
+        Ok(())
     }
 
     fn folder(&self) -> &Path {
         self.path.parent().unwrap_or(Path::new("/"))
     }
 
-    /// `None` if nothing has been saved yet.
-    pub(super) fn load(&self) -> Result<Option<BlockList>> {
+    /// No lists if nothing has been saved yet.
+    pub(super) fn load(&self) -> Result<Vec<BlockList>> {
         let shown = self.path.display();
-        let Some((file, mut bytes)) = self.open()? else { return Ok(None) };
-        let longest = format::longest_file(self.image.size).min(LONGEST_FILE);
+        let Some((file, mut bytes)) = self.open()? else { return Ok(Vec::new()) };
+        let length = file.metadata()?.len();
+        ensure!(length <= LONGEST_FILE, "the warm file {shown} is too long: it is damaged");
+        let unreadable = || format!("cannot read {shown}");
         ensure!(
-            file.metadata()?.len() <= longest,
-            "the warm file {shown} is too long for this image: it is damaged, or of another image"
+            is_intact(&file, length).with_context(unreadable)?,
+            "the warm file {shown} {}",
+            Flaw::Damaged
         );
-        file.take(longest)
-            .read_to_end(&mut bytes)
-            .with_context(|| format!("cannot read {shown}"))?;
-        let list =
-            BlockList::decode(bytes).map_err(|flaw| anyhow!("the warm file {shown} {flaw}"))?;
-
-        let (saved, ours) = (list.image, self.image);
-        ensure!(
-            saved.name == ours.name || saved.file == ours.file,
-            "the warm file {shown} is of another image"
-        );
-        ensure!(
-            saved.size == ours.size,
-            "the warm file {shown} is of an image of another size, {} bytes",
-            text::count(saved.size)
-        );
-        Ok(Some(list))
+        file.take(length).read_to_end(&mut bytes).with_context(unreadable)?;
+        format::decode(&bytes).map_err(|flaw| anyhow!("the warm file {shown} {flaw}"))
     }
 
     /// The file and its first bytes, if there is one. It fails unless that was once a warm file.
@@ -100,16 +89,30 @@ impl WarmFile {
         }
     }
 
-    pub(super) fn save(&self, block_size: u32, blocks: &[u64]) -> Result<()> {
+    pub(super) fn save(&self, bytes: &[u8]) -> Result<()> {
         self.open().context("the cached blocks are not remembered")?;
         let replace = || {
             let mut new = tempfile::Builder::new().prefix(".warm-").tempfile_in(self.folder())?;
-            new.write_all(&format::encode(self.image, block_size, blocks))?;
+            new.write_all(bytes)?;
             new.as_file().sync_data()?;
             new.persist(&self.path).map(drop).map_err(|failed| failed.error)
         };
         replace().with_context(|| format!("cannot save the warm file {}", self.path.display()))
     }
+}
+
+/// Checks the checksum a piece at a time, so that a long file of nonsense takes no memory.
+fn is_intact(file: &File, length: u64) -> io::Result<bool> {
+    let Some(end) = length.checked_sub(CHECKSUM as u64) else { return Ok(false) };
+    let (mut hasher, mut buffer) = (crc32fast::Hasher::new(), vec![0; 64 << 10]);
+    for offset in (0..end).step_by(buffer.len()) {
+        buffer.truncate((end - offset) as usize);
+        file.read_exact_at(&mut buffer, offset)?;
+        hasher.update(&buffer);
+    }
+    let mut checksum = [0; CHECKSUM];
+    file.read_exact_at(&mut checksum, end)?;
+    Ok(hasher.finalize() == u32::from_le_bytes(checksum))
 }
 
 /// A file that was cut short, or has a few wrong bytes, is still known for what it is.
@@ -119,7 +122,7 @@ fn resembles_magic(start: &[u8]) -> bool {
 }
 
 /// Device numbers are left out, since they can change at a reboot.
-fn identify(image: &Path, size: u64) -> Image {
+pub(super) fn identify(image: &Path, size: u64) -> Image {
     // A URL may be signed afresh each time. Warm files hold the digests of other addresses in full.
     let scheme = image.to_str().and_then(|it| it.split_once("://")).unwrap_or_default().0;
     let is_url = ["http", "https", "s3"].iter().any(|it| scheme.eq_ignore_ascii_case(it));

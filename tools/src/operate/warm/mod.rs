@@ -1,128 +1,153 @@
-//! Warm restart: a file remembers which blocks were cached, and the next start reads them again.
+//! Warm restart: a file remembers which blocks of each disk were cached, and in which order the disk
+//! was first read. The next start reads them again, ahead of the disk's reader.
 //!
 //! The file holds block numbers and never data, so the worst that a wrong one can do is waste
-//! reads. Nothing that goes wrong here stops the cache.
+//! reads. Nothing that goes wrong with its content stops the cache.
 
+mod disk;
 mod file;
 pub(crate) mod format;
 pub(crate) mod plan;
+mod start;
 
-use std::io;
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
+use std::path::Path;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use bufcache::{Cache, Error};
+use anyhow::Result;
+use bufcache::Cache;
 use parking_lot::Mutex;
 
-pub(crate) use self::file::WarmFile;
-use self::plan::Plan;
-use crate::operate::status::Preload;
+pub(crate) use self::disk::WarmDisk;
+use self::file::WarmFile;
+use self::format::{BlockList, Image, MOST_DISKS};
 use crate::support::message::note;
+use crate::support::text;
 
-/// How much is preloaded at a time, which is also the most that a real request can wait behind.
-const CHUNK_BYTES: usize = 512 << 10;
+/// The lists of this many disks that are not open are kept for their return.
+const MOST_ABSENT: usize = 1024;
 
+/// A warm file, and the changing set of disks that it serves.
 pub(crate) struct Warmer {
-    cache: Cache,
-    /// Taken by the last save.
-    file: Mutex<Option<WarmFile>>,
-    /// `None` after a cold start.
-    progress: Mutex<Option<Preload>>,
-    /// Held while a chunk is read, so that nothing arrives after a cancellation has returned.
-    loading: Mutex<()>,
-    is_cancelled: AtomicBool,
+    file: WarmFile,
+    disks: Mutex<Disks>,
+    /// Held during a save. It tells whether the last one has been made.
+    is_finished: Mutex<bool>,
+}
+
+#[derive(Default)]
+struct Disks {
+    open: Vec<Arc<WarmDisk>>,
+    /// The one that was last open comes first.
+    absent: Vec<BlockList>,
+    /// Why the file could not be read, until that has been said.
+    trouble: Option<anyhow::Error>,
 }
 
 impl Warmer {
-    /// Reads the file, and leaves the preload and the regular saves to a thread.
-    pub(crate) fn start(file: WarmFile, cache: &Cache, every: Duration) -> io::Result<Arc<Self>> {
-        let list = file.load().unwrap_or_else(|error| {
-            note(format_args!("warning: starting cold: {error:#}"));
-            None
-        });
-        let block_size = cache.block_size() as u64;
-        let room = cache.stats().capacity_bytes / block_size;
-        let plan = list.map(|list| Plan::new(list, block_size, room));
-        let progress =
-            plan.as_ref().map(|plan| Preload { planned_blocks: plan.size(), ..Preload::default() });
-        let warmer = Arc::new(Self {
-            cache: cache.clone(),
-            file: Mutex::new(Some(file)),
-            progress: Mutex::new(progress),
-            loading: Mutex::new(()),
-            is_cancelled: AtomicBool::new(false),
-        });
-
-        let worker = Arc::clone(&warmer);
-        std::thread::Builder::new().name("bufcache-warm".into()).spawn(move || {
-            if let Some(plan) = plan {
-                worker.preload(plan);
-            }
-            worker.keep_saving(every);
-        })?;
+    /// Reads the file at `path`, and leaves the regular saves to a thread.
+    pub(crate) fn start(path: &Path, every: Duration) -> Result<Arc<Self>> {
+        let (file, mut disks) = (WarmFile::new(path)?, Disks::default());
+        match file.load() {
+            Ok(lists) => disks.absent = lists,
+            Err(error) => disks.trouble = Some(error),
+        }
+        let warmer = Arc::new(Self { file, disks: disks.into(), is_finished: false.into() });
+        let (weak, thread) = (Arc::downgrade(&warmer), std::thread::Builder::new());
+        thread.name("bufcache-warm".into()).spawn(move || keep_saving(&weak, every))?;
         Ok(warmer)
     }
 
-    pub(crate) fn progress(&self) -> Option<Preload> {
-        *self.progress.lock()
+    /// Preloads what the file has of `image`, and from now on saves it under `name`.
+    pub(crate) fn add(&self, name: &str, image: &Path, cache: &Cache) -> Result<Arc<WarmDisk>> {
+        self.file.check_is_not(image)?;
+        let image = file::identify(image, cache.size());
+        self.remove(name);
+        let mut disks = self.disks.lock();
+        if let Some(error) = disks.trouble.take() {
+            note(format_args!("warning: starting cold: {error:#}"));
+        }
+        let saved = disks.take_list(name, image).unwrap_or_else(|mismatch| {
+            let (path, name) = (self.file.path.display(), text::printable(name));
+            let which = if name.is_empty() { String::new() } else { format!(" for {name}") };
+            note(format_args!("warning: starting cold{which}: the warm file {path} {mismatch}"));
+            None
+        });
+        let disk = WarmDisk::start(name, image, cache, saved)?;
+        disks.open.push(Arc::clone(&disk));
+        Ok(disk)
     }
 
-    pub(crate) fn cancel_preload(&self) {
-        self.is_cancelled.store(true, Relaxed);
-        drop(self.loading.lock());
+    /// Lets go of the disk `name`, whose cache must still be open. Its list stays in the file.
+    pub(crate) fn remove(&self, name: &str) {
+        let mut disks = self.disks.lock();
+        let Some(place) = disks.open.iter().position(|disk| disk.name == name) else { return };
+        let disk = disks.open.remove(place);
+        disks.absent.insert(0, disk.list());
+        disks.absent.truncate(MOST_DISKS);
+        drop(disks);
+        disk.cancel_preload();
     }
 
-    /// Saves for the last time, unless the preload is unfinished and the file still knows more.
+    /// Saves for the last time.
     pub(crate) fn finish(&self) {
-        let file = self.file.lock().take().filter(|_| self.progress().is_none_or(|at| at.done));
-        if let Some(Err(error)) = file.map(|file| self.save(&file)) {
+        let mut is_finished = self.is_finished.lock();
+        if !std::mem::replace(&mut *is_finished, true)
+            && let Err(error) = self.save()
+        {
             note(format_args!("warning: {error:#}"));
         }
     }
 
-    fn preload(&self, plan: Plan) {
-        let chunk_size = (CHUNK_BYTES / self.cache.block_size()).max(1);
-        let mut blocks = plan.blocks();
-        loop {
-            let chunk: Vec<_> = blocks.by_ref().take(chunk_size).collect();
-            let _loading = self.loading.lock();
-            if chunk.is_empty() || self.is_cancelled.load(Relaxed) {
-                break;
-            }
-            match self.cache.preload(&chunk) {
-                Ok(loaded) => self.progress.lock().get_or_insert_default().loaded_blocks += loaded,
-                Err(Error::Closed) => return,
-                Err(error) => {
-                    note(format_args!("warning: the preload ends early: {error}"));
-                    break;
-                }
-            }
-        }
-        self.progress.lock().get_or_insert_default().done = true;
+    fn save(&self) -> Result<()> {
+        let disks = self.disks.lock();
+        let open: Vec<_> = disks.open.iter().map(|disk| disk.list()).collect();
+        let absent = disks.absent.iter().take(MOST_ABSENT);
+        let bytes = format::encode(open.iter().chain(absent).take(MOST_DISKS));
+        drop(disks);
+        self.file.save(&bytes)
     }
+}
 
-    fn keep_saving(&self, every: Duration) {
-        let (mut saved_at, mut has_complained) = (None, false);
-        loop {
-            std::thread::sleep(every);
-            // An idle cache should let its disks sleep.
-            let stats = self.cache.stats();
-            let state = Some((stats.misses, stats.evictions, stats.resident_blocks));
-            if state == saved_at {
-                continue;
-            }
-            let Some(file) = &*self.file.lock() else { return };
-            match self.save(file) {
-                Ok(()) => (saved_at, has_complained) = (state, false),
-                Err(_) if std::mem::replace(&mut has_complained, true) => {}
-                Err(error) => note(format_args!("warning: {error:#}")),
-            }
+impl Disks {
+    /// The list of `image`, which may have had another name. An error says why the list that has
+    /// this `name` is of no use.
+    fn take_list(&mut self, name: &str, image: Image) -> Result<Option<BlockList>, String> {
+        let is_same =
+            |list: &BlockList| list.image.name == image.name || list.image.file == image.file;
+        let first = |wanted: &dyn Fn(&BlockList) -> bool| self.absent.iter().position(wanted);
+        let place = first(&|list| list.name == name && is_same(list))
+            .or_else(|| first(&is_same))
+            .or_else(|| first(&|list| list.name == name));
+        match place.map(|place| self.absent.remove(place)) {
+            Some(list) if !is_same(&list) => Err("is of another image".to_owned()),
+            Some(list) if list.image.size != image.size => Err(format!(
+                "is of an image of another size, {} bytes",
+                text::count(list.image.size)
+            )),
+            list => Ok(list),
         }
     }
+}
 
-    fn save(&self, file: &WarmFile) -> anyhow::Result<()> {
-        file.save(self.cache.block_size() as u32, &self.cache.hot_blocks())
+fn keep_saving(warmer: &Weak<Warmer>, every: Duration) {
+    let (mut saved_at, mut has_complained) = (None, false);
+    loop {
+        std::thread::sleep(every);
+        let Some(warmer) = warmer.upgrade() else { return };
+        let is_finished = warmer.is_finished.lock();
+        if *is_finished {
+            return;
+        }
+        // An idle cache should let its disks sleep.
+        let state = Some(Vec::from_iter(warmer.disks.lock().open.iter().map(|disk| disk.state())));
+        if state == saved_at {
+            continue;
+        }
+        match warmer.save() {
+            Ok(()) => (saved_at, has_complained) = (state, false),
+            Err(_) if std::mem::replace(&mut has_complained, true) => {}
+            Err(error) => note(format_args!("warning: {error:#}")),
+        }
     }
 }

@@ -12,7 +12,7 @@ use rustix::io::Errno;
 use super::socket_file::{self, SocketFile};
 use crate::operate::options::OperatingOptions;
 use crate::operate::subject::Subject;
-use crate::operate::warm::{WarmFile, Warmer};
+use crate::operate::warm::Warmer;
 use crate::operate::{control, metrics};
 use crate::serve::request::{Export, Recorder};
 use crate::support::message::{UsageError, note};
@@ -22,6 +22,7 @@ use crate::support::mounts;
 pub struct Daemon {
     pub subject: Arc<Subject>,
     pub(crate) export: Arc<Export>,
+    warmer: Option<Arc<Warmer>>,
     control_socket: Option<SocketFile>,
     metrics: Option<metrics::Server>,
 }
@@ -34,16 +35,16 @@ impl Daemon {
         image: &Path,
         record: Option<&Path>,
     ) -> Result<Self> {
-        let warm_file = options.warm_file.as_deref().map(|path| WarmFile::new(path, image, cache));
-        let warm_file = warm_file.transpose()?;
+        let start = |path| Warmer::start(path, options.warm_interval);
+        let warmer = options.warm_file.as_deref().map(start).transpose()?;
+        let warm = warmer.as_ref().map(|warmer| warmer.add("", image, cache)).transpose()?;
         let (listener, control_socket) = options.control.as_deref().map(bind).transpose()?.unzip();
         let port = options.metrics.as_ref().map(metrics::Address::bind).transpose()?;
         let mut export = Export::new(cache);
         export.recorder = record.map(|path| Recorder::create(path, image)).transpose()?;
 
-        let warmer = warm_file.map(|file| Warmer::start(file, cache, options.warm_interval));
-        let warmer = warmer.transpose()?;
-        let subject = Arc::new(Subject::new(cache, warmer));
+        export.warm = warm.clone();
+        let subject = Arc::new(Subject::new(cache, warm));
         if let Some(listener) = listener {
             control::listen_on(listener, &subject)?;
         }
@@ -53,12 +54,12 @@ impl Daemon {
         if let Some(server) = &metrics {
             note(format_args!("metrics are at {}", server.url()?));
         }
-        Ok(Self { subject, export: export.into(), control_socket, metrics })
+        Ok(Self { subject, export: export.into(), warmer, control_socket, metrics })
     }
 
     /// Saves the warm file and the recording, and leaves all that a successor will need.
     pub(crate) fn finish(&mut self) -> Result<()> {
-        if let Some(warmer) = &self.subject.warmer {
+        if let Some(warmer) = &self.warmer {
             warmer.finish();
         }
         (self.control_socket, self.metrics) = (None, None);

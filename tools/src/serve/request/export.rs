@@ -10,6 +10,7 @@ use super::budget::TASK_BYTES;
 use super::failures::Failures;
 use super::range_lock::{RangeLock, Ticket};
 use super::recorder::Recorder;
+use crate::operate::warm::WarmDisk;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Operation {
@@ -50,12 +51,13 @@ pub struct Export {
     changes: Arc<RangeLock>,
     pub(crate) failures: Arc<Failures>,
     pub(crate) recorder: Option<Recorder>,
+    pub(crate) warm: Option<Arc<WarmDisk>>,
 }
 
 impl Export {
     pub fn new(cache: &Cache) -> Self {
         let (changes, failures) = Default::default();
-        Self { cache: cache.to_async(), changes, failures, recorder: None }
+        Self { cache: cache.to_async(), changes, failures, recorder: None, warm: None }
     }
 
     pub(crate) fn cache(&self) -> &Cache {
@@ -130,6 +132,9 @@ impl Export {
     }
 
     fn record(&self, request: &Request) {
+        if let (Some(warm), Operation::Read) = (&self.warm, request.operation) {
+            warm.note_read(&request.bytes);
+        }
         let Some(recorder) = &self.recorder else { return };
         let action = match request.operation {
             Operation::Flush => return recorder.line(format_args!("sync 0 0")),
