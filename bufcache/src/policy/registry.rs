@@ -24,6 +24,13 @@ static POLICIES: &[PolicyInfo] = &[
     super::s3_fifo::INFO,
     super::clock::SIEVE,
     super::w_tinylfu::INFO,
+    super::random::INFO,
+    super::slru::INFO,
+    super::lru_k::INFO,
+    super::mq::INFO,
+    super::car::INFO,
+    super::lecar::INFO,
+    super::lhd::INFO,
     super::opt::INFO,
 ];
 

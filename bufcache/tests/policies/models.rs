@@ -216,6 +216,70 @@ fn clock_pro_matches_one_ring_with_hands() {
 }
 
 #[test]
+fn car_matches_its_papers_pseudocode() {
+    assert_matches("car", |c, blocks| {
+        let ([mut t1, mut t2, mut b1, mut b2], mut p) = ([const { Vec::new() }; 4], 0.0_f64);
+        let mut referenced = HashSet::new();
+        let step = |&x: &u64| {
+            if t1.contains(&x) || t2.contains(&x) {
+                referenced.insert(x);
+                return None;
+            }
+            let (is_new, is_full) =
+                (!b1.contains(&x) && !b2.contains(&x), t1.len() + t2.len() == c);
+            let mut victim = None;
+            while is_full && victim.is_none() {
+                let from_t1 = t1.len() as f64 >= p.max(1.0);
+                let head = if from_t1 { t1.remove(0) } else { t2.remove(0) };
+                if referenced.remove(&head) {
+                    t2.push(head);
+                } else {
+                    if from_t1 { &mut b1 } else { &mut b2 }.push(head);
+                    victim = Some(head);
+                }
+            }
+            if is_full && is_new && t1.len() + b1.len() == c {
+                b1.remove(0);
+            } else if is_full && is_new && t1.len() + t2.len() + b1.len() + b2.len() == 2 * c {
+                b2.remove(0);
+            }
+            let (in_b1, in_b2) = (b1.len() as f64, b2.len() as f64);
+            if take(&mut b1, x) {
+                p = (p + (in_b2 / in_b1).max(1.0)).min(c as f64);
+            } else if take(&mut b2, x) {
+                p = (p - (in_b1 / in_b2).max(1.0)).max(0.0);
+            }
+            if is_new { &mut t1 } else { &mut t2 }.push(x);
+            victim
+        };
+        blocks.iter().map(step).collect()
+    });
+}
+
+#[test]
+fn lru_k_with_a_history_matches_a_scan_for_the_oldest_third_reference() {
+    assert_matches("lru-k:k=3:history=2", |capacity, blocks| {
+        let (mut resident, mut evicted) = (Vec::new(), Vec::new());
+        let mut times: HashMap<u64, Vec<usize>> = HashMap::new();
+        let step = |(time, &block): (usize, &u64)| {
+            if !take(&mut resident, block) && !take(&mut evicted, block) {
+                times.remove(&block);
+            }
+            let rank = |block: &&u64| (times[block].iter().rev().nth(2).copied(), times[block][0]);
+            let victim = resident.iter().min_by_key(rank).copied();
+            let victim = victim.filter(|_| resident.len() == capacity);
+            resident.retain(|&it| Some(it) != victim);
+            evicted.extend(victim);
+            evicted.drain(..evicted.len().saturating_sub(2 * capacity));
+            resident.push(block);
+            times.entry(block).or_default().push(time);
+            victim
+        };
+        blocks.iter().enumerate().map(step).collect()
+    });
+}
+
+#[test]
 fn lfu_matches_a_scan_for_the_least_count() {
     assert_matches("lfu", |capacity, blocks| {
         let mut counts: HashMap<u64, (u64, usize)> = HashMap::new();

@@ -1,4 +1,5 @@
-//! Our hit counts against those of independent programs, in `reference.csv` beside the traces.
+//! Our hit counts against those of independent programs, in `reference.csv` beside the traces
+//! and in our `baselines.csv`.
 //!
 //! With `--nocapture` it prints how close each policy comes. `BUFCACHE_POLICY=NAME` runs only the
 //! rules whose policy starts so.
@@ -14,6 +15,8 @@ enum Agree {
     /// Only on the first nine traces of the file.
     OnSmallTracesWithin(f64),
     MeanAtMostBelow(f64),
+    /// For a policy that draws random numbers: in each case, and in the mean.
+    ByChance(f64, f64),
 }
 
 use Agree::*;
@@ -39,6 +42,12 @@ const RULES: &[(&str, &str, &str, Agree)] = &[
     ("2q", "2q", "libCacheSim", MeanAtMostBelow(0.5)),
     ("s3-fifo", "s3-fifo", "libCacheSim", MeanAtMostBelow(0.5)),
     ("w-tinylfu", "w-tinylfu", "libCacheSim", MeanAtMostBelow(0.5)),
+    ("slru", "slru", "libCacheSim", Exactly),
+    ("lru-k", "lru-k", "libCacheSim", Exactly),
+    ("mq", "mq", "libCacheSim", Exactly),
+    ("random", "random", "libCacheSim", ByChance(2.5, 0.25)),
+    ("lecar", "lecar", "libCacheSim", ByChance(2.5, 0.25)),
+    ("lhd", "lhd", "libCacheSim", ByChance(2.5, 0.25)),
 ];
 
 /// A case, and by how many points we are above the reference in it.
@@ -56,7 +65,10 @@ fn judge(policy: &str, agree: Agree, differences: &[Difference]) -> Vec<String> 
 
     let tolerance = match agree {
         Exactly => 0.0,
-        Within(points) | OnSmallTracesWithin(points) => points,
+        ByChance(_, points) if mean.abs() > points => {
+            return vec![format!("{policy}: mean {mean}")];
+        }
+        Within(points) | OnSmallTracesWithin(points) | ByChance(points, _) => points,
         MeanAtMostBelow(points) if mean < -points => return vec![format!("{policy}: mean {mean}")],
         MeanAtMostBelow(_) => return Vec::new(),
     };
@@ -67,6 +79,7 @@ fn judge(policy: &str, agree: Agree, differences: &[Difference]) -> Vec<String> 
 #[test]
 fn hit_counts_agree_with_independent_programs() {
     let Some(rows) = traces::reference() else { return };
+    let baselines: Vec<_> = traces::baselines().collect();
     let only = std::env::var("BUFCACHE_POLICY").unwrap_or_default();
     let mut results: Vec<_> =
         RULES.iter().filter(|rule| rule.0.starts_with(&only)).map(|rule| (rule, vec![])).collect();
@@ -74,11 +87,12 @@ fn hit_counts_agree_with_independent_programs() {
 
     for (rank, rows) in rows.chunk_by(|a, b| a.trace == b.trace).enumerate() {
         let trace = traces::load(&rows[0].trace).unwrap();
+        let rows = rows.iter().chain(baselines.iter().filter(|row| row.trace == rows[0].trace));
         for ((ours, theirs, source, agree), differences) in &mut results {
             if rank >= 9 && matches!(agree, OnSmallTracesWithin(_)) {
                 continue;
             }
-            for row in rows.iter().filter(|row| row.policy == *theirs && row.source == *source) {
+            for row in rows.clone().filter(|row| row.policy == *theirs && row.source == *source) {
                 let report = simulate(ours, row.capacity, &trace);
                 assert_eq!(report.references, row.references, "{}", row.trace);
                 let points = (report.hits as f64 - row.hits as f64) / row.references as f64 * 100.0;

@@ -50,6 +50,11 @@ pub fn reference() -> Option<Vec<Row>> {
     Some(text.lines().skip(1).map(Row::parse).collect())
 }
 
+/// The rows of `baselines.csv`, which `baselines.py` made for the policies that `reference.csv` lacks.
+pub fn baselines() -> impl Iterator<Item = Row> {
+    include_str!("baselines.csv").lines().skip(1).map(Row::parse)
+}
+
 /// A trace that we recorded, from `bench/traces`.
 pub fn recorded(name: &str) -> Vec<u64> {
     arc(&decompress(Path::new(&format!("../bench/traces/{name}.lis.zst"))))

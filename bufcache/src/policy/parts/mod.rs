@@ -4,6 +4,8 @@
 //! large cache starts at once and does not stall to copy a table later.
 
 mod buckets;
+mod directory;
+mod draw;
 mod ghosts;
 mod index;
 mod invariant;
@@ -16,6 +18,8 @@ mod sketch;
 mod table;
 
 pub(crate) use buckets::FrequencyBuckets;
+pub(crate) use directory::{AGAIN, Directory, ONCE};
+pub(crate) use draw::{Dice, Urn};
 pub(crate) use ghosts::{BlockSlab, GhostList};
 pub(crate) use index::{HashIndex, hash};
 pub(crate) use invariant::ensure;
