@@ -4,7 +4,7 @@ use std::io::{self, IoSlice, IoSliceMut};
 
 use crate::{AlignedBuffer, Identity, Limits, Request, Zeroing};
 
-/// A fixed-size run of bytes that many threads can read and write at once.
+/// A run of bytes that many threads can read and write at once.
 ///
 /// A back end needs only [`size`](Self::size) and the three blocking calls. One that can keep many
 /// requests in flight also overrides [`submit`](Self::submit) and [`submission`](Self::submission).
@@ -82,6 +82,21 @@ pub trait BlockDevice: Send + Sync + 'static {
     /// A device that cannot grow fails with [`io::ErrorKind::StorageFull`].
     fn grow(&self, size: u64) -> io::Result<()> {
         if size <= self.size() { Ok(()) } else { Err(io::ErrorKind::StorageFull.into()) }
+    }
+
+    /// Makes the device exactly `size` bytes long. What it gains reads as zeros, and the new size is
+    /// durable after a flush. No request may be in flight above the smaller of the two sizes; nor in
+    /// the 64 KiB below it, unless both are [aligned](Self::alignment).
+    ///
+    /// A device that cannot be resized fails with [`io::ErrorKind::Unsupported`].
+    fn set_size(&self, _size: u64) -> io::Result<()> {
+        Err(io::Error::new(io::ErrorKind::Unsupported, "only a plain file can be resized"))
+    }
+
+    /// Finds out whether somebody else has lengthened the device, and returns its size. That never
+    /// goes down. No request may be in flight in the last 64 KiB.
+    fn refresh_size(&self) -> io::Result<u64> {
+        Ok(self.size())
     }
 
     /// Says that the range is no longer needed. In a file it then reads as zeros, or as before; a

@@ -68,6 +68,14 @@ macro_rules! forward {
             $inner.grow(size)
         }
 
+        fn set_size(&$this, size: u64) -> std::io::Result<()> {
+            $inner.set_size(size)
+        }
+
+        fn refresh_size(&$this) -> std::io::Result<u64> {
+            $inner.refresh_size()
+        }
+
         fn discard(&$this, offset: u64, length: u64) -> std::io::Result<()> {
             $inner.discard(offset, length)
         }

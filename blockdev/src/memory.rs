@@ -2,6 +2,8 @@
 
 use std::fmt;
 use std::io::{self, IoSlice, IoSliceMut};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::RwLock;
 
@@ -11,7 +13,7 @@ use crate::{BlockDevice, Submission, Zeroing};
 /// A device whose bytes are kept in memory, and lost with it.
 pub struct MemoryDevice {
     bytes: RwLock<Vec<u8>>,
-    size: u64,
+    size: AtomicU64,
 }
 
 impl MemoryDevice {
@@ -25,7 +27,7 @@ impl MemoryDevice {
 
     /// A device that holds `bytes`.
     pub fn from_bytes(bytes: Vec<u8>) -> Self {
-        Self { size: bytes.len() as u64, bytes: RwLock::new(bytes) }
+        Self { size: (bytes.len() as u64).into(), bytes: RwLock::new(bytes) }
     }
 
     /// A copy of the contents.
@@ -36,7 +38,7 @@ impl MemoryDevice {
 
 impl BlockDevice for MemoryDevice {
     fn size(&self) -> u64 {
-        self.size
+        self.size.load(Relaxed)
     }
 
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<()> {
@@ -61,6 +63,15 @@ impl BlockDevice for MemoryDevice {
         "memory".to_owned()
     }
 
+    fn set_size(&self, size: u64) -> io::Result<()> {
+        let (mut bytes, length) = (self.bytes.write(), size.try_into().map_err(io::Error::other)?);
+        let more = usize::saturating_sub(length, bytes.len());
+        bytes.try_reserve(more).map_err(|_| io::ErrorKind::OutOfMemory)?;
+        bytes.resize(length, 0);
+        self.size.store(size, Relaxed);
+        Ok(())
+    }
+
     fn discard(&self, offset: u64, length: u64) -> io::Result<()> {
         self.write_zeroes(offset, length, Zeroing::default())
     }
@@ -83,6 +94,6 @@ impl BlockDevice for MemoryDevice {
 
 impl fmt::Debug for MemoryDevice {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("MemoryDevice").field("size", &self.size).finish_non_exhaustive()
+        f.debug_struct("MemoryDevice").field("size", &self.size()).finish_non_exhaustive()
     }
 }

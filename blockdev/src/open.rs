@@ -22,6 +22,9 @@ impl OpenOptions {
     /// `nbds://`, `nbd+unix:///EXPORT?socket=PATH`, `nbds+unix://`, `rbd:POOL/IMAGE`, `http://`,
     /// `https://` or `s3://BUCKET/KEY`. Of a qcow2 image it opens the disk inside.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Arc<dyn BlockDevice>, OpenError> {
+        if let Some(size) = self.create.filter(|_| !self.read_only && !Self::is_remote(&path)) {
+            crate::file::create(path.as_ref(), size)?;
+        }
         #[cfg(feature = "qcow2")]
         return crate::chain::open(path.as_ref(), self);
         #[cfg(not(feature = "qcow2"))]

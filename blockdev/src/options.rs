@@ -12,6 +12,7 @@ pub struct OpenOptions {
     pub(crate) io: IoEngine,
     pub(crate) direct: Direct,
     pub(crate) read_only: bool,
+    pub(crate) create: Option<u64>,
     pub(crate) max_alignment: usize,
     pub(crate) force_raw: bool,
     pub(crate) format: Option<ImageFormat>,
@@ -29,6 +30,7 @@ impl OpenOptions {
             io: IoEngine::Auto,
             direct: Direct::Auto,
             read_only: false,
+            create: None,
             max_alignment: usize::MAX,
             force_raw: false,
             format: None,
@@ -55,6 +57,13 @@ impl OpenOptions {
     /// Refuses every change, and shares the device with other readers.
     pub fn read_only(mut self, read_only: bool) -> Self {
         self.read_only = read_only;
+        self
+    }
+
+    /// Makes a file of `size` zeros if there is none. One that exists is opened as it is, even if it
+    /// is empty.
+    pub fn create(mut self, size: u64) -> Self {
+        self.create = Some(size);
         self
     }
 

@@ -10,8 +10,8 @@ use crate::{BlockDevice, Limits, Request, Submission};
 /// Gives a [blocking](Submission::Blocking) device a [prompt](Submission::Prompt) `submit`.
 ///
 /// Up to 32 reads and 32 other requests run at once, each on a thread, and a read never waits for
-/// a write or a flush. Blocking calls go straight to the device. Dropping this never blocks, and
-/// requests that were submitted still complete.
+/// a write or a flush. The devices of a process share the threads. Blocking calls go straight to
+/// the device. Dropping this never blocks, and requests that were submitted still complete.
 pub struct Threaded<D> {
     device: Arc<D>,
     workers: Workers,
@@ -23,10 +23,9 @@ impl<D: BlockDevice> Threaded<D> {
         Ok(Self { device: Arc::new(device), workers: Workers::new()? })
     }
 
-    /// The same with `threads` for reads and as many for the rest, all started now, and no more later.
+    /// The same with `threads` of its own for reads and as many for the rest, all started now.
     pub fn with_threads(device: D, threads: usize) -> io::Result<Self> {
-        let threads = threads.max(1);
-        Ok(Self { device: Arc::new(device), workers: Workers::start(threads, threads)? })
+        Ok(Self { device: Arc::new(device), workers: Workers::fixed(threads.max(1))? })
     }
 }
 

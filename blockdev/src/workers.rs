@@ -1,20 +1,36 @@
 //! Threads that run requests with a device's blocking calls.
 //!
-//! Reads have threads of their own, so they never wait for a write or a flush. Threads start as
-//! they are needed and sleep when idle. A thread holds a device only while it works on it, so
-//! nothing has to be joined: dropping the pool never blocks, and what is queued still completes.
+//! All the devices of a process share them, so their number follows the work and not the devices.
+//! Reads have threads of their own, and never wait for a write or a flush. Devices take turns, and
+//! the threads that a hung one holds are replaced.
+//!
+//! A thread holds a device only while it works on it, so nothing has to be joined: dropping
+//! [`Workers`] never blocks, and what is queued still completes.
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Weak};
 use std::thread;
+use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use crate::{BlockDevice, Request};
 
-const THREADS_PER_LANE: usize = 32;
+/// The reads, and the other requests, that one device runs at once.
+const THREADS_PER_DEVICE: usize = 32;
+
+/// The same for all devices together, apart from threads that are stuck.
+const MOST_THREADS: usize = 48;
+
+/// A thread is stuck once its request has lasted from one such period to the end of the next.
+const PERIOD: Duration = Duration::from_millis(20);
+
+/// A thread that has had no work for this long ends.
+const IDLE_TIME: Duration = Duration::from_secs(10);
 
 /// A request, and the device that it is for.
 pub(crate) struct Job {
@@ -43,98 +59,193 @@ pub(crate) fn shielded(completion: impl FnOnce()) {
     }
 }
 
+/// One device's way to the threads.
 pub(crate) struct Workers {
-    reads: Arc<Lane>,
-    changes: Arc<Lane>,
+    pools: Arc<Pools>,
+    device: u64,
 }
 
 impl Workers {
-    /// Starts one thread for each lane, so that work goes on even if no more can be had later.
+    /// Uses the threads of the process. Two are always there, so that work goes on even if no more
+    /// can be had later.
     pub(crate) fn new() -> io::Result<Self> {
-        Self::start(1, THREADS_PER_LANE)
+        static SHARED: Mutex<Weak<Pools>> = Mutex::new(Weak::new());
+        static DEVICES: AtomicU64 = AtomicU64::new(0);
+
+        let mut shared = SHARED.lock();
+        let pools = shared.upgrade().map_or_else(|| Pools::start(1, THREADS_PER_DEVICE), Ok)?;
+        *shared = Arc::downgrade(&pools);
+        Ok(Self { pools, device: DEVICES.fetch_add(1, Relaxed) })
     }
 
-    /// Starts `first` threads for each lane, and up to `most` as they are needed.
-    pub(crate) fn start(first: usize, most: usize) -> io::Result<Self> {
-        let [reads, changes] =
-            ["blockdev-read", "blockdev-write"].map(|name| Lane::new(name, first, most));
-        let workers = Self { reads, changes };
-        for _ in 0..first {
-            workers.reads.spawn()?;
-            workers.changes.spawn()?;
-        }
-        Ok(workers)
+    /// Uses `threads` of its own for reads and as many for the rest, all started now.
+    pub(crate) fn fixed(threads: usize) -> io::Result<Self> {
+        Ok(Self { pools: Pools::start(threads, threads)?, device: 0 })
     }
 
     pub(crate) fn run(&self, job: Job) {
         match job.request {
-            Request::Read { .. } => self.reads.push(job),
-            _ => self.changes.push(job),
+            Request::Read { .. } => self.pools.reads.push(self.device, job),
+            _ => self.pools.changes.push(self.device, job),
         }
     }
 }
 
-impl Drop for Workers {
+struct Pools {
+    reads: Arc<ThreadPool>,
+    changes: Arc<ThreadPool>,
+}
+
+impl Pools {
+    fn start(kept: usize, per_device: usize) -> io::Result<Arc<Self>> {
+        let [reads, changes] = ["blockdev-read", "blockdev-write"].map(|name| {
+            let state = Mutex::new(State { threads: kept, ..State::default() });
+            Arc::new(ThreadPool { name, kept, per_device, state, work: Condvar::new() })
+        });
+        let pools = Self { reads, changes };
+        for _ in 0..kept {
+            pools.reads.spawn(ThreadPool::serve)?;
+            pools.changes.spawn(ThreadPool::serve)?;
+        }
+        Ok(Arc::new(pools))
+    }
+}
+
+impl Drop for Pools {
     fn drop(&mut self) {
-        for lane in [&self.reads, &self.changes] {
-            lane.state.lock().closed = true;
-            lane.work.notify_all();
+        for pool in [&self.reads, &self.changes] {
+            pool.state.lock().is_closed = true;
+            pool.work.notify_all();
         }
     }
 }
 
-struct Lane {
+struct ThreadPool {
     name: &'static str,
-    most_threads: usize,
-    state: Mutex<LaneState>,
+    /// The threads that stay even when idle.
+    kept: usize,
+    per_device: usize,
+    state: Mutex<State>,
     work: Condvar,
 }
 
 #[derive(Default)]
-struct LaneState {
-    queue: VecDeque<Job>,
+struct State {
+    /// The devices that have jobs, running or not.
+    queues: HashMap<u64, Queue>,
+    /// The devices that have a job which may start, in the order of their turns.
+    turns: VecDeque<u64>,
+    /// The number of such jobs.
+    ready: usize,
     threads: usize,
-    busy: usize,
-    closed: bool,
+    /// The threads that are at a job: those that began it in this period, in the last, and earlier.
+    busy: [usize; 3],
+    period: u64,
+    is_watched: bool,
+    is_closed: bool,
 }
 
-impl Lane {
-    fn new(name: &'static str, threads: usize, most_threads: usize) -> Arc<Self> {
-        let state = Mutex::new(LaneState { threads, ..LaneState::default() });
-        Arc::new(Self { name, most_threads, state, work: Condvar::new() })
-    }
+#[derive(Default)]
+struct Queue {
+    jobs: VecDeque<Job>,
+    running: usize,
+}
 
-    fn push(self: &Arc<Self>, job: Job) {
-        let mut state = self.state.lock();
-        state.queue.push_back(job);
-        let grow = state.threads < self.most_threads.min(state.busy + state.queue.len());
-        state.threads += usize::from(grow);
-        drop(state);
-
-        self.work.notify_one();
-        if grow && let Err(error) = self.spawn() {
-            tracing::debug!(%error, "cannot start another I/O thread");
-            self.state.lock().threads -= 1;
+impl State {
+    /// Changes a device's queue, and keeps the turns in step.
+    fn update<T>(&mut self, device: u64, most: usize, change: impl FnOnce(&mut Queue) -> T) -> T {
+        let ready = |queue: &Queue| queue.jobs.len().min(most - queue.running);
+        let queue = self.queues.entry(device).or_default();
+        let before = ready(queue);
+        let outcome = change(queue);
+        let after = ready(queue);
+        self.ready = self.ready + after - before;
+        if after > 0 && (before == 0 || after < before) {
+            self.turns.push_back(device);
+        } else if queue.running == 0 && queue.jobs.is_empty() {
+            self.queues.remove(&device);
         }
+        outcome
     }
 
-    fn spawn(self: &Arc<Self>) -> io::Result<()> {
-        let lane = Arc::clone(self);
-        thread::Builder::new().name(self.name.to_owned()).spawn(move || lane.serve()).map(drop)
+    fn lacks_threads(&self) -> bool {
+        self.threads < self.busy.iter().sum::<usize>() + self.ready
     }
 
-    fn serve(&self) {
+    fn may_add_thread(&self) -> bool {
+        self.lacks_threads() && self.threads < MOST_THREADS + self.busy[2]
+    }
+}
+
+impl ThreadPool {
+    fn push(self: &Arc<Self>, device: u64, job: Job) {
+        let mut state = self.state.lock();
+        state.update(device, self.per_device, |queue| queue.jobs.push_back(job));
+        if state.may_add_thread() {
+            self.add_thread(&mut state);
+        } else if state.lacks_threads() && !state.is_watched {
+            state.is_watched = self.spawn(Self::watch).is_ok();
+        }
+        drop(state);
+        self.work.notify_one();
+    }
+
+    fn add_thread(self: &Arc<Self>, state: &mut MutexGuard<'_, State>) -> bool {
+        state.threads += 1;
+        let started = MutexGuard::unlocked(state, || self.spawn(Self::serve));
+        if let Err(error) = &started {
+            tracing::debug!(%error, "cannot start another I/O thread");
+            state.threads -= 1;
+        }
+        started.is_ok()
+    }
+
+    fn spawn(self: &Arc<Self>, body: fn(&Arc<Self>)) -> io::Result<()> {
+        let pool = Arc::clone(self);
+        thread::Builder::new().name(self.name.to_owned()).spawn(move || body(&pool)).map(drop)
+    }
+
+    fn serve(self: &Arc<Self>) {
         let mut state = self.state.lock();
         loop {
-            if let Some(job) = state.queue.pop_front() {
-                state.busy += 1;
-                MutexGuard::unlocked(&mut state, || job.run());
-                state.busy -= 1;
-            } else if state.closed {
-                return;
-            } else {
+            if let Some(device) = state.turns.pop_front() {
+                self.run_next(&mut state, device);
+            } else if state.is_closed {
+                break;
+            } else if state.threads <= self.kept {
                 self.work.wait(&mut state);
+            } else if self.work.wait_for(&mut state, IDLE_TIME).timed_out()
+                && state.turns.is_empty()
+                && state.threads > self.kept
+            {
+                break;
             }
         }
+        state.threads -= 1;
+    }
+
+    fn run_next(&self, state: &mut MutexGuard<'_, State>, device: u64) {
+        let job = state.update(device, self.per_device, |queue| {
+            queue.running += 1;
+            queue.jobs.pop_front().expect("a device has a turn only if it has a job")
+        });
+        let began = state.period;
+        state.busy[0] += 1;
+        MutexGuard::unlocked(state, || job.run());
+        let age = (state.period - began).min(2) as usize;
+        state.busy[age] -= 1;
+        state.update(device, self.per_device, |queue| queue.running -= 1);
+    }
+
+    /// Replaces the threads that are stuck, for as long as jobs wait for a thread.
+    fn watch(self: &Arc<Self>) {
+        let mut state = self.state.lock();
+        while state.lacks_threads() {
+            MutexGuard::unlocked(&mut state, || thread::sleep(PERIOD));
+            let [fresh, older, stuck] = state.busy;
+            (state.busy, state.period) = ([0, fresh, older + stuck], state.period + 1);
+            while state.may_add_thread() && self.add_thread(&mut state) {}
+        }
+        state.is_watched = false;
     }
 }

@@ -170,12 +170,28 @@ impl BlockDevice for FileDevice {
 
     fn grow(&self, size: u64) -> io::Result<()> {
         self.check_change(0, 0)?;
-        let before = self.size();
-        self.image.grow(size)?;
-        if let Some(direct) = self.direct.as_ref().filter(|_| size > before) {
-            direct.set_size(size);
+        match self.image.sector {
+            _ if size <= self.size() => Ok(()),
+            Some(_) => Err(io::ErrorKind::StorageFull.into()),
+            None => self.set_size(size),
         }
+    }
+
+    fn set_size(&self, size: u64) -> io::Result<()> {
+        self.check_change(0, 0)?;
+        if self.image.sector.is_some() {
+            let why = "a block device cannot be resized through its cache";
+            return Err(io::Error::new(io::ErrorKind::Unsupported, why));
+        }
+        self.image.set_length(size)?;
+        self.direct.iter().for_each(|direct| direct.set_size(size));
         Ok(())
+    }
+
+    fn refresh_size(&self) -> io::Result<u64> {
+        let size = self.image.refresh_length()?;
+        self.direct.iter().for_each(|direct| direct.set_size(size));
+        Ok(size)
     }
 
     fn discard(&self, offset: u64, length: u64) -> io::Result<()> {

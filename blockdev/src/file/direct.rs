@@ -89,7 +89,7 @@ impl DirectFile {
             file,
             alignment,
             memory_alignment,
-            end: direct_end(image.size, alignment).into(),
+            end: direct_end(image.length(), alignment).into(),
             may_fall_back: options.direct == Direct::Auto,
             refused: AtomicBool::new(false),
             patching: Mutex::new(()),
@@ -100,7 +100,7 @@ impl DirectFile {
         }
     }
 
-    /// Follows an image that has grown.
+    /// Follows an image whose size has changed.
     pub(super) fn set_size(&self, size: u64) {
         self.end.store(direct_end(size, self.alignment), Ordering::Relaxed);
     }

@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use rustix::fs::{AtFlags, StatxFlags, statx};
 
 use super::{format, lock, packed, sys};
@@ -22,8 +23,6 @@ const PATIENCE: Duration = Duration::from_secs(1);
 pub(super) struct Image {
     pub(super) path: PathBuf,
     pub(super) file: File,
-    /// The size when it was opened.
-    pub(super) size: u64,
     /// The logical sector size, if this is a block device.
     pub(super) sector: Option<u64>,
     pub(super) read_only: bool,
@@ -31,6 +30,24 @@ pub(super) struct Image {
     length: AtomicU64,
     /// The least size that it has been seen to shrink to, or `u64::MAX`.
     least_size: AtomicU64,
+    /// Held while the file's size and `length` may disagree.
+    resizing: Mutex<()>,
+}
+
+/// Durably makes a file of `size` zeros, unless `path` exists.
+pub(crate) fn create(path: &Path, size: u64) -> Result<(), OpenError> {
+    let failed =
+        |error| OpenError::new(OpenErrorKind::Io, path, format!("cannot be made: {error}"));
+    let file = match File::create_new(path) {
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => return Ok(()),
+        file => file.map_err(failed)?,
+    };
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
+    let made = file
+        .set_len(size)
+        .and_then(|()| file.sync_all())
+        .and_then(|()| File::open(folder.unwrap_or(Path::new(".")))?.sync_all());
+    made.inspect_err(|_| drop(fs::remove_file(path))).map_err(failed)
 }
 
 impl Image {
@@ -71,14 +88,16 @@ impl Image {
         let size = file.seek(SeekFrom::End(0)).map_err(refused)?;
         let sector = is_disk.then(|| rustix::fs::ioctl_blksszget(&file)).transpose();
         let sector = sector.map_err(|error| OpenError::io(path, error))?.map(u64::from);
-        let (length, least_size) = (size.into(), u64::MAX.into());
-        Ok(Self { path: path.to_owned(), file, size, sector, read_only, length, least_size })
+        let (length, least_size, resizing) = (size.into(), u64::MAX.into(), Mutex::default());
+        Ok(Self { path: path.to_owned(), file, sector, read_only, length, least_size, resizing })
     }
 
     fn check_contents(&self, options: &OpenOptions) -> Result<(), OpenError> {
         let refuse = |kind, why: &str| Err(OpenError::new(kind, &self.path, why));
-        match (self.size, self.sector) {
+        let size = self.length();
+        match (size, self.sector) {
             (0, Some(_)) => return refuse(OpenErrorKind::Empty, "is empty; attach a medium to it"),
+            (0, None) if options.create.is_some() => return Ok(()),
             (0, None) => {
                 let why = "is empty; give it a size first, for example with `truncate -s 1G`";
                 return refuse(OpenErrorKind::Empty, why);
@@ -87,13 +106,13 @@ impl Image {
             _ => {}
         }
         if self.sector.is_none()
-            && let Some(advice) = packed::detect(&self.file, &self.path, self.size)
+            && let Some(advice) = packed::detect(&self.file, &self.path, size)
                 .map_err(|error| OpenError::io(&self.path, error))?
         {
             let why = format!("{advice} (to take its bytes as they are, use --force-raw)");
             return refuse(OpenErrorKind::NotRaw, &why);
         }
-        let mut start = vec![0; self.size.min(4096) as usize];
+        let mut start = vec![0; size.min(4096) as usize];
         self.file.read_exact_at(&mut start, 0).map_err(|e| OpenError::io(&self.path, e))?;
         format::check_raw(&self.path, &start)
     }
@@ -102,27 +121,39 @@ impl Image {
         self.length.load(Acquire)
     }
 
-    /// Lengthens a regular file. Callers take turns.
-    pub(super) fn grow(&self, size: u64) -> io::Result<()> {
-        if size <= self.length() {
-            return Ok(());
-        }
-        if self.sector.is_some() {
-            return Err(io::ErrorKind::StorageFull.into());
-        }
+    /// Lengthens or shortens a regular file.
+    pub(super) fn set_length(&self, size: u64) -> io::Result<()> {
+        let _resizing = self.resizing.lock();
         self.file.set_len(size).map(|()| self.length.store(size, Release))
+    }
+
+    /// Takes in what somebody else has added to the end.
+    pub(super) fn refresh_length(&self) -> io::Result<u64> {
+        let _resizing = self.resizing.lock();
+        let size = self.true_size()?;
+        self.check_whole(size)?;
+        self.length.store(size, Release);
+        Ok(size)
     }
 
     /// Fails if the image has lost its end. A write there would grow it again, and the bytes that
     /// were cut off would then read as zeros with no error.
     pub(super) fn check_size(&self) -> io::Result<()> {
-        self.check_whole(self.length(), self.present_size()?)
+        if self.present_size()? >= self.length() {
+            return Ok(());
+        }
+        let _resizing = self.resizing.lock();
+        self.check_whole(self.present_size()?)
     }
 
     /// Fails if the image has ever been seen without its end, which growing again does not restore.
     pub(super) fn check_never_shrank(&self) -> io::Result<()> {
-        self.check_whole(self.length(), (&self.file).seek(SeekFrom::End(0))?)?;
-        self.check_whole(self.length(), self.least_size.load(Relaxed))
+        let _resizing = self.resizing.lock();
+        self.check_whole(self.true_size()?.min(self.least_size.load(Relaxed)))
+    }
+
+    fn true_size(&self) -> io::Result<u64> {
+        (&self.file).seek(SeekFrom::End(0))
     }
 
     /// As far as the kernel knows. Asking the server behind NFS or FUSE would hold up a thread that
@@ -131,12 +162,13 @@ impl Image {
         let flags = AtFlags::EMPTY_PATH | AtFlags::STATX_DONT_SYNC;
         match self.sector.is_none().then(|| statx(&self.file, c"", flags, StatxFlags::SIZE)) {
             Some(Ok(status)) => Ok(status.stx_size),
-            _ => (&self.file).seek(SeekFrom::End(0)),
+            _ => self.true_size(),
         }
     }
 
-    /// `length` must have been read before `size`, since the image may be growing.
-    fn check_whole(&self, length: u64, size: u64) -> io::Result<()> {
+    /// The caller holds `resizing`.
+    fn check_whole(&self, size: u64) -> io::Result<()> {
+        let length = self.length();
         if size >= length {
             return Ok(());
         }

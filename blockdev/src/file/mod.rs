@@ -25,9 +25,11 @@ use self::device::FileDevice;
 use self::direct::DirectFile;
 pub(crate) use self::format::check_raw;
 use self::image::Image;
+pub(crate) use self::image::create;
 pub use self::lock::claim_for_output;
 use self::mapped::MappedDevice;
 use self::uring::{Rings, UringDevice};
+use crate::workers::Workers;
 use crate::{BlockDevice, IoEngine, OpenError, OpenErrorKind, OpenOptions};
 
 pub(crate) fn open(path: &Path, options: &OpenOptions) -> Result<Arc<dyn BlockDevice>, OpenError> {
@@ -41,8 +43,10 @@ pub(crate) fn open(path: &Path, options: &OpenOptions) -> Result<Arc<dyn BlockDe
         IoEngine::Mmap => Arc::new(MappedDevice::new(file("mmap")).map_err(|error| {
             unsupported(format!("cannot be mapped into memory: {error}; use --io auto"))
         })?),
-        IoEngine::Auto | IoEngine::Uring => match Rings::new() {
-            Ok(rings) => Arc::new(UringDevice::new(file("io_uring"), rings)),
+        IoEngine::Auto | IoEngine::Uring => match Rings::shared()
+            .and_then(|rings| Ok((rings, Workers::new()?)))
+        {
+            Ok((rings, workers)) => Arc::new(UringDevice::new(file("io_uring"), rings, workers)),
             Err(error) if options.io == IoEngine::Auto => {
                 tracing::info!(%error, "io_uring is not available; using pread and pwrite");
                 Arc::new(file("pread"))

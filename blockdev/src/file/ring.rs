@@ -154,7 +154,7 @@ struct RingState {
     in_kernel: AtomicUsize,
     /// Whether flights are held. It changes under the lock of `pending`.
     holds_any: AtomicBool,
-    workers: Arc<Workers>,
+    workers: Workers,
     closed: AtomicBool,
     closing: OwnedFd,
 }
@@ -168,7 +168,7 @@ struct Pending {
 }
 
 impl Ring {
-    pub(super) fn new(name: &str, depth: u32, workers: Arc<Workers>) -> io::Result<Self> {
+    pub(super) fn new(name: &str, depth: u32) -> io::Result<Self> {
         let uring = IoUring::new(depth)?;
         if !uring.params().is_feature_rw_cur_pos() {
             return Err(io::Error::other("plain reads and writes need Linux 5.6"));
@@ -184,13 +184,18 @@ impl Ring {
             unfinished: AtomicUsize::new(0),
             in_kernel: AtomicUsize::new(0),
             holds_any: AtomicBool::new(false),
-            workers,
+            workers: Workers::new()?,
             closed: AtomicBool::new(false),
             closing: eventfd(0, EventfdFlags::CLOEXEC)?,
         });
         let reaper = Arc::clone(&shared);
         thread::Builder::new().name(name.to_owned()).spawn(move || reaper.reap_until_closed())?;
         Ok(Self(shared))
+    }
+
+    /// About how many more flights the kernel would take at once.
+    pub(super) fn room(&self) -> usize {
+        self.0.depth.saturating_sub(self.0.unfinished.load(SeqCst))
     }
 
     pub(super) fn submit(&self, batch: Batch) {

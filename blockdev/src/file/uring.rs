@@ -3,11 +3,16 @@
 //! Reads and writes each have a ring, so a read never waits for room or a submission that
 //! write-back holds. A ring takes only transfers that one system call can do. Flushes, discards and
 //! odd transfers go to worker threads, as they would inside the kernel.
+//!
+//! The files of a process share a few rings. So that a hung file holds up no other, a shared ring
+//! that is full keeps nothing waiting: the transfer goes to a worker instead.
 
 use std::io::{self, IoSlice, IoSliceMut};
 use std::iter;
 use std::ops::Deref;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
+
+use parking_lot::Mutex;
 
 use super::bounce::{BounceArea, BounceBuffer};
 use super::device::FileDevice;
@@ -20,33 +25,46 @@ use crate::{BlockDevice, Request, Submission};
 const READS_IN_FLIGHT: u32 = 256;
 const WRITES_IN_FLIGHT: u32 = 64;
 
+/// Enough for an image and its SSD tier to have their own.
+const SETS_OF_RINGS: usize = 2;
+
 pub(super) struct Rings {
     reads: Ring,
     writes: Ring,
-    workers: Arc<Workers>,
     bounce_area: Arc<BounceArea>,
 }
 
 impl Rings {
-    pub(super) fn new() -> io::Result<Self> {
-        let workers = Arc::new(Workers::new()?);
-        Ok(Self {
-            reads: Ring::new("uring-read", READS_IN_FLIGHT, Arc::clone(&workers))?,
-            writes: Ring::new("uring-write", WRITES_IN_FLIGHT, Arc::clone(&workers))?,
-            workers,
+    /// The set that has the fewest users.
+    pub(super) fn shared() -> io::Result<Arc<Self>> {
+        static SETS: Mutex<[Weak<Rings>; SETS_OF_RINGS]> =
+            Mutex::new([const { Weak::new() }; SETS_OF_RINGS]);
+
+        let mut sets = SETS.lock();
+        let set = sets.iter_mut().min_by_key(|set| set.strong_count()).expect("there are some");
+        let rings = set.upgrade().map_or_else(Self::new, Ok)?;
+        *set = Arc::downgrade(&rings);
+        Ok(rings)
+    }
+
+    fn new() -> io::Result<Arc<Self>> {
+        Ok(Arc::new(Self {
+            reads: Ring::new("uring-read", READS_IN_FLIGHT)?,
+            writes: Ring::new("uring-write", WRITES_IN_FLIGHT)?,
             bounce_area: BounceArea::new()?,
-        })
+        }))
     }
 }
 
 pub(super) struct UringDevice {
     file: Arc<FileDevice>,
-    rings: Rings,
+    rings: Arc<Rings>,
+    workers: Workers,
 }
 
 impl UringDevice {
-    pub(super) fn new(file: FileDevice, rings: Rings) -> Self {
-        Self { file: Arc::new(file), rings }
+    pub(super) fn new(file: FileDevice, rings: Arc<Rings>, workers: Workers) -> Self {
+        Self { file: Arc::new(file), rings, workers }
     }
 
     fn bounce_area(&self) -> Option<&Arc<BounceArea>> {
@@ -57,13 +75,17 @@ impl UringDevice {
         self.bounce_area()?.take(buffers)
     }
 
-    /// Gives the request to a worker if a ring cannot do it.
-    fn flight_for(&self, request: Request) -> Option<Flight> {
+    /// Gives the request to a worker if `ring` cannot do it, behind `gathered` others.
+    fn flight_for(&self, request: Request, ring: &Ring, gathered: usize) -> Option<Flight> {
+        if Arc::strong_count(&self.rings) > 1 && ring.room() <= gathered {
+            self.workers.run(Job { device: self.file.clone(), request });
+            return None;
+        }
         let request = match self.bounce_area() {
             Some(bounce_area) => bounce_area.bounce(request),
             None => request,
         };
-        Flight::prepare(&self.file, request).map_err(|job| self.rings.workers.run(job)).ok()
+        Flight::prepare(&self.file, request).map_err(|job| self.workers.run(job)).ok()
     }
 }
 
@@ -95,19 +117,19 @@ impl BlockDevice for UringDevice {
         let (mut reads, mut writes) = (Batch::new(), Batch::new());
         let mut is_writable = None;
         for request in requests {
-            let batch = match request {
-                Request::Read { .. } => &mut reads,
+            let (ring, batch) = match request {
+                Request::Read { .. } => (&self.rings.reads, &mut reads),
                 Request::Write { .. }
                     if *is_writable.get_or_insert_with(|| self.file.check_change(0, 0).is_ok()) =>
                 {
-                    &mut writes
+                    (&self.rings.writes, &mut writes)
                 }
                 _ => {
-                    self.rings.workers.run(Job { device: self.file.clone(), request });
+                    self.workers.run(Job { device: self.file.clone(), request });
                     continue;
                 }
             };
-            batch.extend(self.flight_for(request));
+            batch.extend(self.flight_for(request, ring, batch.len()));
         }
         self.rings.reads.submit(reads);
         self.rings.writes.submit(writes);
@@ -118,7 +140,8 @@ impl BlockDevice for UringDevice {
             self.submit(&mut iter::once(request));
             return false;
         }
-        self.flight_for(request).is_some_and(|flight| self.rings.reads.hold(flight))
+        let ring = &self.rings.reads;
+        self.flight_for(request, ring, 0).is_some_and(|flight| ring.hold(flight))
     }
 
     fn reap(&self) -> bool {

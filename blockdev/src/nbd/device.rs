@@ -4,6 +4,8 @@ use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::sync_channel;
 
 use super::address::Address;
@@ -44,7 +46,7 @@ pub(crate) fn open(uri: &Path, options: &OpenOptions) -> Result<Arc<dyn BlockDev
     let name = printable(&uri.to_string_lossy());
     let link = Link::start(name.clone(), dialer, (stream, export), limits).map_err(failed)?;
     // Even an export that is refused is left in the proper way, by dropping the device.
-    let device = NbdDevice { link, export, name };
+    let device = NbdDevice { link, export, size: export.size.into(), name };
     verdict.map(|()| Arc::new(device) as _)
 }
 
@@ -85,7 +87,9 @@ fn check(uri: &Path, export: &Export, options: &OpenOptions) -> Result<(), OpenE
 
 struct NbdDevice {
     link: Arc<Link>,
+    /// As it was at the start. Only its size may have changed.
     export: Export,
+    size: AtomicU64,
     name: String,
 }
 
@@ -111,7 +115,7 @@ impl NbdDevice {
         if range.is_empty() {
             return Ok(None);
         }
-        if range.start % unit != 0 || (range.end % unit != 0 && range.end != export.size) {
+        if range.start % unit != 0 || (range.end % unit != 0 && range.end != self.size()) {
             let why = format!("the NBD server takes only multiples of {unit} bytes");
             return Err(io::Error::new(ErrorKind::InvalidInput, why));
         }
@@ -123,7 +127,11 @@ impl BlockDevice for NbdDevice {
     wait_for_submit!();
 
     fn size(&self) -> u64 {
-        self.export.size
+        self.size.load(Relaxed)
+    }
+
+    fn refresh_size(&self) -> io::Result<u64> {
+        self.link.refresh_size().inspect(|&size| self.size.store(size, Relaxed))
     }
 
     fn alignment(&self) -> usize {

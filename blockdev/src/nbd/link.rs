@@ -51,12 +51,13 @@ thread_local! {
 pub(super) struct Link {
     name: String,
     dialer: Dialer,
-    export: Export,
+    /// What every connection must offer.
+    export: Mutex<Export>,
     limits: Tolerances,
     state: Mutex<State>,
     /// There may be something to send.
     work: Condvar,
-    /// `is_closing` or `has_ended` was set, or `leaving` was cleared.
+    /// `is_closing` or `has_ended` was set, `leaving` was cleared, or a connection was given up.
     ending: Condvar,
 }
 
@@ -67,6 +68,8 @@ struct State {
     /// The connection whose sender is yet to say goodbye, because the server has asked for that.
     leaving: Option<u64>,
     abandoned: usize,
+    /// That of the present connection.
+    socket: Option<Socket>,
     is_closing: bool,
     has_ended: bool,
 }
@@ -84,10 +87,12 @@ impl Link {
             connection: 0,
             leaving: None,
             abandoned: 0,
+            socket: None,
             is_closing: false,
             has_ended: false,
         };
         let (state, work, ending) = (Mutex::new(state), Condvar::new(), Condvar::new());
+        let export = Mutex::new(export);
         let link = Arc::new(Self { name, dialer, export, limits, state, work, ending });
         link.spawn("nbd-receive", |link| link.run(stream))?;
         Ok(link)
@@ -98,6 +103,26 @@ impl Link {
         operations.into_iter().for_each(|operation| state.schedule.enqueue(operation));
         drop(state);
         self.work.notify_one();
+    }
+
+    /// Asks the server for the export's size. A connection keeps the size that it began with, so if
+    /// the export has grown, this returns only when the present one has been given up.
+    pub(super) fn refresh_size(&self) -> io::Result<u64> {
+        let (mut stream, now) = self.dialer.dial()?;
+        say_goodbye(&mut stream);
+        let before = *self.export.lock();
+        let grown = Export { size: now.size.max(before.size), ..before };
+        check_unchanged(&grown, &now)?;
+        if grown.size > before.size {
+            *self.export.lock() = grown;
+            let mut state = self.state.lock();
+            if let Some(socket) = &state.socket {
+                socket.shut_down(Shutdown::Read);
+                let connection = state.connection;
+                self.ending.wait_while(&mut state, |state| state.connection == connection);
+            }
+        }
+        Ok(grown.size)
     }
 
     /// Disconnects once all that was submitted has ended.
@@ -128,6 +153,7 @@ impl Link {
         let (mut next, mut backoff) = (Some(first), FIRST_BACKOFF);
         while let Some(stream) = next {
             let (socket, connected) = (stream.socket.clone(), Instant::now());
+            self.state.lock().socket = Some(socket.clone());
             let Err(cause) = self.receive(stream);
             if cause.get_ref().is_some_and(|cause| cause.is::<ShuttingDown>()) {
                 self.leave();
@@ -208,8 +234,9 @@ impl Link {
         socket.shut_down(Shutdown::Write);
         let mut state = self.state.lock();
         let connection = state.connection;
-        state.connection += 1;
+        (state.connection, state.socket) = (connection + 1, None);
         self.work.notify_all();
+        self.ending.notify_all();
         if !state.schedule.disconnected(connection, Instant::now()) {
             return socket.shut_down(Shutdown::Both);
         }
@@ -276,9 +303,16 @@ impl Link {
             return Err(io::Error::other("the server holds old connections open; restart it"));
         }
         let (mut stream, export) = self.dialer.dial()?;
-        let Some(how) = self.export.difference(&export) else { return Ok(stream) };
-        say_goodbye(&mut stream);
-        Err(io::Error::other(format!("the export is not as it was: {how}")))
+        let expected = *self.export.lock();
+        check_unchanged(&expected, &export).inspect_err(|_| say_goodbye(&mut stream))?;
+        Ok(stream)
+    }
+}
+
+fn check_unchanged(expected: &Export, found: &Export) -> io::Result<()> {
+    match expected.difference(found) {
+        Some(how) => Err(io::Error::other(format!("the export is not as it was: {how}"))),
+        None => Ok(()),
     }
 }
 

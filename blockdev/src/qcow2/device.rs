@@ -13,7 +13,7 @@ use super::map::{Map, Place};
 use super::memo::Memo;
 use super::pages::{OnMiss, Pages};
 use super::reader::{Reader, fill_zeros};
-use super::timer::TimerThread;
+use super::timer::TimerOwner;
 use super::writer::{Epoch, Writer};
 use crate::forward::forward;
 use crate::span::{check_change, check_range, checked_range, total};
@@ -44,7 +44,7 @@ pub(crate) struct Parts {
 struct Image {
     reader: Arc<Reader>,
     writer: Option<Arc<Writer>>,
-    _committer: Option<TimerThread>,
+    _committer: Option<TimerOwner>,
     is_temporary: bool,
 }
 
@@ -79,7 +79,7 @@ impl Qcow2 {
         let writer = (!is_read_only).then(|| Writer::new(Arc::clone(&reader), is_temporary));
         let writer = writer.transpose()?.map(Arc::new);
         let lasting = writer.as_ref().filter(|_| !is_temporary);
-        let _committer = lasting.map(Writer::commit_in_background).transpose()?;
+        let _committer = lasting.map(Writer::commit_in_background);
         let image = Arc::new(Image { reader, writer, _committer, is_temporary });
         Ok(Self { image, workers: Workers::new()?, may_pass_on })
     }

@@ -1,16 +1,25 @@
-//! Runs a task some time after it is asked for, on a thread that sleeps until then.
+//! Runs a task some time after it is asked for, on a thread that exists only meanwhile.
 
-use std::io;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
+#[derive(Clone)]
+struct Task {
+    name: &'static str,
+    delay: Duration,
+    run: Arc<dyn Fn() + Send + Sync>,
+}
+
 #[derive(Default)]
 struct State {
+    /// Absent before the timer is given one, and once its owner has gone.
+    task: Option<Task>,
     is_set: bool,
-    is_closed: bool,
+    /// Absent once the thread has let go of the task.
+    thread: Option<JoinHandle<()>>,
 }
 
 #[derive(Default)]
@@ -19,50 +28,50 @@ pub(super) struct Timer {
     changed: Condvar,
 }
 
-/// Dropping this ends the thread, and waits until it has let go of its task.
-pub(super) struct TimerThread {
-    timer: Arc<Timer>,
-    thread: Option<JoinHandle<()>>,
-}
+/// Dropping this stops the timer, and waits until it has let go of its task.
+pub(super) struct TimerOwner(Arc<Timer>);
 
 impl Timer {
-    /// Asks for a run of the task. One that is due already is not put off.
-    pub(super) fn set(&self) {
-        if !std::mem::replace(&mut self.state.lock().is_set, true) {
-            self.changed.notify_one();
-        }
-    }
-
-    pub(super) fn spawn(
-        self: &Arc<Self>,
-        name: &str,
-        delay: Duration,
-        task: impl Fn() + Send + 'static,
-    ) -> io::Result<TimerThread> {
-        let timer = Arc::clone(self);
-        let builder = thread::Builder::new().name(name.to_owned());
-        let thread = builder.spawn(move || timer.serve(delay, task))?;
-        Ok(TimerThread { timer: Arc::clone(self), thread: Some(thread) })
-    }
-
-    fn serve(&self, delay: Duration, task: impl Fn()) {
+    /// Asks for a run of the task. One that is due already is not put off. If no thread can be had,
+    /// the next call tries again.
+    pub(super) fn set(self: &Arc<Self>) {
         let mut state = self.state.lock();
-        loop {
-            self.changed.wait_while(&mut state, |state| !state.is_set && !state.is_closed);
-            self.changed.wait_while_for(&mut state, |state| !state.is_closed, delay);
-            if state.is_closed {
-                return;
-            }
-            state.is_set = false;
-            MutexGuard::unlocked(&mut state, &task);
+        state.is_set = true;
+        if let Some(Task { name, .. }) = state.task.as_ref().filter(|_| state.thread.is_none()) {
+            let (builder, timer) = (thread::Builder::new().name((*name).into()), Arc::clone(self));
+            state.thread = builder.spawn(move || timer.serve()).ok();
         }
+    }
+
+    pub(super) fn assign(
+        self: &Arc<Self>,
+        name: &'static str,
+        delay: Duration,
+        run: impl Fn() + Send + Sync + 'static,
+    ) -> TimerOwner {
+        self.state.lock().task = Some(Task { name, delay, run: Arc::new(run) });
+        TimerOwner(Arc::clone(self))
+    }
+
+    fn serve(&self) {
+        let mut state = self.state.lock();
+        while let Some(Task { delay, run, .. }) = state.task.clone().filter(|_| state.is_set) {
+            let wait = self.changed.wait_while_for(&mut state, |it| it.task.is_some(), delay);
+            if wait.timed_out() && state.task.is_some() {
+                state.is_set = false;
+                MutexGuard::unlocked(&mut state, || run());
+            }
+        }
+        state.thread = None;
     }
 }
 
-impl Drop for TimerThread {
+impl Drop for TimerOwner {
     fn drop(&mut self) {
-        self.timer.state.lock().is_closed = true;
-        self.timer.changed.notify_one();
-        let _ = self.thread.take().map(JoinHandle::join);
+        let mut state = self.0.state.lock();
+        let (_task, thread) = (state.task.take(), state.thread.take());
+        drop(state);
+        self.0.changed.notify_one();
+        let _ = thread.map(JoinHandle::join);
     }
 }

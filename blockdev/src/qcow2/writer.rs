@@ -25,7 +25,7 @@ use super::pages::{OnMiss, Structure};
 use super::range_lock::RangeLock;
 use super::reader::Reader;
 use super::refcounts::{Metadata, Refcounts};
-use super::timer::{Timer, TimerThread};
+use super::timer::{Timer, TimerOwner};
 use crate::span::{part, total, whole_units};
 use crate::{AlignedBuffer, Zeroing};
 
@@ -88,10 +88,10 @@ impl Writer {
         })
     }
 
-    /// Starts the thread that commits the changes that nobody flushes.
-    pub(super) fn commit_in_background(self: &Arc<Self>) -> io::Result<TimerThread> {
+    /// Has the changes that nobody flushes committed after a while.
+    pub(super) fn commit_in_background(self: &Arc<Self>) -> TimerOwner {
         let writer = Arc::clone(self);
-        self.timer.spawn("qcow2-commit", COMMIT_DELAY, move || writer.commit_unflushed())
+        self.timer.assign("qcow2-commit", COMMIT_DELAY, move || writer.commit_unflushed())
     }
 
     /// A failure is left for the next flush to meet: the tables stay dirty, or `failure` is set.

@@ -11,6 +11,8 @@ use std::ops::Range;
 use std::path::Path;
 use std::ptr::null_mut;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Sender, channel};
 use std::thread;
 
@@ -53,7 +55,7 @@ pub(crate) fn open(path: &Path, options: &OpenOptions) -> Result<Arc<dyn BlockDe
     Ok(Arc::new(RbdDevice {
         image,
         results,
-        size,
+        size: size.into(),
         read_only: options.read_only,
         snapshot: address.snapshot.map(|name| name.to_string_lossy().into_owned()),
         name: printable(&name),
@@ -63,7 +65,7 @@ pub(crate) fn open(path: &Path, options: &OpenOptions) -> Result<Arc<dyn BlockDe
 struct RbdDevice {
     image: Arc<Image>,
     results: Sender<(Box<Flight>, isize)>,
-    size: u64,
+    size: AtomicU64,
     read_only: bool,
     snapshot: Option<String>,
     name: String,
@@ -73,7 +75,12 @@ impl BlockDevice for RbdDevice {
     wait_for_submit!();
 
     fn size(&self) -> u64 {
-        self.size
+        self.size.load(Relaxed)
+    }
+
+    fn refresh_size(&self) -> io::Result<u64> {
+        let size = self.image.size()?;
+        if self.size.fetch_max(size, Relaxed) > size { Err(shrunk()) } else { Ok(size) }
     }
 
     fn is_read_only(&self) -> bool {
@@ -125,7 +132,7 @@ impl RbdDevice {
         Box::new(Flight {
             image,
             results,
-            size: self.size,
+            size: self.size(),
             request,
             range,
             done: 0,
@@ -140,7 +147,7 @@ impl RbdDevice {
 struct Flight {
     image: Arc<Image>,
     results: Sender<(Box<Flight>, isize)>,
-    /// The image's size when it was opened.
+    /// The image's size when the request began.
     size: u64,
     request: Request,
     range: Range<u64>,
@@ -262,11 +269,12 @@ impl Flight {
             }
             _ => self.image.size()? >= self.size,
         };
-        if is_whole {
-            return Ok(());
-        }
-        Err(io::Error::new(ErrorKind::UnexpectedEof, "the image has shrunk while in use"))
+        if is_whole { Ok(()) } else { Err(shrunk()) }
     }
+}
+
+fn shrunk() -> io::Error {
+    io::Error::new(ErrorKind::UnexpectedEof, "the image has shrunk while in use")
 }
 
 extern "C" fn called_back(completion: Handle, flight: *mut c_void) {
