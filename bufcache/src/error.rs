@@ -88,6 +88,10 @@ pub enum Error {
         cause: io::Error,
     },
 
+    /// The device could not be resized, or could not tell its size. Nothing has changed.
+    #[error("cannot resize the device: {0}")]
+    Resize(io::Error),
+
     /// The device failed a sync, now or earlier. It may have dropped writes that it had accepted,
     /// so every later flush fails too.
     #[error("the device failed to sync, and may have lost writes since the last flush: {0}")]
@@ -104,6 +108,7 @@ impl Error {
         match self {
             Self::Read { cause, .. }
             | Self::Write { cause, .. }
+            | Self::Resize(cause)
             | Self::Sync(cause)
             | Self::NotSynced(cause)
             | Self::Resources(cause) => cause.kind(),

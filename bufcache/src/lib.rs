@@ -21,7 +21,8 @@
 //! # }
 //! ```
 //!
-//! [`AsyncCache`] is the same cache for async code. [`sim`] runs the same policies without I/O. A
+//! [`AsyncCache`] is the same cache for async code, and a [`Pool`] serves many disks from one
+//! memory. [`sim`] runs the same policies without I/O. A
 //! policy of your own implements [`policy::Policy`], and a device [`blockdev::BlockDevice`].
 
 mod cache;
@@ -45,12 +46,18 @@ mod write_mode;
 mod writeback;
 
 pub use bufcache_blockdev as blockdev;
-pub use cache::{AsyncCache, Block, Builder, Cache, IoOptions};
-pub use engine::CurvePoint;
+#[cfg(feature = "tokio")]
+pub use cache::AsyncCursor;
+pub use cache::{
+    AsyncCache, Block, BlockMut, Builder, Cache, Cursor, DiskOptions, IoOptions, OwnedBlock, Pool,
+    PoolBuilder,
+};
+pub use engine::{Advice, CurvePoint};
 pub use error::{Error, Result};
 pub use latency::Latency;
 pub use stats::Stats;
 pub use write_mode::WriteMode;
+pub use writeback::Hooks;
 
 /// The README's example is compiled as a test.
 #[cfg(doctest)]

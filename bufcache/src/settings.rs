@@ -1,13 +1,13 @@
-//! What a user asks of a cache, and the sizes that follow from it.
+//! What a user asks of a pool, and the sizes that follow from it.
 
 use std::time::Duration;
 
-use bufcache_blockdev::{BlockDevice, Limits, Submission};
+use bufcache_blockdev::{BlockDevice, Limits};
 
-use crate::policy::{Policy, PolicySpec, Setup};
+use crate::policy::{DiskId, DiskShare, PolicySpec, Setup, Shares};
 use crate::prefetch::ReadAheadLimits;
-use crate::table::{DirtyLimits, Geometry, Layout, share_of};
-use crate::{Error, Result, WriteMode, memory};
+use crate::table::{DirtyRule, Layout, share_of};
+use crate::{Error, Result, memory};
 
 const BLOCK_SIZES: std::ops::RangeInclusive<usize> = 512..=1 << 20;
 const MOST_FRAMES: u64 = 1 << 31;
@@ -24,6 +24,9 @@ const RESERVE_EIGHTH: u64 = 1 << 20;
 /// The reserve grows to this at most, for a device that needs much in flight.
 const MOST_RESERVE: u64 = 64 << 20;
 
+/// The reserved shares of a pool's disks leave a tenth of it for all.
+const MOST_RESERVED_PERCENT: u64 = 90;
+
 /// What a frame may cost beside its data, the policy's history included.
 const FRAME_OVERHEAD: u64 = 120;
 
@@ -37,10 +40,8 @@ pub(crate) struct Settings {
     pub(crate) block_size: usize,
     pub(crate) policy: PolicySpec,
     pub(crate) shards: Option<usize>,
-    pub(crate) write_mode: WriteMode,
     /// By default it follows the reserve, and so the device.
     pub(crate) readahead: Option<u64>,
-    pub(crate) is_read_only: bool,
     /// The low watermark, the high one and the limit, as percentages of the capacity.
     pub(crate) dirty_percent: [u8; 3],
     pub(crate) dirty_age: Duration,
@@ -57,9 +58,7 @@ impl Default for Settings {
             block_size: 4096,
             policy: PolicySpec::default(),
             shards: None,
-            write_mode: WriteMode::default(),
             readahead: None,
-            is_read_only: false,
             dirty_percent: [25, 50, 90],
             dirty_age: Duration::from_secs(10),
             is_monitored: false,
@@ -70,16 +69,19 @@ impl Default for Settings {
     }
 }
 
-/// What follows from the settings and the device, as the cache starts.
+/// The bytes of a pool's memory that one disk may count on, and that it may not exceed.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Quota {
+    pub(crate) reserved: u64,
+    pub(crate) ceiling: Option<u64>,
+}
+
+/// What follows from the settings, as the pool starts.
 pub(crate) struct Plan {
     pub(crate) layout: Layout,
-    pub(crate) is_read_only: bool,
     pub(crate) readahead: Option<ReadAheadLimits>,
     /// The most blocks that one read pins at a time.
     pub(crate) read_window: usize,
-    pub(crate) dirty_age: Duration,
-    pub(crate) device: String,
-    pub(crate) limits: Limits,
 }
 
 fn require(holds: bool, complaint: impl FnOnce() -> String) -> Result<()> {
@@ -157,61 +159,93 @@ impl Settings {
         (self.reserve_eighth as usize / self.block_size).max(1)
     }
 
-    pub(crate) fn dirty_limits(&self) -> DirtyLimits {
-        let [low, high, most] =
-            self.dirty_percent.map(|share| self.frames() as usize * usize::from(share) / 100);
-        DirtyLimits { low, high, most: most.max(high + 1), most_evicted: 3 * self.eighth() }
-    }
-
-    /// One instance of the policy for each shard.
-    pub(crate) fn policies(&self, shards: usize) -> Result<Vec<Box<dyn Policy>>> {
-        let setup = |shard| {
-            Setup::new(share_of(self.frames() as usize, shards, shard) as u32).shards(shards as u32)
-        };
-        (0..shards).map(|shard| Ok(self.policy.build(setup(shard))?)).collect()
-    }
-
     fn default_shards(frames: usize) -> usize {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         1 << (frames / SHARD_FRAMES).clamp(1, (4 * cores).min(64)).ilog2()
     }
 
-    pub(crate) fn plan(&self, device: &dyn BlockDevice) -> Result<Plan> {
-        self.check()?;
+    /// One instance of the policy for each shard.
+    pub(crate) fn policies(&self, shards: usize) -> Result<Vec<Shares>> {
+        let setup = |shard| setup(self.frames() as usize, shards, shard);
+        (0..shards).map(|shard| Ok(Shares::new(self.policy.build(setup(shard))?))).collect()
+    }
+
+    /// Checks that disks can have these `quotas` together.
+    pub(crate) fn check_quotas(&self, quotas: impl Iterator<Item = Quota>) -> Result<()> {
+        let reserved = quotas.fold(0, |sum: u64, quota| sum.saturating_add(quota.reserved));
+        let most = self.frames() * self.block_size as u64 * MOST_RESERVED_PERCENT / 100;
+        require(reserved <= most, || {
+            format!(
+                "the disks reserve {reserved} bytes of memory, but at most {most} can be reserved, \
+                 {MOST_RESERVED_PERCENT}% of the cache; reserve less, or give a larger size"
+            )
+        })
+    }
+
+    /// A disk's ceiling in frames. One that no pool on this machine could reach is none.
+    pub(crate) fn ceiling(&self, quota: Quota) -> Option<usize> {
+        let bytes = quota.ceiling.filter(|&bytes| bytes < memory::limit())?;
+        Some((bytes / self.block_size as u64).min(MOST_FRAMES) as usize)
+    }
+
+    /// A disk's share of each shard.
+    pub(crate) fn shares(&self, quota: Quota, shards: usize) -> Result<Vec<Option<DiskShare>>> {
+        let least = quota.reserved.max((shards * self.block_size) as u64);
+        require(quota.ceiling.is_none_or(|ceiling| ceiling >= least), || {
+            format!(
+                "a disk's ceiling must be at least {least} bytes: its reserved share, and a block for each shard"
+            )
+        })?;
+        let reserved = (quota.reserved / self.block_size as u64) as usize;
+        let ceiling = self.ceiling(quota);
+        let share = |shard| {
+            let share = DiskShare::new(share_of(reserved, shards, shard));
+            let Some(ceiling) = ceiling else {
+                return Ok((reserved > 0).then_some(share));
+            };
+            let setup = setup(ceiling, shards, shard);
+            Ok(Some(share.ceiling(setup.capacity as usize, self.policy.build(setup)?)))
+        };
+        (0..shards).map(share).collect()
+    }
+
+    pub(crate) fn check_device(&self, device: &dyn BlockDevice) -> Result<()> {
         let (description, alignment) = (device.describe(), device.alignment());
         require(alignment <= self.block_size, || {
             format!(
                 "{description} moves data in units of {alignment} bytes; give a block size of at least that"
             )
-        })?;
+        })
+    }
 
-        let (capacity, limits) = (self.frames() as usize, device.limits());
-        let shards = self.shards.unwrap_or_else(|| Self::default_shards(capacity));
-        let geometry = Geometry::new(device.size(), self.block_size, shards);
+    /// `first_disk` is the size of the disk that the pool is made for, if there is one.
+    pub(crate) fn plan(&self, first_disk: u64) -> Result<Plan> {
+        self.check()?;
+        let (capacity, block_size) = (self.frames() as usize, self.block_size);
         let eighth = self.eighth();
         let readahead = (self.readahead() > 0).then(|| {
-            let window = geometry.blocks_in(self.readahead());
+            let window = (self.readahead() / block_size as u64).max(1);
             ReadAheadLimits { window, budget: (window + window / 2).max(3 * eighth as u64) }
         });
         // A larger budget for read-ahead comes on top of the usual reserve.
         let extra = readahead.map_or(0, |limits| limits.budget as usize - 3 * eighth);
 
-        let room = (memory::address_space() / self.block_size as u64).min(MOST_FRAMES);
-        Ok(Plan {
-            layout: Layout {
-                geometry,
-                capacity,
-                most_capacity: capacity.max(room as usize),
-                reserve: 8 * eighth + extra * 8 / 7,
-                dirty: self.dirty_limits(),
-                orders_hits: self.shards == Some(1),
-            },
-            is_read_only: self.is_read_only || device.is_read_only(),
-            readahead,
-            read_window: 2 * eighth,
-            dirty_age: self.dirty_age,
-            device: description,
-            limits: limits.has_fua(limits.has_fua && device.submission() == Submission::Prompt),
-        })
+        let room = (memory::address_space() / block_size as u64).min(MOST_FRAMES);
+        let layout = Layout {
+            block_size,
+            shards: self.shards.unwrap_or_else(|| Self::default_shards(capacity)),
+            capacity,
+            most_capacity: capacity.max(room as usize),
+            reserve: 8 * eighth + extra * 8 / 7,
+            dirty: DirtyRule { percent: self.dirty_percent, most_evicted: 3 * eighth },
+            orders_hits: self.shards == Some(1),
+            is_single: first_disk.div_ceil(block_size as u64) > DiskId::BLOCKS,
+        };
+        Ok(Plan { layout, readahead, read_window: 2 * eighth })
     }
+}
+
+/// One shard's part of a policy for `blocks`.
+fn setup(blocks: usize, shards: usize, shard: usize) -> Setup {
+    Setup::new(share_of(blocks, shards, shard) as u32).shards(shards as u32)
 }

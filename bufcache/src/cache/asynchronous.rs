@@ -2,9 +2,10 @@
 
 use bufcache_blockdev::Zeroing;
 
-use super::{Block, Cache, IoOptions};
+use super::apart::apart;
+use super::{Block, BlockMut, Cache, IoOptions, OwnedBlock};
 use crate::dispatch::SubmitMode;
-use crate::engine::{Erase, Read, Write, erase};
+use crate::engine::{Edit, Erase, Read, Write, erase};
 use crate::{Result, Stats};
 
 /// A [`Cache`] whose calls never block a thread on the device. It suits tokio, and needs no
@@ -57,25 +58,37 @@ impl AsyncCache {
         offset: u64,
         options: IoOptions,
     ) -> Result<()> {
-        let mut read = Read::new(self.0.engine(), offset, buffer.len() as u64, options.origin)?;
-        let mut copy = self.0.copier(buffer, offset);
+        let IoOptions { origin, advice, .. } = options;
+        let mut read = Read::new(self.0.engine(), offset, buffer.len() as u64, origin, advice)?;
+        let mut copy = Cache::copier(read.geometry(), buffer, offset);
         while let Some(block) = read.next_hit() {
             copy(block);
         }
         if read.is_done() {
             return Ok(());
         }
-        let mode = if options.submit_at_once { SubmitMode::Queued } else { SubmitMode::Plugged };
-        read.finish(mode, copy).await
+        read.finish(options.read_mode(), copy).await
     }
 
     /// As [`Cache::read_block`].
     pub async fn read_block(&self, number: u64) -> Result<Block<'_>> {
-        let mut read = Read::of_block(self.0.engine(), number)?;
-        if let Some(bytes) = read.next_hit() {
-            return Ok(Block(bytes));
-        }
-        read.finish_block(SubmitMode::Plugged).await.map(Block)
+        self.read_block_with(number, IoOptions::new()).await
+    }
+
+    /// As [`Cache::read_block_with`].
+    pub async fn read_block_with(&self, number: u64, options: IoOptions) -> Result<Block<'_>> {
+        let mut read = Read::of_block(self.0.engine(), number, options.origin, options.advice)?;
+        let geometry = read.geometry();
+        let frame = match read.next_hit() {
+            Some(frame) => frame,
+            None => read.finish_block(options.read_mode()).await?,
+        };
+        Ok(Block::new(frame, geometry))
+    }
+
+    /// As [`Cache::read_block_owned`].
+    pub async fn read_block_owned(&self, number: u64) -> Result<OwnedBlock> {
+        self.read_block(number).await?.pin_again(&self.0.engine().table)
     }
 
     /// As [`Cache::prefetch`].
@@ -90,8 +103,9 @@ impl AsyncCache {
 
     /// As [`Cache::write_with`].
     pub async fn write_with(&self, data: &[u8], offset: u64, options: IoOptions) -> Result<()> {
-        let IoOptions { origin, fua, .. } = options;
-        let mut write = Write::new(self.0.engine(), offset, data.len() as u64, origin, fua)?;
+        let IoOptions { origin, advice, fua, .. } = options;
+        let mut write =
+            Write::new(self.0.engine(), offset, data.len() as u64, origin, advice, fua)?;
         if write.copy_ready(data) {
             return Ok(());
         }
@@ -104,7 +118,23 @@ impl AsyncCache {
         number: u64,
         edit: impl FnOnce(&mut [u8]) -> T,
     ) -> Result<T> {
-        Write::of_block(self.0.engine(), number)?.update(edit, SubmitMode::Queued).await
+        BlockMut::update(&self.0, number, edit, SubmitMode::Queued).await
+    }
+
+    /// As [`Cache::write_block`].
+    pub async fn write_block(&self, number: u64) -> Result<BlockMut> {
+        BlockMut::lock(&self.0, number, Edit::Existing, SubmitMode::Queued).await
+    }
+
+    /// As [`Cache::new_block`].
+    pub async fn new_block(&self, number: u64) -> Result<BlockMut> {
+        BlockMut::lock(&self.0, number, Edit::New, SubmitMode::Queued).await
+    }
+
+    /// As [`Cache::set_size`]. It goes on to its end even if the future is dropped.
+    pub async fn set_size(&self, bytes: u64) -> Result<()> {
+        let cache = self.0.clone();
+        apart(move || cache.set_size(bytes)).await
     }
 
     /// As [`Cache::discard`].
@@ -119,7 +149,7 @@ impl AsyncCache {
 
     /// As [`Cache::flush`].
     pub async fn flush(&self) -> Result<()> {
-        self.flush_range(0, self.size()).await
+        self.0.engine().flush_all(SubmitMode::Queued).await
     }
 
     /// As [`Cache::flush_range`].
@@ -130,6 +160,7 @@ impl AsyncCache {
     /// As [`Cache::close`].
     pub async fn close(&self) -> Result<()> {
         self.0.engine().close(SubmitMode::Queued).await?;
+        self.0.0.pool.sweep(false);
         match self.0.0.tier.clone() {
             Some(tier) => Ok(tier.close_apart().await?),
             None => Ok(()),

@@ -2,19 +2,34 @@
 
 use std::fmt;
 use std::ops::Deref;
+use std::sync::Arc;
 
-use crate::table::SharedGuard;
+use crate::table::{Geometry, SharedGuard, SharedRun, Table};
+use crate::{Error, Result};
 
 /// A pinned block, which dereferences to its bytes. The device's last block may be short.
 ///
 /// The bytes never change: a later write goes to another frame. Holding a block so delays nobody,
 /// but it occupies a frame, and the cache has only so many.
-pub struct Block<'cache>(pub(crate) SharedGuard<'cache>);
+pub struct Block<'cache> {
+    pub(super) frame: SharedGuard<'cache>,
+    length: usize,
+}
 
-impl Block<'_> {
+impl<'c> Block<'c> {
+    #[inline(always)]
+    pub(super) fn new(frame: SharedGuard<'c>, geometry: Geometry) -> Self {
+        Self { length: geometry.length_of(frame.block()), frame }
+    }
+
     /// The block's number: its offset divided by the block size.
     pub fn number(&self) -> u64 {
-        self.0.block().0
+        self.frame.number()
+    }
+
+    pub(super) fn pin_again(&self, table: &Arc<Table>) -> Result<OwnedBlock> {
+        let frame = SharedRun::beside(table, &self.frame).ok_or(Error::AllPinned)?;
+        Ok(OwnedBlock { frame: Arc::new(frame), number: self.number(), length: self.length })
     }
 }
 
@@ -23,7 +38,7 @@ impl Deref for Block<'_> {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        &self.0
+        &self.frame[..self.length]
     }
 }
 
@@ -36,5 +51,42 @@ impl AsRef<[u8]> for Block<'_> {
 impl fmt::Debug for Block<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.debug_struct("Block").field("number", &self.number()).finish_non_exhaustive()
+    }
+}
+
+/// A [`Block`] that borrows nothing, so it can be kept in a struct or sent to another task. It stays
+/// readable even after its cache has closed. Clones share the pin.
+#[derive(Clone)]
+pub struct OwnedBlock {
+    frame: Arc<SharedRun>,
+    number: u64,
+    length: usize,
+}
+
+impl OwnedBlock {
+    /// As [`Block::number`].
+    pub fn number(&self) -> u64 {
+        self.number
+    }
+}
+
+impl Deref for OwnedBlock {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.frame.frame(0)[..self.length]
+    }
+}
+
+impl AsRef<[u8]> for OwnedBlock {
+    fn as_ref(&self) -> &[u8] {
+        self
+    }
+}
+
+impl fmt::Debug for OwnedBlock {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("OwnedBlock").field("number", &self.number).finish_non_exhaustive()
     }
 }

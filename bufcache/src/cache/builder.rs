@@ -4,25 +4,25 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bufcache_blockdev::{BlockDevice, Direct, IoEngine, OpenOptions, Submission, Threaded};
+use bufcache_blockdev::{BlockDevice, Direct, IoEngine, OpenOptions};
 
-use super::Cache;
-use crate::engine::Engine;
+use super::apart::apart;
+use super::disk_options::DiskOptions;
+use super::pool::{Pool, open_device};
+use super::{AsyncCache, Cache};
 use crate::policy::{PolicySpec, Setup};
 use crate::settings::Settings;
-use crate::tier::{self, TierOptions};
-use crate::{Error, Result, WriteMode};
+use crate::tier::TierOptions;
+use crate::{Result, WriteMode};
 
-/// The reads, and the writes, that a preallocated cache has in flight on a blocking device.
-const FIXED_THREADS: usize = 8;
-
-/// The settings of a [`Cache`] that is yet to be opened. They are checked when it is.
+/// The settings of a [`Cache`] that is yet to be opened, in a [`Pool`] of its own. They are checked
+/// when it is.
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Builder {
     pub(crate) settings: Settings,
-    open: OpenOptions,
-    ssd: Option<TierOptions>,
+    pub(super) disk: DiskOptions,
+    pub(super) ssd: Option<TierOptions>,
 }
 
 impl Cache {
@@ -63,7 +63,7 @@ impl Builder {
 
     /// When writes reach the device; [`WriteMode::Back`] by default.
     pub fn write_mode(mut self, mode: WriteMode) -> Self {
-        self.settings.write_mode = mode;
+        self.disk.write_mode = mode;
         self
     }
 
@@ -77,7 +77,7 @@ impl Builder {
 
     /// Refuses every change, and opens an image for reading only.
     pub fn read_only(mut self, is_read_only: bool) -> Self {
-        self.settings.is_read_only = is_read_only;
+        self.disk.is_read_only = is_read_only;
         self
     }
 
@@ -118,20 +118,26 @@ impl Builder {
 
     /// How [`open`](Self::open) does its I/O; by default io_uring where that is allowed.
     pub fn io(mut self, engine: IoEngine) -> Self {
-        self.open = self.open.io(engine);
+        self.disk.open = self.disk.open.io(engine);
         self
     }
 
     /// Whether [`open`](Self::open) bypasses the kernel's page cache; by default where it can.
     pub fn direct(mut self, direct: Direct) -> Self {
-        self.open = self.open.direct(direct);
+        self.disk.open = self.disk.open.direct(direct);
         self
     }
 
     /// All the options of [`open`](Self::open) at once, in place of those set so far. The cache
     /// still decides the alignment and whether the image is read-only.
     pub fn open_options(mut self, options: OpenOptions) -> Self {
-        self.open = options;
+        self.disk.open = options;
+        self
+    }
+
+    /// All the settings that concern the disk and not the memory, in place of those set so far.
+    pub fn disk_options(mut self, options: DiskOptions) -> Self {
+        self.disk = options;
         self
     }
 
@@ -152,47 +158,23 @@ impl Builder {
     /// Puts the cache in front of an image file or a block device, and locks that.
     pub fn open(self, path: impl AsRef<Path>) -> Result<Cache> {
         self.check()?;
-        let Settings { block_size, is_read_only, .. } = self.settings;
-        let options = self.open.clone().read_only(is_read_only).max_alignment(block_size);
-        self.start(options.open(&path)?, Some(path.as_ref()))
+        let device = open_device(path.as_ref(), &self.disk, self.settings.block_size)?;
+        self.start(device, Some(path.as_ref()))
+    }
+
+    /// [`open`](Self::open), without blocking the caller's thread.
+    pub async fn open_async(self, path: impl AsRef<Path>) -> Result<AsyncCache> {
+        let path = path.as_ref().to_owned();
+        apart(move || self.open(path).map(AsyncCache::from)).await
     }
 
     /// Puts the cache in front of any device. Nobody else may change the device meanwhile.
     pub fn build(self, device: impl BlockDevice) -> Result<Cache> {
-        self.start(device, None)
+        self.start(Arc::new(device), None)
     }
 
-    fn start(mut self, device: impl BlockDevice, name: Option<&Path>) -> Result<Cache> {
-        let Some(options) = self.ssd.take() else {
-            tier::use_without_tier(&device)?;
-            return Cache::start(self.into_engine(device)?, None);
-        };
-        // A setting that is refused must leave no tier behind.
-        self.settings.plan(&device)?;
-        let options = options.under_cache(&self.settings.policy, name);
-        let tier = Arc::new(options.max_alignment(self.settings.block_size).open(device)?);
-        Cache::start(self.into_engine(Arc::clone(&tier))?, Some(tier))
-    }
-
-    pub(super) fn into_engine(mut self, device: impl BlockDevice) -> Result<Engine> {
+    fn start(mut self, device: Arc<dyn BlockDevice>, path: Option<&Path>) -> Result<Cache> {
         self.settings.suit(&device.limits());
-        let plan = self.settings.plan(&device)?;
-        let device: Arc<dyn BlockDevice> = match device.submission() {
-            Submission::Prompt => Arc::new(device),
-            _ if self.settings.is_preallocated => {
-                Arc::new(Threaded::with_threads(device, FIXED_THREADS).map_err(Error::Resources)?)
-            }
-            _ => Arc::new(Threaded::new(device).map_err(Error::Resources)?),
-        };
-        tracing::info!(
-            device = plan.device,
-            policy = %self.settings.policy,
-            blocks = plan.layout.capacity,
-            block_size = plan.layout.geometry.block_size(),
-            shards = plan.layout.geometry.shards(),
-            write_mode = %self.settings.write_mode,
-            "opened"
-        );
-        Engine::new(self.settings, plan, device)
+        Pool::start(self.settings, self.ssd, device.size(), true)?.join(device, path, self.disk)
     }
 }

@@ -1,12 +1,20 @@
 //! The front door: [`Cache`], for callers that block.
 
+mod apart;
+#[cfg(feature = "tokio")]
+mod async_cursor;
 mod asynchronous;
 mod block;
+mod block_mut;
 mod builder;
+mod cursor;
+mod disk_options;
 #[cfg(all(test, feature = "shuttle"))]
 mod interleavings;
 mod options;
 mod owner;
+mod pool;
+mod pool_builder;
 mod reconfigure;
 #[cfg(test)]
 mod rig;
@@ -18,20 +26,26 @@ use std::sync::Arc;
 
 use bufcache_blockdev::{Extent, Zeroing};
 
+#[cfg(feature = "tokio")]
+pub use self::async_cursor::AsyncCursor;
 pub use self::asynchronous::AsyncCache;
-pub use self::block::Block;
+pub use self::block::{Block, OwnedBlock};
+pub use self::block_mut::BlockMut;
 pub use self::builder::Builder;
+pub use self::cursor::Cursor;
+pub use self::disk_options::DiskOptions;
 pub use self::options::IoOptions;
 use self::owner::Owner;
+pub use self::pool::Pool;
+pub use self::pool_builder::PoolBuilder;
 use crate::dispatch::SubmitMode;
-use crate::engine::{Engine, Erase, Read, Write, erase};
+use crate::engine::{Edit, Engine, Erase, Read, Write, erase};
 use crate::policy::Origin;
-use crate::table::SharedGuard;
+use crate::table::{Geometry, SharedGuard};
 use crate::tier::Tier;
-use crate::writeback::Background;
-use crate::{Error, Result, Stats};
+use crate::{Advice, Result, Stats};
 
-/// A cache in front of one device. Clones share it, and any number of threads may call at once.
+/// A cache in front of one device, in a [`Pool`] of its own or with others. Clones share it, and any number of threads may call at once.
 ///
 /// - A read returns the latest finished write. Each block of a write changes at once, but a write
 ///   that spans blocks may be seen in part while it runs.
@@ -44,13 +58,6 @@ use crate::{Error, Result, Stats};
 pub struct Cache(Arc<Owner>);
 
 impl Cache {
-    fn start(engine: Engine, tier: Option<Arc<Tier>>) -> Result<Self> {
-        let engine = Arc::new(engine);
-        let background = Background::start(&engine.writeback, engine.plan.dirty_age)
-            .map_err(Error::Resources)?;
-        Ok(Self(Arc::new(Owner { engine, background: Some(background), tier })))
-    }
-
     #[inline]
     pub(crate) fn engine(&self) -> &Engine {
         &self.0.engine
@@ -65,8 +72,12 @@ impl Cache {
 
     /// Copies each block's share of a read at `offset` to its place in `buffer`.
     #[inline(always)]
-    fn copier<'c>(&'c self, buffer: &mut [u8], offset: u64) -> impl FnMut(SharedGuard<'c>) {
-        let (geometry, bytes) = (self.engine().geometry(), offset..offset + buffer.len() as u64);
+    fn copier<'c>(
+        geometry: Geometry,
+        buffer: &mut [u8],
+        offset: u64,
+    ) -> impl FnMut(SharedGuard<'c>) {
+        let bytes = offset..offset + buffer.len() as u64;
         #[inline(always)]
         move |block| {
             let (in_block, in_request) = geometry.overlap(block.block(), &bytes);
@@ -77,6 +88,11 @@ impl Cache {
     /// The size of the device in bytes.
     pub fn size(&self) -> u64 {
         self.engine().geometry().size
+    }
+
+    /// The bytes of data that the policy can keep, for all the disks of the pool together.
+    pub fn capacity(&self) -> u64 {
+        self.engine().pool.capacity()
     }
 
     /// The size of a block in bytes.
@@ -103,8 +119,9 @@ impl Cache {
     /// [`read_at`](Self::read_at), with options.
     #[inline]
     pub fn read_with(&self, buffer: &mut [u8], offset: u64, options: IoOptions) -> Result<()> {
-        let mut read = Read::new(self.engine(), offset, buffer.len() as u64, options.origin)?;
-        let mut copy = self.copier(buffer, offset);
+        let IoOptions { origin, advice, .. } = options;
+        let mut read = Read::new(self.engine(), offset, buffer.len() as u64, origin, advice)?;
+        let mut copy = Self::copier(read.geometry(), buffer, offset);
         while let Some(block) = read.next_hit() {
             copy(block);
         }
@@ -117,11 +134,24 @@ impl Cache {
     /// Pins block `number`, and gives its bytes without a copy.
     #[inline]
     pub fn read_block(&self, number: u64) -> Result<Block<'_>> {
-        let mut read = Read::of_block(self.engine(), number)?;
-        match read.next_hit() {
-            Some(bytes) => Ok(Block(bytes)),
-            None => self.wait_for(|| read.finish_block(SubmitMode::Blocking)).map(Block),
-        }
+        self.read_block_with(number, IoOptions::new())
+    }
+
+    /// [`read_block`](Self::read_block), with options.
+    #[inline(always)]
+    pub fn read_block_with(&self, number: u64, options: IoOptions) -> Result<Block<'_>> {
+        let mut read = Read::of_block(self.engine(), number, options.origin, options.advice)?;
+        let geometry = read.geometry();
+        let frame = match read.next_hit() {
+            Some(frame) => frame,
+            None => self.wait_for(|| read.finish_block(SubmitMode::Blocking))?,
+        };
+        Ok(Block::new(frame, geometry))
+    }
+
+    /// [`read_block`](Self::read_block), for a pin that borrows nothing.
+    pub fn read_block_owned(&self, number: u64) -> Result<OwnedBlock> {
+        self.read_block(number)?.pin_again(&self.engine().table)
     }
 
     /// Appends every block that the range touches to `blocks`, if all can be had without waiting.
@@ -132,14 +162,21 @@ impl Cache {
         length: u64,
         blocks: &mut Vec<Block<'c>>,
     ) -> Result<bool> {
-        let read = Read::new(self.engine(), offset, length, Origin::default())?;
-        Ok(read.all_hits(blocks, Block, |block| &block.0))
+        let read = Read::new(self.engine(), offset, length, Origin::default(), Advice::Normal)?;
+        let geometry = read.geometry();
+        Ok(read.all_hits(blocks, |frame| Block::new(frame, geometry), |block| &block.frame))
     }
 
     /// Brings a range into the cache, as a read of it would.
     pub fn prefetch(&self, offset: u64, length: u64) -> Result<()> {
         let read = Read::ahead(self.engine(), offset, length)?;
         self.wait_for(|| read.finish(SubmitMode::Blocking, drop))
+    }
+
+    /// Starts to bring a range into the cache, and returns at once. It leaves out what it cannot start
+    /// without waiting, and all beyond half of the capacity.
+    pub fn start_prefetch(&self, offset: u64, length: u64) -> Result<()> {
+        Read::ahead(self.engine(), offset, length).map(Read::start)
     }
 
     /// Writes all of `data` at `offset`. If the device fails, part of it may have been written.
@@ -150,8 +187,8 @@ impl Cache {
 
     /// [`write_at`](Self::write_at), with options.
     pub fn write_with(&self, data: &[u8], offset: u64, options: IoOptions) -> Result<()> {
-        let IoOptions { origin, fua, .. } = options;
-        let mut write = Write::new(self.engine(), offset, data.len() as u64, origin, fua)?;
+        let IoOptions { origin, advice, fua, .. } = options;
+        let mut write = Write::new(self.engine(), offset, data.len() as u64, origin, advice, fua)?;
         if write.copy_ready(data) {
             return Ok(());
         }
@@ -161,7 +198,8 @@ impl Cache {
     /// Writes as much of `data` as can be written without waiting, and returns how much that is.
     /// Only write-back mode ever can.
     pub fn try_write_at(&self, data: &[u8], offset: u64) -> Result<usize> {
-        let write = Write::new(self.engine(), offset, data.len() as u64, Origin::default(), false)?;
+        let (length, origin) = (data.len() as u64, Origin::default());
+        let write = Write::new(self.engine(), offset, length, origin, Advice::Normal, false)?;
         Ok(write.without_waiting(data))
     }
 
@@ -169,8 +207,24 @@ impl Cache {
     /// wait meanwhile, so `edit` should be brief, and must not call this cache. If it panics, the
     /// block stays as it was.
     pub fn update_block<T>(&self, number: u64, edit: impl FnOnce(&mut [u8]) -> T) -> Result<T> {
-        let write = Write::of_block(self.engine(), number)?;
-        self.wait_for(|| write.update(edit, SubmitMode::Blocking))
+        self.wait_for(|| BlockMut::update(self, number, edit, SubmitMode::Blocking))
+    }
+
+    /// Locks block `number` for a change in place. It is read first if it is not cached.
+    pub fn write_block(&self, number: u64) -> Result<BlockMut> {
+        self.wait_for(|| BlockMut::lock(self, number, Edit::Existing, SubmitMode::Blocking))
+    }
+
+    /// The same for a block whose bytes do not matter. It is not read, and becomes zeros.
+    pub fn new_block(&self, number: u64) -> Result<BlockMut> {
+        self.wait_for(|| BlockMut::lock(self, number, Edit::New, SubmitMode::Blocking))
+    }
+
+    /// The lowest [log sequence number](BlockMut::set_lsn) of any change that is not durable yet: where
+    /// a recovery would have to start. A change that the device has taken counts until the next
+    /// flush. A [flush of an empty range](Self::flush_range) will do for that, and writes nothing.
+    pub fn oldest_dirty_lsn(&self) -> Option<u64> {
+        self.engine().table.oldest_lsn(&self.engine().disk)
     }
 
     /// Gives up a range, with its unwritten changes. The device may ignore that, so the range may
@@ -188,7 +242,7 @@ impl Cache {
 
     /// Makes every finished write, discard and zeroing durable.
     pub fn flush(&self) -> Result<()> {
-        self.flush_range(0, self.size())
+        self.wait_for(|| self.engine().flush_all(SubmitMode::Blocking))
     }
 
     /// Makes the finished changes to one range durable, and leaves other dirty blocks for later.
@@ -202,9 +256,13 @@ impl Cache {
         self.engine().extent(offset, length)
     }
 
-    /// The counters as they stand. This works on a closed cache too.
+    /// This disk's counters as they stand, with the pool's settings. It works on a closed cache too.
     pub fn stats(&self) -> Stats {
-        Stats { ssd: self.tier().map(Tier::stats), ..self.engine().stats() }
+        let (engine, ssd) = (self.engine(), self.tier().map(Tier::stats));
+        let mut stats = Stats { write_mode: engine.write_mode(), ssd, ..Stats::default() };
+        engine.add_stats(&mut stats);
+        engine.pool.add_stats(&mut stats);
+        stats
     }
 
     /// The [SSD tier](Builder::ssd), if there is one.
@@ -212,12 +270,14 @@ impl Cache {
         self.0.tier.as_deref()
     }
 
-    /// Flushes, and frees the image for others. Later requests fail, through every clone.
+    /// Flushes, and frees the image for others and the memory for the pool's other disks. Later
+    /// requests fail, through every clone.
     ///
     /// If the flush fails, the cache stays open and keeps its data, and this can be tried again.
     /// An SSD tier is then [drained and closed](Tier::close).
     pub fn close(&self) -> Result<()> {
         self.wait_for(|| self.engine().close(SubmitMode::Blocking))?;
+        self.0.pool.sweep(false);
         Ok(self.tier().map_or(Ok(()), Tier::close)?)
     }
 }

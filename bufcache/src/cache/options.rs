@@ -1,5 +1,7 @@
 //! The options of one request.
 
+use crate::Advice;
+use crate::dispatch::SubmitMode;
 use crate::policy::Origin;
 
 /// What can be said about one read or write beyond its bytes.
@@ -9,6 +11,7 @@ pub struct IoOptions {
     pub(super) fua: bool,
     pub(super) submit_at_once: bool,
     pub(super) origin: Origin,
+    pub(super) advice: Advice,
 }
 
 impl IoOptions {
@@ -33,6 +36,16 @@ impl IoOptions {
     /// Another name for [`submit_at_once`](Self::submit_at_once).
     pub fn alone(self, alone: bool) -> Self {
         self.submit_at_once(alone)
+    }
+
+    pub(super) fn read_mode(self) -> SubmitMode {
+        if self.submit_at_once { SubmitMode::Queued } else { SubmitMode::Plugged }
+    }
+
+    /// What the caller expects to follow.
+    pub fn advice(mut self, advice: Advice) -> Self {
+        self.advice = advice;
+        self
     }
 
     /// Who makes the request, for a policy that tells programs and files apart.

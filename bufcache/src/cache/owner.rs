@@ -1,36 +1,65 @@
-//! What the last handle of a cache closes as it goes.
+//! What the handles of a pool, and of one disk in it, keep alive; and what the last one closes.
 
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
 
 use crate::dispatch::SubmitMode;
-use crate::engine::Engine;
-use crate::primitives::thread;
-use crate::signal;
-use crate::tier::Tier;
+use crate::engine::{Engine, PoolState};
+use crate::primitives::{Mutex, thread};
+use crate::tier::{Tier, TierOptions};
 use crate::writeback::Background;
+use crate::{Stats, signal};
+
+pub(super) struct PoolOwner {
+    pub(super) state: Arc<PoolState>,
+    pub(super) ssd: Option<TierOptions>,
+    pub(super) disks: Mutex<Disks>,
+    /// Absent in tests that step the writers themselves.
+    pub(super) _background: Option<Background>,
+}
+
+#[derive(Default)]
+pub(super) struct Disks {
+    /// Those that have blocks in the table.
+    pub(super) present: Vec<(Arc<Engine>, Option<Arc<Tier>>)>,
+    /// The counters of the others, so that the pool's totals never fall.
+    pub(super) departed: Stats,
+}
+
+impl PoolOwner {
+    /// Takes the blocks of closed disks out of the table, if there is or is about to be another disk
+    /// that can use the room. A cache that was alone so closes quickly, and still shows what it held.
+    pub(super) fn sweep(&self, is_one_joining: bool) {
+        let Disks { present, departed } = &mut *self.disks.lock();
+        if is_one_joining || present.len() > 1 {
+            for (engine, _) in present.extract_if(.., |(engine, _)| engine.is_released()) {
+                engine.leave();
+                engine.add_stats(departed);
+            }
+        }
+    }
+}
 
 pub(super) struct Owner {
     pub(super) engine: Arc<Engine>,
-    /// Absent in tests that step the writer themselves.
-    pub(super) background: Option<Background>,
     pub(super) tier: Option<Arc<Tier>>,
+    pub(super) pool: Arc<PoolOwner>,
 }
 
 impl Drop for Owner {
     fn drop(&mut self) {
-        let engine = Arc::clone(&self.engine);
+        let (engine, tier) = (Arc::clone(&self.engine), self.tier.take());
         // If the close never runs, the writer stays, and still saves what is dirty.
-        let background = ManuallyDrop::new(self.background.take());
-        let tier = self.tier.take();
+        let pool = ManuallyDrop::new(Arc::clone(&self.pool));
         let close = move || {
             if let Err(error) = engine.block_on(engine.close(SubmitMode::Blocking)) {
                 tracing::error!(%error, "the cache was dropped with changes that are not durable");
+                engine.block_on(engine.abandon());
             }
-            drop(ManuallyDrop::into_inner(background));
             if let Some(Err(error)) = tier.map(|tier| tier.close()) {
                 tracing::error!(%error, "the cache was dropped, and its SSD tier did not close");
             }
+            ManuallyDrop::into_inner(pool).sweep(false);
         };
         // A close waits for every request to end, and so would for the one that is completing here.
         if !signal::is_waking() {

@@ -11,7 +11,7 @@ use smallvec::SmallVec;
 use crate::latency::Histogram;
 use crate::primitives::{AtomicU64, AtomicUsize, RwLock};
 use crate::signal::{self, Signal, yield_now};
-use crate::table::Geometry;
+use crate::table::Disk;
 use crate::{Error, Stats};
 
 /// The most buffers that Linux takes in one call.
@@ -46,20 +46,22 @@ struct Traffic {
 }
 
 pub(crate) struct Dispatcher {
+    pub(crate) disk: Arc<Disk>,
     pub(crate) limits: Limits,
     device: RwLock<Option<Arc<dyn BlockDevice>>>,
     /// Requests in flight, and threads inside a call on the device.
     users: AtomicUsize,
     unused: Signal,
-    /// The number of writes and erasures that have succeeded.
+    /// The number of writes, erasures and changes of size that have succeeded.
     changes: AtomicU64,
     traffic: [Traffic; 4],
     errors: AtomicU64,
 }
 
 impl Dispatcher {
-    pub(crate) fn new(device: Arc<dyn BlockDevice>, limits: Limits) -> Self {
+    pub(crate) fn new(disk: Arc<Disk>, device: Arc<dyn BlockDevice>, limits: Limits) -> Self {
         Self {
+            disk,
             limits,
             device: RwLock::new(Some(device)),
             users: AtomicUsize::new(0),
@@ -71,8 +73,8 @@ impl Dispatcher {
     }
 
     /// The most blocks that one request carries.
-    pub(crate) fn longest_run(&self, geometry: &Geometry) -> u64 {
-        geometry.blocks_in(self.limits.largest_request as u64).min(MOST_BUFFERS)
+    pub(crate) fn longest_run(&self) -> u64 {
+        self.disk.geometry().blocks_in(self.limits.largest_request as u64).min(MOST_BUFFERS)
     }
 
     /// Runs `future` on this thread, which reaps completions instead of sleeping while it can.
@@ -130,6 +132,9 @@ impl Dispatcher {
     /// Counts a request that is about to be sent. It [leaves](Self::leave) when it has ended.
     pub(super) fn enter(&self, operation: Operation, bytes: u64) {
         self.users.fetch_add(1, SeqCst);
+        if operation == Operation::Read {
+            self.disk.begin_load(bytes);
+        }
         self.traffic[operation as usize].requests.fetch_add(1, Relaxed);
         self.traffic[operation as usize].bytes.fetch_add(bytes, Relaxed);
     }
@@ -143,13 +148,18 @@ impl Dispatcher {
         self.traffic[operation as usize].times.record(time);
         match failure {
             None if matches!(operation, Operation::Write | Operation::Erase) => {
-                self.changes.fetch_add(1, SeqCst);
+                self.count_change();
             }
             Some(cause) if cause.kind() != io::ErrorKind::Unsupported => {
                 self.errors.fetch_add(1, Relaxed);
             }
             _ => {}
         }
+    }
+
+    /// The next flush has something to sync.
+    pub(crate) fn count_change(&self) {
+        self.changes.fetch_add(1, SeqCst);
     }
 
     pub(crate) fn has_requests(&self) -> bool {
@@ -172,15 +182,14 @@ impl Dispatcher {
     }
 
     pub(crate) fn add_stats(&self, stats: &mut Stats) {
-        let totals = |operation: Operation| {
-            let Traffic { requests, bytes, .. } = &self.traffic[operation as usize];
-            (requests.load(Relaxed), bytes.load(Relaxed))
-        };
-        (stats.disk_reads, stats.disk_read_bytes) = totals(Operation::Read);
-        (stats.disk_writes, stats.disk_write_bytes) = totals(Operation::Write);
-        stats.disk_syncs = totals(Operation::Sync).0;
-        self.traffic[Operation::Read as usize].times.add_to(&mut stats.disk_read_latency);
-        self.traffic[Operation::Write as usize].times.add_to(&mut stats.disk_write_latency);
-        stats.disk_errors = self.errors.load(Relaxed);
+        let [read, write, _, sync] = &self.traffic;
+        stats.disk_reads += read.requests.load(Relaxed);
+        stats.disk_read_bytes += read.bytes.load(Relaxed);
+        stats.disk_writes += write.requests.load(Relaxed);
+        stats.disk_write_bytes += write.bytes.load(Relaxed);
+        stats.disk_syncs += sync.requests.load(Relaxed);
+        read.times.add_to(&mut stats.disk_read_latency);
+        write.times.add_to(&mut stats.disk_write_latency);
+        stats.disk_errors += self.errors.load(Relaxed);
     }
 }

@@ -9,7 +9,7 @@ use bufcache_blockdev::{AlignedBuffer, Class, Completion, ReadTarget, Request, S
 use super::batch::Batch;
 use super::dispatcher::{Dispatcher, Operation, Requests};
 use super::ticket::Ticket;
-use crate::table::{ExclusiveGuard, ExclusiveRun, Need, Table};
+use crate::table::{ExclusiveGuard, ExclusiveRun, Geometry, Need, Table};
 
 /// Makes the reads of one [`Class`].
 pub(crate) struct Loader {
@@ -23,6 +23,10 @@ impl Loader {
         Self { table: Arc::clone(table), dispatcher: Arc::clone(dispatcher), class }
     }
 
+    pub(crate) fn geometry(&self) -> Geometry {
+        self.dispatcher.disk.geometry()
+    }
+
     /// Adds one read for each run of consecutive blocks in `needs`.
     pub(crate) fn plan<'t>(
         &self,
@@ -30,7 +34,7 @@ impl Loader {
         batch: Option<&Arc<Batch>>,
         requests: &mut Requests,
     ) {
-        let longest_run = self.dispatcher.longest_run(&self.table.geometry);
+        let longest_run = self.dispatcher.longest_run();
         let mut needs = needs.peekable();
         while let Some(need) = needs.next() {
             let first = match need {
@@ -66,7 +70,7 @@ impl Loader {
         batch: Option<&Arc<Batch>>,
     ) -> Request {
         let (offset, ticket) = self.read_ticket(&(guard.block().0..guard.block().0 + 1), batch);
-        let old = AlignedBuffer::zeroed(guard.len());
+        let old = AlignedBuffer::zeroed(ticket.length());
         let mut frame = ExclusiveRun::new(&self.table);
         frame.push(guard);
         let fill = Fill { frame, old, table: Arc::clone(&self.table), ticket };
@@ -74,7 +78,7 @@ impl Loader {
     }
 
     fn read_ticket(&self, blocks: &Range<u64>, batch: Option<&Arc<Batch>>) -> (u64, Ticket) {
-        let bytes = self.table.geometry.bytes_of(blocks);
+        let bytes = self.geometry().bytes_of(blocks);
         (bytes.start, Ticket::new(&self.dispatcher, batch, Operation::Read, bytes))
     }
 }
@@ -87,7 +91,7 @@ struct Load {
 
 impl ReadTarget for Load {
     fn slices(&mut self) -> SlicesMut<'_> {
-        self.frames.slices()
+        self.frames.slices(self.ticket.length())
     }
 
     fn class(&self) -> Class {
@@ -97,8 +101,14 @@ impl ReadTarget for Load {
 
 impl Completion for Load {
     fn complete(mut self: Box<Self>, result: io::Result<()>) {
-        if self.ticket.answer(result) {
-            self.frames.drain().for_each(|mut frame| frame.set_filled());
+        if !self.ticket.answer(result) {
+            return;
+        }
+        for (place, mut frame) in self.frames.drain().enumerate() {
+            if place == 0 {
+                frame.clear_past((self.ticket.length() - 1) % frame.len() + 1);
+            }
+            frame.set_filled();
         }
     }
 }
@@ -123,7 +133,7 @@ impl Completion for Fill {
         }
         for mut frame in self.frame.drain() {
             let pieces = self.table.lock(frame.block()).take_pieces(frame.block());
-            for gap in pieces.gaps(frame.len()) {
+            for gap in pieces.gaps(self.old.len()) {
                 frame[gap.clone()].copy_from_slice(&self.old[gap]);
             }
             frame.set_filled();

@@ -9,6 +9,7 @@ use bufcache_blockdev::Request;
 
 use super::batch::Batch;
 use super::dispatcher::{Dispatcher, Operation, Requests, SubmitMode};
+use crate::table::Disk;
 use crate::{Error, clock};
 
 /// Parts are split again only for this long, so that a device that is slow to fail holds its caller
@@ -50,6 +51,18 @@ impl Ticket {
             is_answered: false,
             retry_since: None,
         }
+    }
+
+    pub(crate) fn disk(&self) -> &Disk {
+        &self.dispatcher.disk
+    }
+
+    pub(crate) fn bytes(&self) -> Range<u64> {
+        self.bytes.clone()
+    }
+
+    pub(crate) fn length(&self) -> usize {
+        (self.bytes.end - self.bytes.start) as usize
     }
 
     /// Records the device's answer, and tells whether it was a success.
@@ -107,9 +120,12 @@ impl Drop for Ticket {
         if !self.is_answered {
             self.answer(Err(io::Error::other("the device dropped the request")));
         }
+        if self.operation == Operation::Read {
+            self.dispatcher.disk.end_load(self.length() as u64);
+        }
         self.dispatcher.leave();
         if let Some(batch) = &self.batch {
-            batch.remove(self.bytes.end - self.bytes.start);
+            batch.remove(self.length() as u64);
         }
     }
 }

@@ -4,10 +4,12 @@ use std::ops::Range;
 
 use super::observer::Observer;
 use crate::policy::{Access, BlockId, Origin};
-use crate::table::Table;
+use crate::table::{Disk, Geometry};
 use crate::{Error, Result};
 
 pub(super) struct Cursor {
+    /// The disk as it was when the request began.
+    pub(super) geometry: Geometry,
     /// The whole request.
     pub(super) bytes: Range<u64>,
     /// The blocks that are still to do.
@@ -20,16 +22,17 @@ pub(super) struct Cursor {
 impl Cursor {
     /// Checks a request, before anything is read or changed.
     #[inline(always)]
-    pub(super) fn new(table: &Table, offset: u64, length: u64, origin: Origin) -> Result<Self> {
-        let size = table.geometry.size;
-        if table.is_closed() {
+    pub(super) fn new(disk: &Disk, offset: u64, length: u64, origin: Origin) -> Result<Self> {
+        let geometry = disk.geometry();
+        let size = geometry.size;
+        if disk.is_closed() {
             return Err(Error::Closed);
         }
         let Some(end) = offset.checked_add(length).filter(|&end| end <= size) else {
             return Err(Error::OutOfRange { offset, length, size });
         };
         let bytes = offset..end;
-        Ok(Self { blocks: table.geometry.blocks_of(&bytes), bytes, origin, access: None })
+        Ok(Self { geometry, blocks: geometry.blocks_of(&bytes), bytes, origin, access: None })
     }
 
     #[inline]

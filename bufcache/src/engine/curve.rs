@@ -13,7 +13,6 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
 
-use crate::Stats;
 use crate::policy::simulation::{Event, Operation, Outcome, Simulation};
 use crate::policy::{BlockId, Origin, PolicySpec, Setup};
 use crate::table::{scale, scramble};
@@ -141,15 +140,15 @@ impl Curve {
 
     /// Misses are scaled up and set against the true count of references, not the sample's, which
     /// one hot block more or less would sway.
-    pub(super) fn points(&self, stats: &Stats) -> Vec<CurvePoint> {
+    pub(super) fn points(&self, references: u64, block_size: u64) -> Vec<CurvePoint> {
         let mut state = self.state.lock();
         state.catch_up();
-        let references = (stats.hits + stats.misses).saturating_sub(state.references_before);
+        let references = references.saturating_sub(state.references_before);
         let group = self.group.load(Relaxed);
         let point = |miniature: &Miniature| {
             let (misses, margin) = miniature.estimate(group);
             CurvePoint {
-                capacity_bytes: miniature.blocks * stats.block_size,
+                capacity_bytes: miniature.blocks * block_size,
                 miss_ratio: (misses / references as f64).min(1.0),
                 margin: (margin / references as f64).min(1.0),
                 samples: state.samples,

@@ -4,16 +4,18 @@
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 
 use bufcache_blockdev::{Completion, Request, Zeroing};
 use tracing::Instrument;
 
 use super::Engine;
+use super::cursor::Cursor;
 use super::write::Write;
+use crate::Result;
 use crate::dispatch::{Batch, Operation, Requests, SubmitMode, Ticket};
 use crate::policy::Origin;
 use crate::table::RangeLock;
-use crate::{Error, Result};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Erase {
@@ -28,19 +30,30 @@ pub(crate) async fn erase(
     how: Erase,
     mode: SubmitMode,
 ) -> Result<()> {
-    let bytes = engine.cursor_for_change(offset, length, Origin::default())?.bytes;
-    let geometry = engine.geometry();
-    let first = offset.div_ceil(geometry.block_size() as u64);
-    let end =
-        if bytes.end == geometry.size { geometry.blocks() } else { geometry.block_at(bytes.end).0 };
-    if first >= end {
-        return write_zeros(engine, bytes, mode).await;
-    }
+    let (bytes, whole, lock) = loop {
+        let Cursor { geometry, bytes, blocks, .. } =
+            engine.cursor_for_change(offset, length, Origin::default())?;
+        let first = blocks.start + u64::from(!offset.is_multiple_of(geometry.block_size() as u64));
+        let end =
+            if bytes.end == geometry.size { blocks.end } else { geometry.block_at(bytes.end).0 };
+        if first >= end {
+            return write_zeros(engine, bytes, mode).await;
+        }
+        let lock = RangeLock::acquire(&engine.table, &engine.disk, first..end).await;
+        // A close or a resize waits for the range locks that it finds, and this one may be too late.
+        if !engine.is_reshaping.load(SeqCst)
+            && !engine.disk.is_closed()
+            && engine.geometry().size == geometry.size
+        {
+            break (bytes, geometry.bytes_of(&(first..end)), lock);
+        }
+        drop(lock);
+        engine.turn_ended().await;
+    };
 
-    let whole = geometry.bytes_of(&(first..end));
     let span = tracing::debug_span!("erase", offset, length, ?how);
     // First, so that nothing has changed if the device declines.
-    erase_blocks(engine, first..end, how, mode).instrument(span).await?;
+    erase_blocks(engine, lock, whole.clone(), how, mode).instrument(span).await?;
     write_zeros(engine, bytes.start..whole.start, mode).await?;
     write_zeros(engine, whole.end..bytes.end, mode).await
 }
@@ -56,18 +69,12 @@ async fn write_zeros(engine: &Engine, bytes: Range<u64>, mode: SubmitMode) -> Re
 
 async fn erase_blocks(
     engine: &Engine,
-    blocks: Range<u64>,
+    lock: RangeLock,
+    bytes: Range<u64>,
     how: Erase,
     mode: SubmitMode,
 ) -> Result<()> {
-    let bytes = engine.geometry().bytes_of(&blocks);
     let (offset, length) = (bytes.start, bytes.end - bytes.start);
-    let lock = RangeLock::acquire(&engine.table, blocks).await;
-    // A close waits for the range locks that it finds, and this one may have come too late.
-    if engine.table.is_closed() {
-        return Err(Error::Closed);
-    }
-
     let batch = Arc::new(Batch::new(&engine.dispatcher.limits));
     let ticket = Ticket::new(&engine.dispatcher, Some(&batch), Operation::Erase, bytes);
     let done = Box::new(Erasure { lock, ticket });

@@ -1,99 +1,151 @@
 //! Requests, from the frame table to the device and back.
 //!
-//! [`Engine`] holds the parts of a cache together. Each kind of request has a file of its own:
-//! [`read`], [`write`], [`erase`] and [`reconfigure`].
+//! [`Engine`] holds the parts of one disk together, and [`PoolState`] what all disks share. Each kind
+//! of request has a file of its own: [`read`], [`write`], [`erase`], [`resize`] and [`reconfigure`].
 //!
 //! Whatever can wait is written once, as a future that needs no runtime; the blocking API runs the
 //! same futures on the caller's thread. Any of these futures may be dropped at any point.
 
+mod advice;
 mod cursor;
 mod curve;
 mod erase;
 mod monitor;
 mod observer;
+mod pool;
 mod read;
 mod reconfigure;
+mod resize;
 mod write;
 
 use std::future::Future;
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicU8, AtomicU64};
 
-use bufcache_blockdev::{BlockDevice, Class, Extent};
+use bufcache_blockdev::{BlockDevice, Class, Extent, Limits};
+use crossbeam_utils::CachePadded;
 
+pub use self::advice::Advice;
 use self::cursor::Cursor;
 pub use self::curve::CurvePoint;
 pub(crate) use self::erase::{Erase, erase};
-use self::monitor::Call;
+use self::monitor::{Call, Monitor, Timer};
 use self::observer::Observer;
+use self::pool::Member;
+pub(crate) use self::pool::PoolState;
 pub(crate) use self::read::Read;
 pub(crate) use self::reconfigure::Reconfiguration;
-pub(crate) use self::write::Write;
+pub(crate) use self::resize::{Resize, resize};
+pub(crate) use self::write::{Edit, Write};
 use crate::dispatch::{Dispatcher, Loader, SubmitMode};
 use crate::policy::Origin;
-use crate::prefetch::{self, Prefetcher};
-use crate::primitives::{AtomicBool, Mutex};
-use crate::settings::{Plan, Settings};
+use crate::prefetch;
+use crate::primitives::AtomicBool;
+use crate::settings::Quota;
 use crate::signal::Signal;
-use crate::table::{Epoch, Geometry, Table};
+use crate::table::{Disk, Epoch, Geometry, RangeLock, Table};
 use crate::writeback::WriteBack;
 use crate::{Error, Result, Stats, WriteMode};
 
+/// One disk's settings, and what is known of its device.
+pub(crate) struct DiskPlan {
+    pub(crate) device: String,
+    pub(crate) limits: Limits,
+    pub(crate) is_read_only: bool,
+    pub(crate) write_mode: WriteMode,
+    pub(crate) quota: Quota,
+}
+
 pub(crate) struct Engine {
-    pub(crate) plan: Plan,
+    pub(crate) plan: DiskPlan,
+    pub(crate) pool: Arc<PoolState>,
     pub(crate) table: Arc<Table>,
-    pub(crate) writeback: Arc<WriteBack>,
+    pub(crate) disk: Arc<Disk>,
+    writeback: Arc<WriteBack>,
     dispatcher: Arc<Dispatcher>,
     loader: Loader,
-    prefetcher: Option<Box<Prefetcher>>,
-    observer: Observer,
-    /// The size and policy that are in force.
-    settings: Mutex<Settings>,
-    /// Held for the length of a change to them.
-    reconfiguring: Mutex<()>,
+    ahead_loader: Loader,
+    observer: Arc<Observer>,
+    monitor: Option<Monitor>,
+    waiting_reads: CachePadded<AtomicU64>,
     write_mode: AtomicU8,
-    is_closing: AtomicBool,
-    closed: Signal,
+    /// A close or a change of size is under way.
+    is_reshaping: AtomicBool,
+    reshaped: Signal,
+}
+
+/// The sole right to close a disk or to change its size.
+struct Turn<'e>(&'e Engine);
+
+impl Drop for Turn<'_> {
+    fn drop(&mut self) {
+        self.0.is_reshaping.store(false, SeqCst);
+        self.0.reshaped.notify();
+    }
 }
 
 impl Engine {
-    pub(crate) fn new(
-        settings: Settings,
-        plan: Plan,
+    /// Brings `device`, which must be prompt, into the pool under the account `disk`.
+    pub(crate) fn join(
+        pool: &Arc<PoolState>,
+        disk: Arc<Disk>,
         device: Arc<dyn BlockDevice>,
+        plan: DiskPlan,
     ) -> Result<Self> {
-        let policies = settings.policies(plan.layout.geometry.shards())?;
-        let table = Arc::new(Table::new(&plan.layout, policies).map_err(Error::Resources)?);
-        if settings.is_preallocated {
-            table.populate(plan.layout.capacity);
-        }
-        let dispatcher = Arc::new(Dispatcher::new(device, plan.limits));
-        let prefetcher = |limits| Box::new(Prefetcher::new(&table, &dispatcher, limits));
+        let (table, size) = (Arc::clone(&pool.table), device.size());
+        resize::check_size(&disk, size)?;
+        let dispatcher = Arc::new(Dispatcher::new(Arc::clone(&disk), device, plan.limits));
+        let writeback = Arc::new(WriteBack::new(&table, &dispatcher));
+        let member = Member {
+            disk: Arc::clone(&disk),
+            quota: plan.quota,
+            writeback: Arc::clone(&writeback),
+        };
+        pool.join(member, size)?;
         Ok(Self {
-            writeback: Arc::new(WriteBack::new(&table, &dispatcher)),
+            pool: Arc::clone(pool),
             loader: Loader::new(&table, &dispatcher, Class::Demand),
-            prefetcher: plan.readahead.map(prefetcher),
-            observer: Observer::new(&settings),
-            write_mode: AtomicU8::new(settings.write_mode as u8),
-            settings: Mutex::new(settings),
-            reconfiguring: Mutex::default(),
-            is_closing: AtomicBool::new(false),
-            closed: Signal::default(),
+            ahead_loader: Loader::new(&table, &dispatcher, Class::Prefetch),
+            observer: Arc::clone(&pool.observer),
+            monitor: pool.settings().is_monitored.then(Monitor::default),
+            waiting_reads: CachePadded::default(),
+            write_mode: AtomicU8::new(plan.write_mode as u8),
+            is_reshaping: AtomicBool::new(false),
+            reshaped: Signal::default(),
             plan,
             table,
+            disk,
+            writeback,
             dispatcher,
         })
     }
 
     #[inline]
-    pub(crate) fn geometry(&self) -> &Geometry {
-        &self.table.geometry
+    pub(crate) fn geometry(&self) -> Geometry {
+        self.disk.geometry()
+    }
+
+    /// Starts to time a request, if the cache is monitored.
+    #[inline(always)]
+    fn time(&self, call: Call, bytes: u64) -> Option<Timer<'_>> {
+        self.monitor.as_ref().map(|monitor| monitor.time(call, bytes))
+    }
+
+    async fn take_turn(&self) -> Turn<'_> {
+        while self.is_reshaping.swap(true, SeqCst) {
+            self.turn_ended().await;
+        }
+        Turn(self)
+    }
+
+    async fn turn_ended(&self) {
+        self.reshaped.until(|| !self.is_reshaping.load(SeqCst)).await;
     }
 
     #[inline]
-    fn write_mode(&self) -> WriteMode {
+    pub(crate) fn write_mode(&self) -> WriteMode {
         WriteMode::ALL[usize::from(self.write_mode.load(Relaxed))]
     }
 
@@ -112,14 +164,21 @@ impl Engine {
         if self.plan.is_read_only {
             return Err(Error::ReadOnly);
         }
-        Cursor::new(&self.table, offset, length, origin)
+        Cursor::new(&self.disk, offset, length, origin)
     }
 
     /// Makes every finished change to a range durable.
     pub(crate) async fn flush(&self, offset: u64, length: u64, mode: SubmitMode) -> Result<()> {
-        let _timer = self.observer.time(Call::Flush, 0);
-        let cursor = Cursor::new(&self.table, offset, length, Origin::default())?;
+        let _timer = self.time(Call::Flush, 0);
+        let cursor = Cursor::new(&self.disk, offset, length, Origin::default())?;
         self.flush_blocks(cursor.blocks, mode).await
+    }
+
+    /// The same for the whole disk, whatever size that has by now.
+    pub(crate) async fn flush_all(&self, mode: SubmitMode) -> Result<()> {
+        let _timer = self.time(Call::Flush, 0);
+        let geometry = Cursor::new(&self.disk, 0, 0, Origin::default())?.geometry;
+        self.flush_blocks(geometry.blocks(), mode).await
     }
 
     async fn flush_blocks(&self, blocks: Range<u64>, mode: SubmitMode) -> Result<()> {
@@ -132,37 +191,50 @@ impl Engine {
 
         impl Drop for Closing<'_> {
             fn drop(&mut self) {
-                self.0.table.set_closed(self.0.dispatcher.is_released());
-                self.0.is_closing.store(false, SeqCst);
-                self.0.closed.notify();
+                self.0.table.set_closed(&self.0.disk, self.0.is_released());
             }
         }
 
-        while self.is_closing.swap(true, SeqCst) {
-            self.closed.until(|| !self.is_closing.load(SeqCst)).await;
-        }
+        let _turn = self.take_turn().await;
         let _closing = Closing(self);
-        if !self.dispatcher.is_released() {
-            self.table.set_closed(true);
-            self.table.free_of_range_locks().await;
-            self.flush_blocks(0..self.geometry().blocks(), mode).await?;
+        if !self.is_released() {
+            self.table.set_closed(&self.disk, true);
+            self.disk.free_of_range_locks().await;
+            self.flush_blocks(self.geometry().blocks(), mode).await?;
             self.dispatcher.release().await;
             tracing::info!(device = self.plan.device, "closed");
         }
         Ok(())
     }
 
+    /// Lets go of the device after a close that failed. What it does not have is lost.
+    pub(crate) async fn abandon(&self) {
+        self.table.set_closed(&self.disk, true);
+        RangeLock::acquire(&self.table, &self.disk, self.disk.span.clone()).await.drop_blocks(true);
+        self.dispatcher.release().await;
+    }
+
+    /// Whether it has closed for good.
+    pub(crate) fn is_released(&self) -> bool {
+        self.dispatcher.is_released()
+    }
+
+    /// Gives the frames and the shares of a disk that has closed back to the pool.
+    pub(crate) fn leave(&self) {
+        self.pool.leave(&self.disk);
+    }
+
     /// The device's answer, except that dirty blocks are data whatever lies under them.
     pub(crate) fn extent(&self, offset: u64, length: u64) -> Result<Extent> {
-        let Cursor { bytes, blocks, .. } =
-            Cursor::new(&self.table, offset, length, Origin::default())?;
+        let Cursor { geometry, bytes, blocks, .. } =
+            Cursor::new(&self.disk, offset, length, Origin::default())?;
         if blocks.is_empty() {
             return Ok(Extent::data(0));
         }
         // Dirty blocks first: one that is cleaned after this is on the device before it is asked.
         let mut unseen = blocks.clone();
         let dirty = self.table.next_dirty(&mut unseen, Epoch::LAST);
-        let length_until = |block| self.geometry().start_of(block).min(bytes.end) - offset;
+        let length_until = |block| geometry.bytes_of(&(block..block)).start.min(bytes.end) - offset;
 
         let first = blocks.start;
         let run = dirty.iter().zip(first..).take_while(|&(&dirty, next)| dirty == next).count();
@@ -177,27 +249,14 @@ impl Engine {
     /// Reads `blocks` into empty slots, a few at a time, and returns how many it read.
     pub(crate) fn preload(&self, blocks: &[u64]) -> Result<u64> {
         let preload = |blocks| prefetch::preload(&self.table, &self.dispatcher, blocks);
-        blocks.chunks(self.plan.read_window).map(preload).sum()
+        blocks.chunks(self.pool.read_window()).map(preload).sum()
     }
 
-    pub(crate) fn stats(&self) -> Stats {
-        let block_size = self.geometry().block_size() as u64;
-        let settings = self.settings.lock().clone();
-        let mut stats = Stats {
-            policy: settings.policy.to_string(),
-            write_mode: self.write_mode(),
-            capacity_bytes: settings.frames() * block_size,
-            block_size,
-            shards: self.geometry().shards() as u64,
-            ..Stats::default()
-        };
-        self.table.add_stats(&mut stats);
-        self.dispatcher.add_stats(&mut stats);
-        self.observer.add_stats(&mut stats);
-        stats
-    }
-
-    pub(crate) fn miss_ratio_curve(&self) -> Vec<CurvePoint> {
-        self.observer.curve().map_or(Vec::new(), |curve| curve.points(&self.stats()))
+    /// Adds this disk's counters to those that `stats` has.
+    pub(crate) fn add_stats(&self, stats: &mut Stats) {
+        self.table.add_disk_stats(&self.disk, stats);
+        self.dispatcher.add_stats(stats);
+        stats.waiting_reads += self.waiting_reads.load(Relaxed);
+        self.monitor.iter().for_each(|monitor| monitor.add_stats(stats));
     }
 }

@@ -1,10 +1,9 @@
-//! What a monitored cache measures beyond its counters: requests, their times, and the curve.
+//! What a monitored cache measures beyond its counters: requests, and their times.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
-use super::curve::Curve;
 use crate::Stats;
 use crate::latency::Histogram;
 use crate::primitives::ThreadLocal;
@@ -26,7 +25,6 @@ struct Traffic {
 pub(super) struct Monitor {
     /// For each thread, so that hits still write nothing that is shared.
     traffic: ThreadLocal<Box<[Traffic; 3]>>,
-    pub(super) curve: Curve,
 }
 
 impl Monitor {

@@ -2,16 +2,18 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use smallvec::SmallVec;
 
 use super::Engine;
+use super::advice::Advice;
 use super::cursor::Cursor;
 use super::monitor::{Call, Timer};
 use crate::Result;
 use crate::dispatch::{Batch, Requests, SubmitMode};
 use crate::policy::{Access, BlockId, Origin};
-use crate::table::{Blocked, Need, Pin, SharedGuard};
+use crate::table::{Blocked, Geometry, Keep, Need, Pin, SharedGuard};
 use crate::writeback::Patience;
 
 /// One read that is under way.
@@ -21,6 +23,7 @@ pub(crate) struct Read<'e> {
     timer: Option<Timer<'e>>,
     /// Whether a wait for the device is yet to count. It does once, and only for a caller's read.
     counts_wait: bool,
+    advice: Advice,
 }
 
 /// Blocks of one read that are pinned together, and whose misses go to the device together.
@@ -39,37 +42,46 @@ impl<'e> Read<'e> {
         offset: u64,
         length: u64,
         origin: Origin,
+        advice: Advice,
     ) -> Result<Self> {
-        let cursor = Cursor::new(&engine.table, offset, length, origin)?;
-        Ok(Self {
-            engine,
-            cursor,
-            timer: engine.observer.time(Call::Read, length),
-            counts_wait: true,
-        })
+        let cursor = Cursor::new(&engine.disk, offset, length, origin)?;
+        let timer = engine.time(Call::Read, length);
+        Ok(Self { engine, cursor, timer, counts_wait: true, advice })
     }
 
     /// A caller's read of block `number`, which is not copied.
     #[inline(always)]
-    pub(crate) fn of_block(engine: &'e Engine, number: u64) -> Result<Self> {
+    pub(crate) fn of_block(
+        engine: &'e Engine,
+        number: u64,
+        origin: Origin,
+        advice: Advice,
+    ) -> Result<Self> {
         let geometry = engine.geometry();
-        let cursor = Cursor::new(&engine.table, geometry.start_of(number), 1, Origin::default())?;
-        let timer = engine.observer.time(Call::Read, geometry.block_size() as u64);
-        Ok(Self { engine, cursor, timer, counts_wait: true })
+        let cursor = Cursor::new(&engine.disk, geometry.start_of(number), 1, origin)?;
+        let timer = engine.time(Call::Read, geometry.block_size() as u64);
+        Ok(Self { engine, cursor, timer, counts_wait: true, advice })
     }
 
     /// A read that only brings a range into the cache, and so counts as no request.
     pub(crate) fn ahead(engine: &'e Engine, offset: u64, length: u64) -> Result<Self> {
-        let cursor = Cursor::new(&engine.table, offset, length, Origin::default())?;
-        Ok(Self { engine, cursor, timer: None, counts_wait: false })
+        let cursor = Cursor::new(&engine.disk, offset, length, Origin::default())?;
+        Ok(Self { engine, cursor, timer: None, counts_wait: false, advice: Advice::Normal })
     }
 
     /// A read of the block that a write needs whole. The write has observed the reference.
     pub(super) fn for_write(engine: &'e Engine, access: Access) -> Self {
         let blocks = access.block.0..access.block.0 + 1;
-        let bytes = engine.geometry().bytes_of(&blocks);
-        let cursor = Cursor { bytes, blocks, origin: access.hint.origin, access: Some(access) };
-        Self { engine, cursor, timer: None, counts_wait: false }
+        let (geometry, origin) = (engine.geometry(), access.hint.origin);
+        let bytes = geometry.bytes_of(&blocks);
+        let cursor = Cursor { geometry, bytes, blocks, origin, access: Some(access) };
+        Self { engine, cursor, timer: None, counts_wait: false, advice: Advice::Normal }
+    }
+
+    /// The disk as it was when the read began.
+    #[inline(always)]
+    pub(crate) fn geometry(&self) -> Geometry {
+        self.cursor.geometry
     }
 
     #[inline(always)]
@@ -84,9 +96,9 @@ impl<'e> Read<'e> {
             return None;
         }
         let (engine, block) = (self.engine, self.cursor.block());
-        let hits = engine.table.hits();
-        let bytes = hits.try_pin(block, &engine.geometry().part_of(block, &self.cursor.bytes))?;
-        hits.log_read(&bytes, engine.observer.observe(block, self.cursor.origin));
+        let part = self.cursor.geometry.part_of(block, &self.cursor.bytes);
+        let observe = || engine.observer.observe(block, self.cursor.origin);
+        let bytes = engine.table.hits().try_read(block, &part, observe)?;
         self.cursor.advance();
         Some(bytes)
     }
@@ -101,7 +113,7 @@ impl<'e> Read<'e> {
         let (engine, start) = (self.engine, into.len());
         let hits = engine.table.hits();
         for block in self.cursor.blocks.clone() {
-            let Some(bytes) = hits.try_pin(BlockId(block), &(0..0)) else {
+            let Some(bytes) = hits.try_pin(BlockId(block)) else {
                 into.truncate(start);
                 self.timer.iter_mut().for_each(|timer| timer.cut_short(0));
                 return false;
@@ -121,7 +133,7 @@ impl<'e> Read<'e> {
         mut deliver: impl FnMut(SharedGuard<'e>),
     ) -> Result<()> {
         let engine = self.engine;
-        let mut request = Some(engine.geometry().blocks_of(&self.cursor.bytes));
+        let mut request = Some(self.cursor.geometry.blocks_of(&self.cursor.bytes));
         let mut failed_for_others = Vec::new();
         let mut patience = Patience::default();
         loop {
@@ -164,6 +176,20 @@ impl<'e> Read<'e> {
         }
     }
 
+    /// Sends for as many blocks as can be had without waiting, up to half of the pool.
+    pub(crate) fn start(mut self) {
+        let blocks = &mut self.cursor.blocks;
+        let most = self.engine.table.budget.capacity().div_ceil(2);
+        blocks.end = blocks.end.min(blocks.start + most as u64);
+        while !self.is_done()
+            && let Ok(mut window) = self.claim_window()
+        {
+            let mut requests = Requests::new();
+            self.engine.ahead_loader.plan(window.needs.drain(..), None, &mut requests);
+            self.engine.dispatcher.submit(requests, SubmitMode::Queued);
+        }
+    }
+
     /// Finishes a read of one block.
     pub(crate) async fn finish_block(self, mode: SubmitMode) -> Result<SharedGuard<'e>> {
         let mut block = None;
@@ -173,7 +199,7 @@ impl<'e> Read<'e> {
 
     fn note_wait(&mut self) {
         if std::mem::take(&mut self.counts_wait) {
-            self.engine.observer.count_waiting_read();
+            self.engine.waiting_reads.fetch_add(1, Relaxed);
         }
     }
 
@@ -182,9 +208,10 @@ impl<'e> Read<'e> {
     fn claim_window(&mut self) -> Result<Window<'e>, Blocked> {
         let mut window = Window::default();
         let mut locks = self.engine.table.locks();
-        while !self.is_done() && window.pins.len() < self.engine.plan.read_window {
+        let (most, keep) = (self.engine.pool.read_window(), self.advice.keep(Keep::Yes));
+        while !self.is_done() && window.pins.len() < most {
             let access = self.cursor.access(&self.engine.observer);
-            let claim = match locks.of(access.block).claim_for_read(&access) {
+            let claim = match locks.of(access.block).claim_for_read(&access, keep) {
                 Ok(claim) => claim,
                 Err(blocked) if window.pins.is_empty() => return Err(blocked),
                 Err(_) => break,
@@ -205,13 +232,18 @@ impl<'e> Read<'e> {
         request: Option<Range<u64>>,
         mode: SubmitMode,
     ) -> (Option<Arc<Batch>>, bool) {
-        let Engine { dispatcher, loader, prefetcher, .. } = self.engine;
+        let Engine { dispatcher, loader, ahead_loader, pool, .. } = self.engine;
         let batch = (!window.needs.is_empty()).then(|| Arc::new(Batch::new(&dispatcher.limits)));
         let mut requests = Requests::new();
         loader.plan(window.needs.drain(..), batch.as_ref(), &mut requests);
         let demanded = requests.len();
-        if let (Some(prefetcher), Some(request)) = (prefetcher, request) {
-            prefetcher.plan(request, demanded > 0, &mut requests);
+        if let (Some(prefetcher), Some(request)) = (&pool.prefetcher, request) {
+            match self.advice {
+                Advice::Sequential => {
+                    prefetcher.plan_sequential(ahead_loader, request, &mut requests)
+                }
+                _ => prefetcher.plan(ahead_loader, request, demanded > 0, &mut requests),
+            }
         }
         let mode = if requests.len() > demanded { SubmitMode::Queued } else { mode };
         (batch, dispatcher.submit(requests, mode))

@@ -1,25 +1,34 @@
 //! A write. In every mode it lands in frames first, so that one set of rules keeps it coherent; the
 //! modes differ in whether the policy keeps the block, and whether the caller waits for the device.
 
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-
-use smallvec::SmallVec;
-
 use super::Engine;
+use super::advice::Advice;
 use super::cursor::Cursor;
 use super::monitor::{Call, Timer};
 use super::read::Read;
 use crate::dispatch::SubmitMode;
 use crate::policy::{Access, Origin};
-use crate::table::{Blocked, Change, ExclusiveGuard};
+use crate::table::{Blocked, Change, ExclusiveGuard, Keep};
 use crate::writeback::Patience;
 use crate::{Result, WriteMode};
+
+/// What a caller that changes a block in its frame wants to find there.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Edit {
+    /// The block, which is read if need be.
+    Existing,
+    /// Zeros.
+    New,
+}
 
 /// One write that is under way. The `data` of its methods is always that of the whole request.
 pub(crate) struct Write<'e> {
     engine: &'e Engine,
     cursor: Cursor,
     is_fua: bool,
+    advice: Advice,
+    /// The device had all of the block that was locked last.
+    was_clean: bool,
     timer: Option<Timer<'e>>,
 }
 
@@ -31,23 +40,32 @@ impl<'e> Write<'e> {
         offset: u64,
         length: u64,
         origin: Origin,
+        advice: Advice,
         is_fua: bool,
     ) -> Result<Self> {
         let cursor = engine.cursor_for_change(offset, length, origin)?;
-        Ok(Self { engine, cursor, is_fua, timer: engine.observer.time(Call::Write, length) })
+        let timer = engine.time(Call::Write, length);
+        Ok(Self { engine, cursor, is_fua, advice, was_clean: false, timer })
     }
 
-    /// A caller's [`update`](Self::update) of block `number`.
+    /// A caller's [`edit`](Self::edit) of block `number`.
     pub(crate) fn of_block(engine: &'e Engine, number: u64) -> Result<Self> {
         let mut write = Self::uncounted(engine, engine.geometry().start_of(number), 1)?;
-        write.timer = engine.observer.time(Call::Write, engine.geometry().block_size() as u64);
+        write.timer = engine.time(Call::Write, engine.geometry().block_size() as u64);
         Ok(write)
     }
 
     /// A write that is only a part of some other request.
     pub(super) fn uncounted(engine: &'e Engine, offset: u64, length: u64) -> Result<Self> {
         let cursor = engine.cursor_for_change(offset, length, Origin::default())?;
-        Ok(Self { engine, cursor, is_fua: false, timer: None })
+        Ok(Self {
+            engine,
+            cursor,
+            is_fua: false,
+            advice: Advice::Normal,
+            was_clean: false,
+            timer: None,
+        })
     }
 
     /// Whether the write is done once it is in frames.
@@ -72,8 +90,8 @@ impl<'e> Write<'e> {
         if self.ends_in_memory() {
             self.copy_ready(data);
         }
-        let Cursor { bytes, blocks, .. } = &self.cursor;
-        let reached = self.engine.geometry().start_of(blocks.start).clamp(bytes.start, bytes.end);
+        let Cursor { geometry, bytes, blocks, .. } = &self.cursor;
+        let reached = geometry.bytes_of(blocks).start.clamp(bytes.start, bytes.end);
         if let Some(timer) = self.timer.as_mut().filter(|_| reached < bytes.end) {
             timer.cut_short(reached - bytes.start);
         }
@@ -90,21 +108,26 @@ impl<'e> Write<'e> {
         self.settle(mode).await
     }
 
-    /// Lets `edit` change the first block in its frame.
-    pub(crate) async fn update<T>(
-        mut self,
-        edit: impl FnOnce(&mut [u8]) -> T,
+    /// Locks the first block's frame for the caller to change, and tells whether it was clean. It is
+    /// marked dirty either way.
+    pub(crate) async fn edit(
+        &mut self,
+        how: Edit,
         mode: SubmitMode,
-    ) -> Result<T> {
-        let change = Change { part: None, admit: true, is_reference: true };
-        let outcome = edit_whole(&mut self.lock(change, mode).await?, edit);
-        self.settle(mode).await?;
-        Ok(outcome)
+    ) -> Result<(ExclusiveGuard<'e>, bool)> {
+        let part = (how == Edit::New).then_some(0..self.cursor.geometry.block_size());
+        let mut frame =
+            self.lock(Change { part, keep: Keep::Yes, is_reference: true }, mode).await?;
+        if how == Edit::New {
+            frame.fill(0);
+        }
+        Ok((frame, self.was_clean && how == Edit::Existing))
     }
 
-    async fn settle(self, mode: SubmitMode) -> Result<()> {
+    /// Takes what is in frames as far as the write mode and FUA demand.
+    pub(crate) async fn settle(self, mode: SubmitMode) -> Result<()> {
         let writeback = &self.engine.writeback;
-        let blocks = self.engine.geometry().blocks_of(&self.cursor.bytes);
+        let blocks = self.cursor.geometry.blocks_of(&self.cursor.bytes);
         if self.is_fua {
             writeback.flush_written(blocks, mode).await
         } else if self.ends_in_memory() {
@@ -116,9 +139,11 @@ impl<'e> Write<'e> {
 
     #[inline]
     fn replacement(&self) -> Change {
+        let usual =
+            if self.engine.write_mode() == WriteMode::Around { Keep::No } else { Keep::Yes };
         Change {
-            part: Some(self.engine.geometry().part_of(self.cursor.block(), &self.cursor.bytes)),
-            admit: self.engine.write_mode() != WriteMode::Around,
+            part: Some(self.cursor.geometry.part_of(self.cursor.block(), &self.cursor.bytes)),
+            keep: self.advice.keep(usual),
             is_reference: true,
         }
     }
@@ -126,14 +151,20 @@ impl<'e> Write<'e> {
     #[inline]
     fn copy_in(&mut self, data: &[u8], mut frame: ExclusiveGuard<'_>) {
         let (in_block, in_request) =
-            self.engine.geometry().overlap(frame.block(), &self.cursor.bytes);
+            self.cursor.geometry.overlap(frame.block(), &self.cursor.bytes);
         frame[in_block].copy_from_slice(&data[in_request]);
+        // By the size that the disk has now, which the frame's lock keeps it at.
+        frame.clear_past(self.engine.geometry().length_of(frame.block()));
         self.cursor.advance();
     }
 
     #[inline]
-    fn try_lock(&self, access: &Access, change: &Change) -> Result<ExclusiveGuard<'e>, Blocked> {
-        let table = &self.engine.table;
+    fn try_lock(
+        &mut self,
+        access: &Access,
+        change: &Change,
+    ) -> Result<ExclusiveGuard<'e>, Blocked> {
+        let table = &*self.engine.table;
         if change.is_reference
             && let Some(frame) = table.try_rewrite(access.block)
         {
@@ -141,7 +172,8 @@ impl<'e> Write<'e> {
             return Ok(frame);
         }
         let claim = table.lock(access.block).claim_for_write(access, change)?;
-        Ok(claim.open(change.part == Some(0..table.geometry.length_of(access.block))))
+        self.was_clean = claim.was_clean;
+        Ok(claim.open(change.part == Some(0..table.block_size)))
     }
 
     /// Locks the frame of the next block, which is then marked dirty.
@@ -165,13 +197,4 @@ impl<'e> Write<'e> {
             }
         }
     }
-}
-
-/// Puts the old bytes back if `edit` panics, since the block is dirty and will reach the device.
-fn edit_whole<T>(block: &mut [u8], edit: impl FnOnce(&mut [u8]) -> T) -> T {
-    let before = SmallVec::<[u8; 4096]>::from_slice(block);
-    catch_unwind(AssertUnwindSafe(|| edit(block))).unwrap_or_else(|panic| {
-        block.copy_from_slice(&before);
-        resume_unwind(panic)
-    })
 }

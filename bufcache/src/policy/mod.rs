@@ -16,6 +16,7 @@ pub(crate) mod parts;
 mod prelude;
 mod registry;
 mod setup;
+mod shares;
 pub(crate) mod simulation;
 mod spec;
 
@@ -56,4 +57,5 @@ pub use registry::registry;
 use setup::Configure;
 pub(crate) use setup::STRIPE;
 pub use setup::Setup;
+pub(crate) use shares::{DiskId, DiskShare, Shares};
 pub use spec::PolicySpec;

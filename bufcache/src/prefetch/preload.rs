@@ -6,7 +6,7 @@ use std::time::Duration;
 use bufcache_blockdev::Class;
 
 use crate::dispatch::{Batch, Dispatcher, Loader, Requests, SubmitMode};
-use crate::policy::{Access, BlockId, Hint};
+use crate::policy::{Access, Hint};
 use crate::table::{Need, Table};
 use crate::{Error, Result, clock};
 
@@ -14,22 +14,23 @@ use crate::{Error, Result, clock};
 const PAUSES: usize = 20;
 const PAUSE: Duration = Duration::from_millis(1);
 
-/// Reads those of `blocks` that the device has and that fit, all at once, and returns their number.
+/// Reads the blocks of these `numbers` that the device has and that fit, and returns how many.
 pub(crate) fn preload(
     table: &Arc<Table>,
     dispatcher: &Arc<Dispatcher>,
-    blocks: &[u64],
+    numbers: &[u64],
 ) -> Result<u64> {
     for _ in (0..PAUSES).take_while(|_| dispatcher.has_requests()) {
         clock::sleep(PAUSE);
     }
-    if table.is_closed() {
+    if dispatcher.disk.is_closed() {
         return Err(Error::Closed);
     }
 
     let mut locks = table.locks();
-    let on_device = blocks.iter().filter(|&&block| block < table.geometry.blocks());
-    let accesses = on_device.map(|&block| Access::new(BlockId(block), Hint::default()));
+    let geometry = dispatcher.disk.geometry();
+    let on_device = numbers.iter().filter_map(|&number| geometry.numbered(number));
+    let accesses = on_device.map(|block| Access::new(block, Hint::default()));
     let frames: Vec<_> =
         accesses.filter_map(|access| locks.of(access.block).claim_empty_slot(&access)).collect();
     drop(locks);

@@ -129,12 +129,12 @@ impl Arena {
         }
     }
 
-    /// The first `length` bytes of `frame`. The frame's state word says who may use them.
+    /// The bytes of `frame`. Its state word says who may use them.
     #[inline]
-    pub(super) fn bytes(&self, frame: FrameId, length: usize) -> *mut [u8] {
-        assert!(frame.index() < self.frames && length <= self.block_size);
+    pub(super) fn bytes(&self, frame: FrameId) -> *mut [u8] {
+        assert!(frame.index() < self.frames);
         let start = self.mapping.start.as_ptr().wrapping_add(frame.index() * self.block_size);
-        std::ptr::slice_from_raw_parts_mut(start, length)
+        std::ptr::slice_from_raw_parts_mut(start, self.block_size)
     }
 }
 

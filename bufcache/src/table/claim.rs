@@ -5,10 +5,10 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::frame::{AHEAD, DIRTY, FrameId, LOCKED, MAPPED, State, VALID};
+use super::frame::{AHEAD, DIRTY, FrameId, LOCKED, MAPPED, State, VALID, WRITING};
 use super::free_list::Ceiling;
 use super::guard::{ExclusiveGuard, Pin, SharedGuard};
-use super::locked::LockedShard;
+use super::locked::{Keep, LockedShard};
 use super::pieces::Pieces;
 use crate::policy::{Access, BlockId};
 
@@ -23,10 +23,12 @@ pub(crate) enum Blocked {
     Full(Ceiling),
     /// There is too much dirty data.
     Throttled,
+    /// The disk's reads in flight have all the frames that they may.
+    Crowded,
     /// The block must be read first.
     Incomplete,
-    /// The cache is closed.
-    Closed,
+    /// The disk is closed, or has been cut short of the block.
+    Gone,
 }
 
 /// What the device must supply to a frame.
@@ -48,8 +50,7 @@ pub(crate) struct ReadClaim<'t> {
 pub(crate) struct Change {
     /// The bytes that it replaces, or `None` if it edits the block and needs all of it there.
     pub(crate) part: Option<Range<usize>>,
-    /// Whether a block that the policy does not have should join it.
-    pub(crate) admit: bool,
+    pub(crate) keep: Keep,
     /// Whether this is a reference, and not the sequel to a read that counted as one.
     pub(crate) is_reference: bool,
 }
@@ -59,9 +60,15 @@ pub(crate) struct WriteClaim<'t> {
     frame: ExclusiveGuard<'t>,
     /// The block's previous frame, if readers or the device still use that.
     original: Option<SharedGuard<'t>>,
+    /// The device had all of the block until now.
+    pub(crate) was_clean: bool,
 }
 
 impl<'t> WriteClaim<'t> {
+    fn new(frame: ExclusiveGuard<'t>, original: Option<SharedGuard<'t>>) -> Self {
+        Self { frame, original, was_clean: false }
+    }
+
     /// The frame, with the block's bytes in it unless the writer `replaces_all` of them.
     pub(crate) fn open(mut self, replaces_all: bool) -> ExclusiveGuard<'t> {
         if let Some(original) = self.original.filter(|_| !replaces_all) {
@@ -72,12 +79,19 @@ impl<'t> WriteClaim<'t> {
 }
 
 impl<'t> LockedShard<'t> {
-    pub(crate) fn claim_for_read(&mut self, access: &Access) -> Result<ReadClaim<'t>, Blocked> {
+    pub(crate) fn claim_for_read(
+        &mut self,
+        access: &Access,
+        keep: Keep,
+    ) -> Result<ReadClaim<'t>, Blocked> {
         let (table, block) = (self.table, access.block);
         let Some(frame) = self.find(block) else {
             self.check_range_lock(block)?;
-            let ceiling = table.free_list.short_term();
-            let lock = self.bring_in(access, true, ceiling).ok_or(Blocked::Full(ceiling))?;
+            if table.disk(block).is_crowded() {
+                return Err(Blocked::Crowded);
+            }
+            let ceiling = table.ceiling_for(block, table.free_list.short_term());
+            let lock = self.bring_in(access, keep, ceiling).ok_or(Blocked::Full(ceiling))?;
             let pin = table.pin(lock.frame()).expect("a new frame has no pins");
             return Ok(ReadClaim { pin, need: Some(Need::Whole(lock)), was_resident: false });
         };
@@ -87,7 +101,7 @@ impl<'t> LockedShard<'t> {
         }
         let pin = table.pin(frame).ok_or(Blocked::Full(Ceiling::UNREACHABLE))?;
         let need = self.lock_incomplete(frame).map(Need::Gaps);
-        Ok(ReadClaim { pin, need, was_resident: self.refer(frame, access, true) })
+        Ok(ReadClaim { pin, need, was_resident: self.refer(frame, access, keep) })
     }
 
     /// Locks a frame that holds only pieces, unless somebody else has.
@@ -114,22 +128,23 @@ impl<'t> LockedShard<'t> {
         {
             return None;
         }
-        let frame = table.free_list.take_reserve(table.free_list.long_term())?;
+        let frame = self.take_reserve(block, table.long_term(block))?;
         table.ahead.started.fetch_add(1, Relaxed);
+        self.counts(block).ahead += 1;
         Some(table.assign(frame, block, State::default().with(MAPPED | AHEAD)))
     }
 
     /// Gives a block that has no frame a slot that nobody needs. This is no hit or miss.
     pub(crate) fn claim_empty_slot(&mut self, access: &Access) -> Option<ExclusiveGuard<'t>> {
         let block = access.block;
-        if self.shard.slots.is_full()
+        if self.needs_victim(block)
             || self.find(block).is_some()
             || self.check_range_lock(block).is_err()
         {
             return None;
         }
         self.apply_logs();
-        let (slot, frame) = self.admit(access, None)?;
+        let (slot, frame) = self.admit(access, None, Keep::Yes)?;
         Some(self.table.assign(frame, block, State::default().with(MAPPED).in_slot(slot)))
     }
 
@@ -138,7 +153,7 @@ impl<'t> LockedShard<'t> {
         let Some(frame) = self.find(block) else { return };
         let unused = |state: State| state.has(AHEAD);
         if self.table.header(frame).change_if(unused, |state| state.without(AHEAD)).is_some() {
-            self.table.ahead.wasted.fetch_add(1, Relaxed);
+            self.count_wasted(block);
             self.release_if_abandoned(frame);
         }
     }
@@ -156,19 +171,20 @@ impl<'t> LockedShard<'t> {
         let mut claim = match found {
             Some(frame) => self.lock_or_copy(frame)?,
             None => {
-                let ceiling = table.free_list.long_term();
-                let frame = self.bring_in(access, change.admit, ceiling);
-                WriteClaim { frame: frame.ok_or(Blocked::Full(ceiling))?, original: None }
+                let ceiling = table.long_term(block);
+                let frame = self.bring_in(access, change.keep, ceiling);
+                WriteClaim::new(frame.ok_or(Blocked::Full(ceiling))?, None)
             }
         };
         let frame = claim.frame.frame();
         if found.is_some() && change.is_reference {
-            self.refer(frame, access, change.admit);
+            self.refer(frame, access, change.keep);
         }
         let is_valid = claim.original.is_some() || table.header(frame).state().has(VALID);
         if is_valid || change.part.as_ref().is_some_and(|part| self.add_piece(block, part)) {
             claim.frame.set_filled();
         }
+        claim.was_clean = !state.has_any(DIRTY | WRITING);
         self.set_dirty(frame);
         Ok(claim)
     }
@@ -176,11 +192,12 @@ impl<'t> LockedShard<'t> {
     fn check_write(&self, block: BlockId, state: State, change: &Change) -> Result<(), Blocked> {
         let is_too_scattered =
             || self.shard.pieces.get(&block).is_some_and(Pieces::is_too_scattered);
-        if self.table.is_closed() {
-            Err(Blocked::Closed)
+        let disk = self.table.disk(block);
+        if disk.is_closed() {
+            Err(Blocked::Gone)
         } else if state.has(LOCKED) {
             Err(Blocked::Locked)
-        } else if !state.has(DIRTY) && self.table.dirty.holds_writers() {
+        } else if !state.has(DIRTY) && disk.dirty.holds_writers() {
             Err(Blocked::Throttled)
         } else if !state.has(VALID) && (change.part.is_none() || is_too_scattered()) {
             Err(Blocked::Incomplete)
@@ -194,38 +211,39 @@ impl<'t> LockedShard<'t> {
     fn lock_or_copy(&mut self, frame: FrameId) -> Result<WriteClaim<'t>, Blocked> {
         self.table.revoke_bias(frame);
         match self.table.lock_if(frame, |_| true) {
-            Some(frame) => Ok(WriteClaim { frame, original: None }),
+            Some(frame) => Ok(WriteClaim::new(frame, None)),
             None => self.relocate(frame),
         }
     }
 
     /// Moves a block to another frame, which gets its bytes when the claim is opened.
     pub(super) fn relocate(&mut self, frame: FrameId) -> Result<WriteClaim<'t>, Blocked> {
-        let table = self.table;
+        let (table, block) = (self.table, self.table.header(frame).block());
         // A range lock that is looking through the frames would miss a block that moved behind its back.
-        self.check_range_lock(table.header(frame).block())?;
+        self.check_range_lock(block)?;
         // The logs name frames, so they must be read before the block leaves this one.
         self.apply_logs();
-        let ceiling = table.free_list.long_term();
+        let ceiling = table.long_term(block);
         let copy = table.free_list.take_reserve(ceiling).ok_or(Blocked::Full(ceiling))?;
         let Some((original, state)) = table.supersede(frame) else {
             table.free_list.put_back(copy);
-            self.made_room();
+            self.made_room(block);
             return Err(Blocked::Locked);
         };
+        self.charge_reserve(block);
         self.unmap(frame);
         if let Some(slot) = state.slot() {
             self.shard.slots.set(slot, copy);
         }
-        let mut frame = table.assign(copy, original.block(), state);
+        let mut frame = table.assign(copy, block, state);
         frame.set_filled();
-        Ok(WriteClaim { frame, original: Some(original) })
+        Ok(WriteClaim::new(frame, Some(original)))
     }
 
     /// Notes a write to a frame that is not valid, and tells whether that completes it.
     fn add_piece(&mut self, block: BlockId, part: &Range<usize>) -> bool {
-        let length = self.table.geometry.length_of(block);
-        let is_complete = part.len() == length || {
+        let length = self.table.disk(block).geometry().length_of(block);
+        let is_complete = (part.start == 0 && part.end >= length) || {
             let pieces = self.shard.pieces.entry(block).or_default();
             pieces.add(part);
             pieces.gaps(length).next().is_none()
@@ -236,7 +254,12 @@ impl<'t> LockedShard<'t> {
         is_complete
     }
 
+    /// In this order, since a disk changes size under a range lock.
     pub(super) fn check_range_lock(&self, block: BlockId) -> Result<(), Blocked> {
-        if self.table.locked_ranges.covers(block) { Err(Blocked::RangeLocked) } else { Ok(()) }
+        let disk = self.table.disk(block);
+        if disk.locked_ranges.covers(block) {
+            return Err(Blocked::RangeLocked);
+        }
+        if disk.has(block) { Ok(()) } else { Err(Blocked::Gone) }
     }
 }

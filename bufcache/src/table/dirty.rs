@@ -8,9 +8,11 @@ use std::ops::Range;
 use super::Table;
 use super::claim::Blocked;
 use super::dirty_totals::Epoch;
+use super::disk::Disk;
 use super::frame::{DIRTY, FrameId, LOCKED, RESIDENT, WRITING};
 use super::guard::{ExclusiveGuard, SharedGuard};
 use super::locked::LockedShard;
+use super::lsn::Lsns;
 use super::shard::DirtySet;
 use crate::policy::{BlockId, STRIPE};
 
@@ -34,7 +36,8 @@ pub(crate) enum Cleaning<'t> {
 
 impl<'t> LockedShard<'t> {
     pub(super) fn set_dirty(&mut self, frame: FrameId) {
-        let (header, totals) = (self.table.header(frame), &self.table.dirty);
+        let header = self.table.header(frame);
+        let totals = &self.table.disk(header.block()).dirty;
         let before = header.change(|state| state.with(DIRTY));
         if !before.has_any(DIRTY | WRITING) {
             self.shard.dirty.since.insert(header.block().0, totals.epoch());
@@ -47,18 +50,30 @@ impl<'t> LockedShard<'t> {
 
     pub(super) fn set_clean(&mut self, block: BlockId) {
         self.shard.dirty.since.remove(&block.0);
-        self.table.dirty.remove_dirty();
+        self.shard.dirty.lsns.remove(&block.0);
+        self.table.disk(block).dirty.remove_dirty();
         self.set_evicted(block, false);
-        self.made_room();
+        self.made_room(block);
+    }
+
+    /// Takes back the claim of a writer that found the block clean, and has changed nothing.
+    pub(crate) fn leave_clean(&mut self, frame: &ExclusiveGuard<'_>) {
+        self.table.header(frame.frame()).change(|state| state.without(DIRTY));
+        self.set_clean(frame.block());
+    }
+
+    /// Notes the log sequence number of a change to a block that the caller has locked.
+    pub(crate) fn add_lsn(&mut self, block: BlockId, lsn: u64) {
+        self.shard.dirty.lsns.entry(block.0).or_insert(Lsns::new(lsn)).add(lsn);
     }
 
     pub(super) fn set_evicted(&mut self, block: BlockId, is_evicted: bool) {
         let evicted = &mut self.shard.dirty.evicted;
         if is_evicted && evicted.insert(block.0) {
-            self.table.dirty.add_evicted();
+            self.table.disk(block).dirty.add_evicted();
         } else if !is_evicted && evicted.remove(&block.0) {
-            self.table.dirty.remove_evicted();
-            self.made_room();
+            self.table.disk(block).dirty.remove_evicted();
+            self.made_room(block);
         }
     }
 
@@ -74,6 +89,9 @@ impl<'t> LockedShard<'t> {
         if self.check_range_lock(block) == Err(Blocked::RangeLocked) {
             Cleaning::Busy
         } else if let Some(bytes) = self.table.pin_for_writing(frame) {
+            if let Some(lsns) = self.shard.dirty.lsns.get_mut(&block.0) {
+                lsns.begin_write(&self.table.disk(block).log);
+            }
             Cleaning::Write(bytes)
         } else {
             self.lock_incomplete(frame).map_or(Cleaning::Busy, Cleaning::Complete)
@@ -87,6 +105,11 @@ impl<'t> LockedShard<'t> {
         let before = self.table.header(frame).change(|s| s.without(WRITING).with(still_dirty));
         if !is_written {
             return;
+        }
+        if let Some(lsns) = self.shard.dirty.lsns.remove(&block.0) {
+            let disk = self.table.disk(block);
+            let left = lsns.end_write(&disk.log, disk.dirty.epoch());
+            self.shard.dirty.lsns.extend(left.map(|left| (block.0, left)));
         }
         if before.has(DIRTY) {
             self.shard.dirty.since.insert(block.0, began);
@@ -130,15 +153,25 @@ impl Table {
         found
     }
 
-    /// The dirty victims that are not being written yet, in order, with the dirty neighbours in
+    /// The lowest log sequence number of a change to `disk` that is not durable.
+    pub(crate) fn oldest_lsn(&self, disk: &Disk) -> Option<u64> {
+        let of_shard = |locked: LockedShard<'_>| {
+            locked.shard.dirty.lsns.range(disk.span.clone()).map(|(_, lsns)| lsns.oldest).min()
+        };
+        // In this order, which is the one in which numbers move.
+        let unwritten = self.each_shard().filter_map(of_shard).min();
+        unwritten.into_iter().chain(disk.log.oldest_unsynced()).min()
+    }
+
+    /// The disk's dirty victims that are not being written yet, in order, with the dirty neighbours in
     /// their stripes, which the same request can carry for next to nothing.
-    pub(crate) fn dirty_victims(&self) -> Vec<u64> {
+    pub(crate) fn dirty_victims(&self, disk: &Disk) -> Vec<u64> {
         let mut found = Vec::new();
         for locked in self.each_shard() {
-            let DirtySet { since, evicted } = &locked.shard.dirty;
+            let DirtySet { since, evicted, .. } = &locked.shard.dirty;
             let is_dirty = |block: &u64| since.contains_key(block);
             let mut covered = 0;
-            for &victim in evicted {
+            for &victim in evicted.range(disk.span.clone()) {
                 if victim < covered || locked.state_of(BlockId(victim)).has(WRITING) {
                     continue;
                 }
@@ -155,11 +188,11 @@ impl Table {
 
     /// Waits until a block that was [`Cleaning::Busy`] is worth another try.
     pub(crate) async fn cleanable(&self, block: BlockId, due: Epoch) {
-        self.range_unlocked(block).await;
+        self.disk(block).range_unlocked(block).await;
         let is_busy = || {
             let locked = self.lock(block);
             locked.owes(block, due) && locked.state_of(block).has_any(WRITING | LOCKED)
         };
-        self.signal(block).until(|| !is_busy()).await;
+        self.disk(block).signal(block).until(|| !is_busy()).await;
     }
 }

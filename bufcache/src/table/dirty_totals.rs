@@ -1,10 +1,10 @@
-//! How much dirty data there is in all, and what that means for writers and for write-back.
+//! How much dirty data a disk has, and what that means for writers and for write-back.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
+use super::budget::Budget;
 use crate::primitives::{AtomicBool, AtomicU64, AtomicUsize};
-use crate::signal::Bell;
 
 /// Debt is counted in these fractions of a block.
 const PARTS: usize = 256;
@@ -18,65 +18,53 @@ impl Epoch {
 }
 
 /// Numbers of dirty blocks.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct DirtyLimits {
+struct Watermarks {
     /// Write-back stops at this.
-    pub(crate) low: usize,
+    low: usize,
     /// Write-back starts above this.
-    pub(crate) high: usize,
-    /// Writers stop at this. They are slowed from halfway between `high` and here.
-    pub(crate) most: usize,
-    /// Writers stop when this many dirty blocks have been evicted.
-    pub(crate) most_evicted: usize,
-}
-
-impl DirtyLimits {
-    fn to_array(self) -> [usize; 4] {
-        [self.low, self.high, self.most, self.most_evicted]
-    }
-
-    fn brake(&self) -> usize {
-        self.high.midpoint(self.most)
-    }
+    high: usize,
+    /// Writers are slowed above this.
+    brake: usize,
+    /// Writers stop at this.
+    most: usize,
 }
 
 pub(crate) struct DirtyTotals {
-    /// The fields of [`DirtyLimits`], in order. A resize changes them one by one, which is harmless.
-    limits: [AtomicUsize; 4],
+    pub(crate) budget: Arc<Budget>,
+    /// The most frames that the disk may have.
+    ceiling: AtomicUsize,
     dirty: AtomicUsize,
     evicted: AtomicUsize,
+    /// The blocks under write guards. They count as dirty, but to wait for them could be for ever.
+    guarded: AtomicUsize,
     /// The cleaning that writers still owe for what they dirtied past the brake.
     debt: AtomicUsize,
     epoch: AtomicU64,
     /// The background writer has no timer running, so the next dirty block must call it.
     is_unwatched: AtomicBool,
-    /// Calls the background writer.
-    pub(crate) bell: Arc<Bell>,
 }
 
 impl DirtyTotals {
-    pub(super) fn new(limits: DirtyLimits) -> Self {
-        Self {
-            limits: limits.to_array().map(AtomicUsize::new),
-            dirty: AtomicUsize::new(0),
-            evicted: AtomicUsize::new(0),
-            debt: AtomicUsize::new(0),
-            epoch: AtomicU64::new(0),
-            is_unwatched: AtomicBool::new(true),
-            bell: Arc::default(),
-        }
+    pub(super) fn new(budget: &Arc<Budget>) -> Self {
+        let [ceiling, dirty, evicted, guarded, debt] = Default::default();
+        let (budget, epoch, is_unwatched) =
+            (Arc::clone(budget), AtomicU64::new(0), AtomicBool::new(true));
+        Self { budget, ceiling, dirty, evicted, guarded, debt, epoch, is_unwatched }
+    }
+
+    pub(super) fn start(&self, ceiling: Option<usize>) {
+        self.ceiling.store(ceiling.unwrap_or(usize::MAX), SeqCst);
+        self.debt.store(0, SeqCst);
+        self.is_unwatched.store(true, SeqCst);
     }
 
     #[inline]
-    fn limits(&self) -> DirtyLimits {
-        let [low, high, most, most_evicted] =
-            self.limits.each_ref().map(|limit| limit.load(SeqCst));
-        DirtyLimits { low, high, most, most_evicted }
-    }
-
-    pub(crate) fn set_limits(&self, limits: DirtyLimits) {
-        self.limits.iter().zip(limits.to_array()).for_each(|(limit, new)| limit.store(new, SeqCst));
-        self.bell.ring();
+    fn watermarks(&self, dirty: usize) -> Watermarks {
+        let room = self.budget.room_for_dirty(dirty).min(self.ceiling.load(SeqCst));
+        let [low, high, most] =
+            self.budget.rule.percent.map(|share| room * usize::from(share) / 100);
+        let most = most.max(high + 1);
+        Watermarks { low, high, brake: high.midpoint(most), most }
     }
 
     pub(crate) fn epoch(&self) -> Epoch {
@@ -105,77 +93,103 @@ impl DirtyTotals {
     }
 
     pub(crate) fn is_above_high(&self) -> bool {
-        self.blocks() > self.limits().high
+        let dirty = self.blocks();
+        dirty > self.watermarks(dirty).high
     }
 
     pub(crate) fn is_above_low(&self) -> bool {
-        self.blocks() > self.limits().low
+        let dirty = self.blocks();
+        dirty > self.watermarks(dirty).low
     }
 
     pub(crate) fn has_victims(&self) -> bool {
         self.evicted.load(SeqCst) > 0
     }
 
+    /// Whether its write-back, if that succeeds, is going to let go of a frame.
+    pub(crate) fn will_free_frames(&self) -> bool {
+        self.unguarded(&self.evicted) > 0
+    }
+
     /// Victims are left to gather for a while, so that they go out in long runs.
     pub(crate) fn has_many_victims(&self) -> bool {
-        self.evicted.load(SeqCst) > self.limits().most_evicted / 4
+        self.has_victims() && self.budget.evicted.load(SeqCst) > self.budget.rule.most_evicted / 4
     }
 
     pub(super) fn is_full_of_victims(&self) -> bool {
-        self.evicted.load(SeqCst) >= self.limits().most_evicted
+        self.unguarded(&self.evicted) >= self.budget.rule.most_evicted
+    }
+
+    fn unguarded(&self, blocks: &AtomicUsize) -> usize {
+        blocks.load(SeqCst).saturating_sub(self.guarded.load(SeqCst))
     }
 
     /// Whether a writer must wait before it dirties another block.
     pub(crate) fn holds_writers(&self) -> bool {
-        let dirty = self.blocks();
-        dirty >= self.limits().most
+        let Watermarks { brake, most, .. } = self.watermarks(self.blocks());
+        let dirty = self.unguarded(&self.dirty);
+        dirty >= most
             || self.is_full_of_victims()
-            || dirty > self.limits().brake()
-                && self.debt.load(SeqCst) > self.limits().most_evicted * PARTS
+            || dirty > brake && self.debt.load(SeqCst) > self.budget.rule.most_evicted * PARTS
     }
 
     /// Past the brake, each new dirty block must be paid for with cleaned ones: none at first, two
     /// at the limit. Writers so settle at the device's pace, whatever that is, with no timer.
     pub(super) fn add_dirty(&self) {
         let dirty = self.dirty.fetch_add(1, SeqCst) + 1;
+        self.budget.dirty.fetch_add(1, SeqCst);
+        let Watermarks { high, brake, most, .. } = self.watermarks(dirty);
         let is_first = self.is_unwatched.load(SeqCst) && self.is_unwatched.swap(false, SeqCst);
-        if is_first || dirty > self.limits().high {
-            self.bell.ring();
+        if is_first || dirty > high {
+            self.budget.bell.ring();
         }
-        let brake = self.limits().brake();
         if dirty > brake {
-            let price =
-                2 * PARTS * (dirty - brake) / self.limits().most.saturating_sub(brake).max(1);
+            let price = 2 * PARTS * (dirty - brake) / (most - brake);
             self.debt.fetch_add(price.min(2 * PARTS), SeqCst);
         }
     }
 
     pub(super) fn remove_dirty(&self) {
         self.dirty.fetch_sub(1, SeqCst);
+        self.budget.dirty.fetch_sub(1, SeqCst);
         let repay = |debt: usize| (debt > 0).then(|| debt.saturating_sub(PARTS));
         let _ = self.debt.fetch_update(SeqCst, Relaxed, repay);
     }
 
     pub(super) fn add_evicted(&self) {
         self.evicted.fetch_add(1, SeqCst);
+        self.budget.evicted.fetch_add(1, SeqCst);
         if self.has_many_victims() {
-            self.bell.ring();
+            self.budget.bell.ring();
         }
     }
 
     pub(super) fn remove_evicted(&self) {
         self.evicted.fetch_sub(1, SeqCst);
+        self.budget.evicted.fetch_sub(1, SeqCst);
+    }
+
+    pub(crate) fn add_guarded(&self) {
+        self.guarded.fetch_add(1, SeqCst);
+        self.budget.guarded.fetch_add(1, SeqCst);
+    }
+
+    pub(crate) fn remove_guarded(&self) {
+        self.guarded.fetch_sub(1, SeqCst);
+        self.budget.guarded.fetch_sub(1, SeqCst);
     }
 }
 
 #[cfg(all(test, not(feature = "shuttle")))]
 mod tests {
     use super::*;
+    use crate::table::DirtyRule;
 
     #[test]
     fn writers_settle_at_the_pace_of_cleaning_well_below_the_limit() {
-        let totals =
-            DirtyTotals::new(DirtyLimits { low: 250, high: 500, most: 900, most_evicted: 8 });
+        let rule = DirtyRule { percent: [25, 50, 90], most_evicted: 8 };
+        let totals = DirtyTotals::new(&Arc::new(Budget::new(1000, rule)));
+        totals.start(None);
         let burst =
             || (0..).take_while(|_| !totals.holds_writers()).map(|_| totals.add_dirty()).count();
         assert!(burst() > 700);

@@ -17,6 +17,10 @@ pub(crate) struct Ceiling(usize);
 impl Ceiling {
     /// No free frame would help.
     pub(super) const UNREACHABLE: Self = Self(0);
+
+    pub(super) fn less(self, frames: usize) -> Self {
+        Self(self.0.saturating_sub(frames))
+    }
 }
 
 pub(super) struct FreeList {

@@ -4,17 +4,20 @@ use std::ops::Range;
 
 use crate::policy::{BlockId, STRIPE};
 
+/// One disk, at the size that it had at some moment.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Geometry {
-    /// The device's size in bytes. Its last block may be short.
+    /// In bytes. The last block may be short.
     pub(crate) size: u64,
+    /// The [`BlockId`] of the disk's block number 0.
+    first: u64,
     block_shift: u32,
-    shards: u64,
 }
 
 impl Geometry {
-    pub(crate) fn new(size: u64, block_size: usize, shards: usize) -> Self {
-        Self { size, block_shift: block_size.ilog2(), shards: shards as u64 }
+    #[inline]
+    pub(super) fn new(size: u64, first: u64, block_shift: u32) -> Self {
+        Self { size, first, block_shift }
     }
 
     #[inline]
@@ -22,14 +25,20 @@ impl Geometry {
         1 << self.block_shift
     }
 
-    pub(crate) fn shards(&self) -> usize {
-        self.shards as usize
+    /// All of the disk's blocks.
+    #[inline]
+    pub(crate) fn blocks(&self) -> Range<u64> {
+        self.first..self.first + self.size.div_ceil(1 << self.block_shift)
     }
 
-    /// The number of blocks on the device.
+    /// The block that has this number on the disk, if the disk has one.
+    pub(crate) fn numbered(&self, number: u64) -> Option<BlockId> {
+        self.first.checked_add(number).filter(|block| self.blocks().contains(block)).map(BlockId)
+    }
+
     #[inline]
-    pub(crate) fn blocks(&self) -> u64 {
-        self.size.div_ceil(1 << self.block_shift)
+    pub(crate) fn number_of(&self, block: BlockId) -> u64 {
+        block.0 - self.first
     }
 
     /// How many whole blocks `bytes` can hold, but at least one.
@@ -39,20 +48,20 @@ impl Geometry {
 
     #[inline]
     pub(crate) fn block_at(&self, offset: u64) -> BlockId {
-        BlockId(offset >> self.block_shift)
+        BlockId(self.first + (offset >> self.block_shift))
     }
 
     /// The blocks that these bytes touch.
     #[inline]
     pub(crate) fn blocks_of(&self, bytes: &Range<u64>) -> Range<u64> {
-        let first = bytes.start >> self.block_shift;
-        first..if bytes.is_empty() { first } else { ((bytes.end - 1) >> self.block_shift) + 1 }
+        let first = self.block_at(bytes.start).0;
+        first..if bytes.is_empty() { first } else { self.block_at(bytes.end - 1).0 + 1 }
     }
 
     /// The bytes of these blocks.
     #[inline]
     pub(crate) fn bytes_of(&self, blocks: &Range<u64>) -> Range<u64> {
-        let offset = |block: u64| self.start_of(block).min(self.size);
+        let offset = |block: u64| self.start_of(block - self.first).min(self.size);
         offset(blocks.start)..offset(blocks.end)
     }
 
@@ -64,12 +73,12 @@ impl Geometry {
 
     #[inline]
     fn offset_of(&self, block: BlockId) -> u64 {
-        block.0 << self.block_shift
+        self.number_of(block) << self.block_shift
     }
 
     #[inline]
     pub(crate) fn length_of(&self, block: BlockId) -> usize {
-        (self.size - self.offset_of(block)).min(1 << self.block_shift) as usize
+        self.size.saturating_sub(self.offset_of(block)).min(1 << self.block_shift) as usize
     }
 
     /// The part of `block` that `bytes` cover, counted from the block's start.
@@ -91,9 +100,16 @@ impl Geometry {
         let start = self.offset_of(block).saturating_sub(bytes.start) as usize;
         (part.clone(), start..start + part.len())
     }
+}
 
-    /// Stripes are dealt to the shards in rounds, so that a long run loads them all equally. Each
-    /// round starts at another shard, so that no stride keeps to one.
+/// Stripes are dealt to the shards in rounds, so that a long run loads them all equally. Each round
+/// starts at another shard, so that no stride keeps to one.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Striping {
+    pub(super) shards: u64,
+}
+
+impl Striping {
     #[inline]
     pub(super) fn shard_of(&self, block: BlockId) -> usize {
         let stripe = block.0 / STRIPE;
@@ -124,9 +140,9 @@ mod tests {
     use super::*;
 
     fn loads(shards: usize, blocks: impl Iterator<Item = u64>) -> Vec<u64> {
-        let geometry = Geometry::new(u64::MAX, 4096, shards);
+        let striping = Striping { shards: shards as u64 };
         let mut loads = vec![0; shards];
-        blocks.for_each(|block| loads[geometry.shard_of(BlockId(block))] += 1);
+        blocks.for_each(|block| loads[striping.shard_of(BlockId(block))] += 1);
         loads
     }
 

@@ -7,16 +7,13 @@
 //! A [hazard pointer](super::hazard) is as good as a pin: it rests on the pin that a biased frame
 //! keeps, or has become a pin before that goes.
 //!
+//! A guard gives the whole frame. Past the end of a disk's last block, that holds zeros.
+//!
 //! Dropping a guard may lock its shard, so no guard is dropped under a shard lock.
 
 #![allow(unsafe_code)]
 
-use std::io::{IoSlice, IoSliceMut};
-use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
-use std::sync::Arc;
-
-use smallvec::SmallVec;
 
 use super::Table;
 use super::frame::{BIASED, DIRTY, FrameId, LOCKED, RESIDENT, STANDING, State, VALID, WRITING};
@@ -25,20 +22,20 @@ use crate::policy::BlockId;
 
 /// Keeps a frame with its block. The bytes may not have arrived yet.
 pub(crate) struct Pin<'t> {
-    table: &'t Table,
-    frame: FrameId,
-    hazard: Option<HazardSlot>,
+    pub(super) table: &'t Table,
+    pub(super) frame: FrameId,
+    pub(super) hazard: Option<HazardSlot>,
 }
 
 /// A pin on bytes that can be read.
-pub(crate) struct SharedGuard<'t>(Pin<'t>);
+pub(crate) struct SharedGuard<'t>(pub(super) Pin<'t>);
 
 /// The sole right to change a frame's bytes. If the frame is neither valid nor dirty when this
 /// goes, as after a failed read, the block is dropped.
 pub(crate) struct ExclusiveGuard<'t> {
-    table: &'t Table,
-    frame: FrameId,
-    is_filled: bool,
+    pub(super) table: &'t Table,
+    pub(super) frame: FrameId,
+    pub(super) is_filled: bool,
 }
 
 impl Table {
@@ -77,12 +74,13 @@ impl Table {
     #[inline]
     pub(crate) fn try_rewrite(&self, block: BlockId) -> Option<ExclusiveGuard<'_>> {
         // An erasure drops the block when it ends, which may be long after its caller has gone.
-        let frame = self.find_quickly(block).filter(|_| !self.locked_ranges.covers(block))?;
+        let frame =
+            self.find_quickly(block).filter(|_| !self.disk(block).locked_ranges.covers(block))?;
         let lock = self.lock_if(frame, |state| state.has(RESIDENT | VALID | DIRTY))?;
         (lock.block() == block).then_some(lock)
     }
 
-    /// Pins a frame of the shard that the caller has locked.
+    /// Pins a frame that the caller holds, or whose shard it has locked.
     pub(super) fn pin(&self, frame: FrameId) -> Option<Pin<'_>> {
         Some(self.pin_if(frame, State::can_pin, |state| state)?.0)
     }
@@ -130,11 +128,6 @@ impl Table {
         // SAFETY: retired frames have no guards, and the free list hands out none during this call.
         self.free_list.for_each_retired_run(|frames| unsafe { self.arena.release(frames) });
     }
-
-    #[inline]
-    fn bytes(&self, frame: FrameId) -> *mut [u8] {
-        self.arena.bytes(frame, self.geometry.length_of(self.header(frame).block()))
-    }
 }
 
 impl<'t> Pin<'t> {
@@ -160,7 +153,8 @@ impl<'t> Pin<'t> {
     /// Waits for the frame's current holder. There are no bytes if it left the frame incomplete.
     pub(crate) async fn ready(self) -> Option<SharedGuard<'t>> {
         let header = self.table.header(self.frame);
-        self.table.signal(self.block()).until(|| !header.state().has(LOCKED)).await;
+        let block = self.block();
+        self.table.disk(block).signal(block).until(|| !header.state().has(LOCKED)).await;
         self.share().ok()
     }
 }
@@ -179,6 +173,11 @@ impl Drop for Pin<'_> {
 }
 
 impl SharedGuard<'_> {
+    /// The number of the block on its disk.
+    pub(crate) fn number(&self) -> u64 {
+        self.block().0 - self.0.table.disk(self.block()).span.start
+    }
+
     #[inline]
     pub(crate) fn block(&self) -> BlockId {
         self.0.block()
@@ -196,7 +195,7 @@ impl Deref for SharedGuard<'_> {
     #[inline]
     fn deref(&self) -> &[u8] {
         // SAFETY: the pin saw the frame readable, so by the rules above nobody changes the bytes.
-        unsafe { &*self.0.table.bytes(self.0.frame) }
+        unsafe { &*self.0.table.arena.bytes(self.0.frame) }
     }
 }
 
@@ -211,6 +210,14 @@ impl ExclusiveGuard<'_> {
         self.frame
     }
 
+    /// Clears what lies past the end of a block of `length` bytes.
+    #[inline]
+    pub(crate) fn clear_past(&mut self, length: usize) {
+        if length < self.len() {
+            self[length..].fill(0);
+        }
+    }
+
     /// Says that the frame will hold all of the block by the time this guard goes.
     pub(crate) fn set_filled(&mut self) {
         self.is_filled = true;
@@ -222,7 +229,7 @@ impl Deref for ExclusiveGuard<'_> {
 
     fn deref(&self) -> &[u8] {
         // SAFETY: this guard holds the frame's lock.
-        unsafe { &*self.table.bytes(self.frame) }
+        unsafe { &*self.table.arena.bytes(self.frame) }
     }
 }
 
@@ -230,7 +237,7 @@ impl DerefMut for ExclusiveGuard<'_> {
     #[inline]
     fn deref_mut(&mut self) -> &mut [u8] {
         // SAFETY: this guard holds the frame's lock, so no pin reads and nobody else writes.
-        unsafe { &mut *self.table.bytes(self.frame) }
+        unsafe { &mut *self.table.arena.bytes(self.frame) }
     }
 }
 
@@ -246,101 +253,6 @@ impl Drop for ExclusiveGuard<'_> {
         if before.without(LOCKED).is_abandoned() {
             self.table.release(self.frame, block);
         }
-        self.table.signal(block).notify();
-    }
-}
-
-/// Guards that borrow nothing, so that a device can own them.
-struct Run {
-    table: Arc<Table>,
-    frames: SmallVec<[FrameId; 4]>,
-}
-
-impl Run {
-    fn new(table: &Arc<Table>) -> Self {
-        Self { table: Arc::clone(table), frames: SmallVec::new() }
-    }
-
-    fn push(&mut self, table: &Table, frame: FrameId) {
-        assert!(std::ptr::eq(table, &*self.table), "the guard is from another table");
-        self.frames.push(frame);
-    }
-}
-
-/// [`SharedGuard`] guards on the frames of one write to the device.
-pub(crate) struct SharedRun(Run);
-
-impl SharedRun {
-    pub(crate) fn new(table: &Arc<Table>) -> Self {
-        Self(Run::new(table))
-    }
-
-    pub(crate) fn table(&self) -> &Table {
-        &self.0.table
-    }
-
-    pub(crate) fn push(&mut self, guard: SharedGuard<'_>) {
-        assert!(guard.0.hazard.is_none(), "a run holds pins only");
-        let guard = ManuallyDrop::new(guard);
-        self.0.push(guard.0.table, guard.0.frame);
-    }
-
-    pub(crate) fn slices(&self) -> Vec<IoSlice<'_>> {
-        // SAFETY: the run took over a `SharedGuard` guard for each frame.
-        let bytes = |&frame| IoSlice::new(unsafe { &*self.0.table.bytes(frame) });
-        self.0.frames.iter().map(bytes).collect()
-    }
-
-    /// Moves the guards of the last `count` frames to a run of their own.
-    pub(crate) fn split_off(&mut self, count: usize) -> Self {
-        let Run { table, frames } = &mut self.0;
-        let frames = frames.drain(frames.len() - count..).collect();
-        Self(Run { table: Arc::clone(table), frames })
-    }
-
-    pub(crate) fn clear(&mut self) {
-        let Run { table, frames } = &mut self.0;
-        frames.drain(..).for_each(|frame| drop(Pin { table, frame, hazard: None }));
-    }
-}
-
-impl Drop for SharedRun {
-    fn drop(&mut self) {
-        self.clear();
-    }
-}
-
-/// [`ExclusiveGuard`] guards on the frames of one read from the device.
-pub(crate) struct ExclusiveRun(Run);
-
-impl ExclusiveRun {
-    pub(crate) fn new(table: &Arc<Table>) -> Self {
-        Self(Run::new(table))
-    }
-
-    pub(crate) fn push(&mut self, guard: ExclusiveGuard<'_>) {
-        let guard = ManuallyDrop::new(guard);
-        self.0.push(guard.table, guard.frame);
-    }
-
-    pub(crate) fn slices(&mut self) -> Vec<IoSliceMut<'_>> {
-        // SAFETY: the run took over an `ExclusiveGuard` guard for each frame, so they are distinct.
-        let bytes = |&frame| IoSliceMut::new(unsafe { &mut *self.0.table.bytes(frame) });
-        self.0.frames.iter().map(bytes).collect()
-    }
-
-    /// Gives the guards back, the last first: a reader that waits for the first finds all ready.
-    pub(crate) fn drain(&mut self) -> impl Iterator<Item = ExclusiveGuard<'_>> {
-        let Run { table, frames } = &mut self.0;
-        let table = &**table;
-        std::iter::from_fn(move || {
-            Some(ExclusiveGuard { table, frame: frames.pop()?, is_filled: false })
-        })
-    }
-}
-
-impl Drop for ExclusiveRun {
-    fn drop(&mut self) {
-        self.drain().for_each(drop);
+        self.table.disk(block).signal(block).notify();
     }
 }

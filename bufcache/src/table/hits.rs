@@ -14,7 +14,7 @@ use super::frame::FrameId;
 use super::guard::{ExclusiveGuard, SharedGuard};
 use super::hit_log::{Hit, HitReaders, LOG_LENGTH, LogWriter, PerThread};
 use super::locked::LockedShard;
-use crate::policy::{Access, BlockId, Hint, Slot};
+use crate::policy::{Access, BlockId, Hint, Policy, Slot};
 
 /// The calling thread's way to hits.
 pub(crate) struct Hits<'t> {
@@ -24,12 +24,36 @@ pub(crate) struct Hits<'t> {
 }
 
 impl<'t> Hits<'t> {
-    /// Pins a resident block that is ready, for a caller that is about to read this `part` of it.
-    /// It may miss a block that is being moved.
+    /// Pins a resident block that is ready, for a caller that is about to read this `part` of it, and
+    /// logs the hit that `observe` describes. It may miss a block that is being moved.
     #[inline(always)]
-    pub(crate) fn try_pin(&self, block: BlockId, part: &Range<usize>) -> Option<SharedGuard<'t>> {
+    pub(crate) fn try_read(
+        &self,
+        block: BlockId,
+        part: &Range<usize>,
+        observe: impl FnOnce() -> Access,
+    ) -> Option<SharedGuard<'t>> {
+        let shard = self.table.striping.shard_of(block);
+        let bytes = self.try_pin_in(shard, block, part)?;
+        self.table.log(self.own, shard, Hit { frame: bytes.frame(), access: observe() });
+        Some(bytes)
+    }
+
+    /// The same, but the hit is left for [`log_read`](Self::log_read).
+    #[inline(always)]
+    pub(crate) fn try_pin(&self, block: BlockId) -> Option<SharedGuard<'t>> {
+        self.try_pin_in(self.table.striping.shard_of(block), block, &(0..0))
+    }
+
+    #[inline(always)]
+    fn try_pin_in(
+        &self,
+        shard: usize,
+        block: BlockId,
+        part: &Range<usize>,
+    ) -> Option<SharedGuard<'t>> {
         let table = self.table;
-        let chain = table.index.chain(table.bucket(block));
+        let chain = table.index.chain(table.index.bucket(shard, block));
         let chain = chain.inspect(|&frame| table.arena.prefetch(frame, part));
         let frame = table.find_among(chain, block)?;
         let bytes = match self.own.and_then(|own| table.try_protect(frame, own.hazard_slot)) {
@@ -42,13 +66,13 @@ impl<'t> Hits<'t> {
 
     #[inline(always)]
     pub(crate) fn log_read(&self, guard: &SharedGuard<'_>, access: Access) {
-        let shard = self.table.geometry.shard_of(access.block);
+        let shard = self.table.striping.shard_of(access.block);
         self.table.log(self.own, shard, Hit { frame: guard.frame(), access });
     }
 
     #[inline]
     pub(crate) fn log_write(&self, guard: &ExclusiveGuard<'_>, access: Access) {
-        let shard = self.table.geometry.shard_of(access.block);
+        let shard = self.table.striping.shard_of(access.block);
         self.table.log(self.own, shard, Hit { frame: guard.frame(), access });
     }
 }
@@ -137,6 +161,7 @@ impl LockedShard<'_> {
         let mut kept = 0;
         for part in <[_; 2]>::from(hits.as_slices()) {
             for hit in part {
+                shard.counts[self.table.disks.id_of(hit.access.block).index()].hits += 1;
                 if let Some(slot) = self.table.slot_of(hit) {
                     batch[kept] = (slot, hit.access);
                     kept += 1;
@@ -145,13 +170,12 @@ impl LockedShard<'_> {
         }
         hits.commit_all();
         shard.policy.on_hits(&batch[..kept]);
-        shard.counts.hits += count as u64;
     }
 
     fn apply(&mut self, hit: Hit) {
         if let Some(slot) = self.table.slot_of(&hit) {
             self.shard.policy.on_hit(slot, &hit.access);
         }
-        self.shard.counts.hits += 1;
+        self.counts(hit.access.block).hits += 1;
     }
 }

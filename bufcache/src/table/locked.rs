@@ -1,15 +1,27 @@
 //! A shard under its lock: how blocks come into frames and leave them.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+
+use smallvec::SmallVec;
 
 use super::Table;
 use super::frame::{AHEAD, DIRTY, FrameId, MAPPED, RESIDENT, STANDING, State, WRITING};
 use super::free_list::Ceiling;
 use super::guard::ExclusiveGuard;
-use super::shard::Shard;
-use crate::policy::{Access, BlockId, Slot};
+use super::shard::{Counts, Shard};
+use crate::policy::{Access, BlockId, Policy, Slot};
 use crate::primitives::MutexGuard;
 use crate::signal::Signal;
+
+/// Whether a block that the policy does not have should join it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Keep {
+    No,
+    #[default]
+    Yes,
+    /// As if it had been referred to twice.
+    Firmly,
+}
 
 /// A shard under its lock.
 pub(crate) struct LockedShard<'t> {
@@ -20,24 +32,44 @@ pub(crate) struct LockedShard<'t> {
     wake: WakeOnDrop<'t>,
 }
 
-struct WakeOnDrop<'t>(Option<&'t Signal>);
+struct WakeOnDrop<'t>(SmallVec<[&'t Signal; 2]>);
 
 impl Drop for WakeOnDrop<'_> {
     fn drop(&mut self) {
-        if let Some(signal) = self.0 {
-            signal.notify();
-        }
+        self.0.iter().for_each(|signal| signal.notify());
     }
 }
 
 impl<'t> LockedShard<'t> {
     pub(super) fn new(table: &'t Table, number: usize, shard: MutexGuard<'t, Shard>) -> Self {
-        Self { table, number, shard, wake: WakeOnDrop(None) }
+        Self { table, number, shard, wake: WakeOnDrop(SmallVec::new()) }
     }
 
-    /// Once the lock is gone, wakes the requests that wait for room.
-    pub(super) fn made_room(&mut self) {
-        self.wake.0 = Some(&self.table.room);
+    /// Once the lock is gone, wakes the requests that wait for room on the disk of `block`.
+    pub(super) fn made_room(&mut self, block: BlockId) {
+        let room: &Signal = &self.table.disk(block).room;
+        if !self.wake.0.iter().any(|&signal| std::ptr::eq(signal, room)) {
+            self.wake.0.push(room);
+        }
+    }
+
+    pub(super) fn counts(&mut self, block: BlockId) -> &mut Counts {
+        &mut self.shard.counts[self.table.disks.id_of(block).index()]
+    }
+
+    /// Charges the disk of `block` for a frame that is now in use without a slot.
+    pub(super) fn charge_reserve(&self, block: BlockId) {
+        self.table.disk(block).reserve.fetch_add(1, SeqCst);
+    }
+
+    fn refund_reserve(&mut self, block: BlockId) {
+        self.table.disk(block).reserve.fetch_sub(1, SeqCst);
+        self.made_room(block);
+    }
+
+    pub(super) fn count_wasted(&mut self, block: BlockId) {
+        self.table.ahead.wasted.fetch_add(1, Relaxed);
+        self.counts(block).ahead_wasted += 1;
     }
 
     pub(super) fn find(&self, block: BlockId) -> Option<FrameId> {
@@ -51,24 +83,26 @@ impl<'t> LockedShard<'t> {
     }
 
     /// Counts a reference to a frame that the caller has pinned or locked. A reserve frame is a miss
-    /// to the policy, and joins it if `admit` says so. Returns whether the block was resident.
-    pub(super) fn refer(&mut self, frame: FrameId, access: &Access, admit: bool) -> bool {
+    /// to the policy, and joins it if `keep` says so. Returns whether the block was resident.
+    pub(super) fn refer(&mut self, frame: FrameId, access: &Access, keep: Keep) -> bool {
         self.apply_logs();
         let header = self.table.header(frame);
         if let Some(slot) = header.state().slot() {
             self.shard.policy.on_hit(slot, access);
-            self.shard.counts.hits += 1;
+            self.counts(access.block).hits += 1;
             return true;
         }
 
         if header.change(|state| state.without(AHEAD)).has(AHEAD) {
             self.table.ahead.used.fetch_add(1, Relaxed);
-            self.shard.counts.hits += 1;
+            self.counts(access.block).ahead_used += 1;
+            self.counts(access.block).hits += 1;
         } else {
-            self.shard.counts.misses += 1;
+            self.counts(access.block).misses += 1;
         }
-        if admit && let Some((slot, _)) = self.admit(access, Some(frame)) {
+        if let Some((slot, _)) = self.admit(access, Some(frame), keep) {
             header.change(|state| state.in_slot(slot));
+            self.refund_reserve(access.block);
             self.set_evicted(access.block, false);
         }
         false
@@ -79,17 +113,26 @@ impl<'t> LockedShard<'t> {
     pub(super) fn bring_in(
         &mut self,
         access: &Access,
-        admit: bool,
+        keep: Keep,
         ceiling: Ceiling,
     ) -> Option<ExclusiveGuard<'t>> {
         self.apply_logs();
         let mapped = State::default().with(MAPPED);
-        let (frame, state) = match admit.then(|| self.admit(access, None)).flatten() {
+        let (frame, state) = match self.admit(access, None, keep) {
             Some((slot, frame)) => (frame, mapped.in_slot(slot)),
-            None => (self.table.free_list.take_reserve(ceiling)?, mapped),
+            None => (self.take_reserve(access.block, ceiling)?, mapped),
         };
-        self.shard.counts.misses += 1;
+        self.counts(access.block).misses += 1;
         Some(self.table.assign(frame, access.block, state))
+    }
+
+    pub(super) fn take_reserve(&self, block: BlockId, ceiling: Ceiling) -> Option<FrameId> {
+        self.table.free_list.take_reserve(ceiling).inspect(|_| self.charge_reserve(block))
+    }
+
+    /// Whether `block` can join the policy only in place of another.
+    pub(super) fn needs_victim(&mut self, block: BlockId) -> bool {
+        self.shard.slots.is_full() || self.shard.policy.is_at_ceiling(block)
     }
 
     /// Gives a missed block a slot, and a frame unless it has one from the reserve.
@@ -97,13 +140,16 @@ impl<'t> LockedShard<'t> {
         &mut self,
         access: &Access,
         spare: Option<FrameId>,
+        keep: Keep,
     ) -> Option<(Slot, FrameId)> {
+        if keep == Keep::No {
+            return None;
+        }
         self.shard.policy.on_miss(access);
-        let (slot, frame) = if self.shard.slots.is_full() {
+        let (slot, frame) = if self.needs_victim(access.block) {
             self.evict(access, spare)?
         } else if let Some(frame) = spare {
             self.table.free_list.remove_from_reserve();
-            self.made_room();
             (self.shard.slots.take_empty(), frame)
         } else {
             let frame = self.table.free_list.take_for_empty_slot()?;
@@ -111,6 +157,10 @@ impl<'t> LockedShard<'t> {
         };
         self.shard.slots.set(slot, frame);
         self.shard.policy.on_insert(slot, access);
+        if keep == Keep::Firmly {
+            self.shard.policy.on_hit(slot, access);
+        }
+        self.counts(access.block).resident += 1;
         Some((slot, frame))
     }
 
@@ -126,10 +176,11 @@ impl<'t> LockedShard<'t> {
             let leave = |state: State| state.without(RESIDENT);
             table.revoke_bias(victim);
             if header.change_if(State::is_idle, leave).is_none() {
+                let ceiling = table.long_term(header.block());
                 match spare {
-                    Some(_) if free_list.is_below(free_list.long_term()) => {}
+                    Some(_) if free_list.is_below(ceiling) => {}
                     Some(_) => return None,
-                    None => spare = Some(free_list.take_reserve(free_list.long_term())?),
+                    None => spare = Some(free_list.take_reserve(ceiling)?),
                 }
                 header.change(leave);
             }
@@ -138,7 +189,7 @@ impl<'t> LockedShard<'t> {
         });
 
         let (slot, victim) = taken?;
-        self.shard.counts.evictions += 1;
+        self.count_eviction(victim);
         let Some(frame) = spare else {
             self.unmap(victim);
             return Some((slot, victim));
@@ -147,9 +198,16 @@ impl<'t> LockedShard<'t> {
         Some((slot, frame))
     }
 
+    pub(super) fn count_eviction(&mut self, victim: FrameId) {
+        let counts = self.counts(self.table.header(victim).block());
+        counts.evictions += 1;
+        counts.resident -= 1;
+    }
+
     /// Frees a victim that has lost its slot, or else leaves that to write-back or its last guard.
     pub(super) fn let_go(&mut self, victim: FrameId) {
         let header = self.table.header(victim);
+        self.charge_reserve(header.block());
         self.table.revoke_bias(victim);
         if header.state().has_any(DIRTY | WRITING) {
             self.set_evicted(header.block(), true);
@@ -160,6 +218,15 @@ impl<'t> LockedShard<'t> {
     pub(super) fn unmap(&mut self, frame: FrameId) {
         let block = self.table.header(frame).block();
         self.table.index.remove(self.table.index.bucket(self.number, block), frame);
+    }
+
+    /// Drops `block` if it has a frame, unless it is dirty and is not to go `with_changes`.
+    pub(super) fn forget_block(&mut self, block: BlockId, with_changes: bool) {
+        if let Some(frame) = self.find(block)
+            && (with_changes || !self.table.header(frame).state().has(DIRTY))
+        {
+            self.forget(frame);
+        }
     }
 
     /// Drops a block, with any changes. Its frame lives on for whoever has it pinned or locked.
@@ -175,9 +242,11 @@ impl<'t> LockedShard<'t> {
             self.shard.policy.on_remove(slot);
             self.shard.slots.vacate(slot);
             self.table.free_list.add_to_reserve();
+            self.charge_reserve(header.block());
+            self.counts(header.block()).resident -= 1;
         }
         if before.has(AHEAD) {
-            self.table.ahead.wasted.fetch_add(1, Relaxed);
+            self.count_wasted(header.block());
         }
         if before.has(DIRTY) {
             self.shard.pieces.remove(&header.block());
@@ -194,16 +263,17 @@ impl<'t> LockedShard<'t> {
             if state.has(MAPPED) {
                 self.unmap(frame);
             }
+            let block = header.block();
             header.clear();
             self.table.free_list.put_back(frame);
-            self.made_room();
+            self.refund_reserve(block);
         }
     }
 }
 
 impl Table {
     pub(crate) fn lock(&self, block: BlockId) -> LockedShard<'_> {
-        self.lock_shard(self.geometry.shard_of(block))
+        self.lock_shard(self.striping.shard_of(block))
     }
 
     pub(crate) fn locks(&self) -> Locks<'_> {
@@ -231,7 +301,7 @@ pub(crate) struct Locks<'t> {
 
 impl<'t> Locks<'t> {
     pub(crate) fn of(&mut self, block: BlockId) -> &mut LockedShard<'t> {
-        let number = self.table.geometry.shard_of(block);
+        let number = self.table.striping.shard_of(block);
         self.held.take_if(|held| held.number != number);
         self.held.get_or_insert_with(|| self.table.lock_shard(number))
     }

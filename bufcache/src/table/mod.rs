@@ -1,5 +1,6 @@
 //! The frame table: which block is in which frame, and who may do what with it. It does no I/O.
 //!
+//! - It serves any number of disks. A [`BlockId`] names the disk and the block on it.
 //! - A block has at most one mapped frame, and that frame holds the block's latest bytes.
 //! - Bytes are reached only through the guards of [`guard`]. A hit takes one without a lock.
 //! - Everything else about a block changes under its shard's lock, which is never held across I/O,
@@ -8,11 +9,13 @@
 //!   the policy has evicted it; see [`free_list`].
 
 mod arena;
+mod budget;
 #[cfg(test)]
 mod check;
 mod claim;
 mod dirty;
 mod dirty_totals;
+mod disk;
 mod frame;
 mod free_list;
 mod geometry;
@@ -23,39 +26,44 @@ mod hits;
 mod index;
 mod locked;
 mod locked_ranges;
+mod lsn;
+mod membership;
 mod pieces;
 mod range_lock;
 mod reshape;
+mod run;
 mod shard;
 
 use std::io;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use crossbeam_utils::CachePadded;
 
 use self::arena::{Arena, Zeroed};
+use self::budget::Budget;
+pub(crate) use self::budget::DirtyRule;
 pub(crate) use self::claim::{Blocked, Change, Need};
 pub(crate) use self::dirty::Cleaning;
-use self::dirty_totals::DirtyTotals;
-pub(crate) use self::dirty_totals::{DirtyLimits, Epoch};
+pub(crate) use self::dirty_totals::Epoch;
+pub(crate) use self::disk::Disk;
+use self::disk::Disks;
 use self::frame::{FrameId, Header, LOCKED};
 pub(crate) use self::free_list::Ceiling;
 use self::free_list::FreeList;
+use self::geometry::Striping;
 pub(crate) use self::geometry::{Geometry, scale, scramble};
-pub(crate) use self::guard::{ExclusiveGuard, ExclusiveRun, Pin, SharedGuard, SharedRun};
+pub(crate) use self::guard::{ExclusiveGuard, Pin, SharedGuard};
 use self::hazard::HazardPointers;
 use self::hit_log::HitWriters;
 use self::index::Index;
-use self::locked_ranges::LockedRanges;
+pub(crate) use self::locked::Keep;
 pub(crate) use self::range_lock::RangeLock;
+pub(crate) use self::reshape::Trimmed;
+pub(crate) use self::run::{ExclusiveRun, SharedRun};
 use self::shard::Shard;
-use crate::Stats;
-use crate::policy::{BlockId, Policy};
-use crate::primitives::{AtomicBool, AtomicU64, Mutex};
-use crate::signal::Signal;
-
-/// Waiters on different blocks may share a signal, and then wake each other in vain.
-const SIGNALS: usize = 512;
+use crate::policy::{BlockId, Shares};
+use crate::primitives::{AtomicU64, Mutex};
 
 /// Links that a lookup without the lock follows before it gives up.
 const LONGEST_GUESS: usize = 16;
@@ -63,14 +71,17 @@ const LONGEST_GUESS: usize = 16;
 /// The sizes of a table, in frames.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Layout {
-    pub(crate) geometry: Geometry,
+    pub(crate) block_size: usize,
+    pub(crate) shards: usize,
     pub(crate) capacity: usize,
     /// The capacity that it should be able to grow to. This costs only address space.
     pub(crate) most_capacity: usize,
     pub(crate) reserve: usize,
-    pub(crate) dirty: DirtyLimits,
+    pub(crate) dirty: DirtyRule,
     /// Hits take the lock and skip the logs, so the policy sees all threads' in their true order.
     pub(crate) orders_hits: bool,
+    /// It is for one disk that is too large to have others beside it.
+    pub(crate) is_single: bool,
 }
 
 /// One shard's part of `capacity`.
@@ -78,7 +89,7 @@ pub(crate) fn share_of(capacity: usize, shards: usize, shard: usize) -> usize {
     capacity / shards + usize::from(shard < capacity % shards)
 }
 
-/// What became of the blocks that were read ahead.
+/// What became of the blocks that were read ahead, of all disks.
 #[derive(Default)]
 pub(crate) struct AheadCounts {
     pub(crate) started: AtomicU64,
@@ -95,33 +106,30 @@ impl AheadCounts {
 }
 
 pub(crate) struct Table {
-    pub(crate) geometry: Geometry,
+    pub(crate) block_size: usize,
+    striping: Striping,
     arena: Arena,
     headers: Zeroed<Header>,
     index: Index,
     shards: Box<[CachePadded<Mutex<Shard>>]>,
     hit_writers: Option<HitWriters>,
     hazards: HazardPointers,
-    signals: Box<[Signal]>,
-    is_closed: AtomicBool,
-    locked_ranges: CachePadded<LockedRanges>,
+    disks: Disks,
+    /// The blocks that frames are provided for. It is at least the number that the disks have.
+    provided: AtomicU64,
+    pub(crate) budget: Arc<Budget>,
     free_list: CachePadded<FreeList>,
-    pub(crate) dirty: CachePadded<DirtyTotals>,
     pub(crate) ahead: CachePadded<AheadCounts>,
-    /// A frame was freed, a block cleaned, or a range unlocked.
-    pub(crate) room: CachePadded<Signal>,
 }
 
 impl Table {
-    pub(crate) fn new(layout: &Layout, policies: Vec<Box<dyn Policy>>) -> io::Result<Self> {
-        let (geometry, shards) = (layout.geometry, policies.len());
+    /// An empty table, with a policy for each shard.
+    pub(crate) fn new(layout: &Layout, policies: Vec<Shares>) -> io::Result<Self> {
+        let Layout { block_size, shards, .. } = *layout;
         let map = |capacity: usize| {
-            let frames = geometry.blocks().min(capacity as u64) as usize + layout.reserve;
-            io::Result::Ok((
-                Arena::new(frames, geometry.block_size())?,
-                Zeroed::new(frames)?,
-                Index::new(frames, shards)?,
-            ))
+            let frames = capacity + layout.reserve;
+            let arena = Arena::new(frames, block_size)?;
+            io::Result::Ok((arena, Zeroed::new(frames)?, Index::new(frames, shards)?))
         };
         let (arena, headers, index) =
             map(layout.most_capacity).or_else(|_| map(layout.capacity))?;
@@ -129,23 +137,31 @@ impl Table {
             Mutex::new(Shard::new(policy, share_of(layout.capacity, shards, number)))
         };
         let table = Self {
-            geometry,
+            block_size,
+            striping: Striping { shards: shards as u64 },
             arena,
             headers,
             index,
             shards: policies.into_iter().enumerate().map(shard).map(CachePadded::new).collect(),
             hit_writers: (!layout.orders_hits).then(HitWriters::default),
             hazards: HazardPointers::default(),
-            signals: (0..SIGNALS).map(|_| Signal::default()).collect(),
-            is_closed: AtomicBool::new(false),
-            locked_ranges: CachePadded::default(),
+            disks: Disks::new(layout.is_single),
+            provided: AtomicU64::new(0),
+            budget: Arc::new(Budget::new(layout.capacity, layout.dirty)),
             free_list: FreeList::new(layout.reserve).into(),
-            dirty: DirtyTotals::new(layout.dirty).into(),
             ahead: CachePadded::default(),
-            room: CachePadded::default(),
         };
         table.set_capacity(layout.capacity);
         Ok(table)
+    }
+
+    pub(crate) fn shards(&self) -> usize {
+        self.shards.len()
+    }
+
+    #[inline]
+    pub(crate) fn disk(&self, block: BlockId) -> &Disk {
+        self.disks.of(block)
     }
 
     #[inline]
@@ -155,7 +171,7 @@ impl Table {
 
     #[inline]
     fn bucket(&self, block: BlockId) -> usize {
-        self.index.bucket(self.geometry.shard_of(block), block)
+        self.index.bucket(self.striping.shard_of(block), block)
     }
 
     #[inline]
@@ -173,14 +189,22 @@ impl Table {
         self.find_quickly(block).is_some()
     }
 
-    /// Notified when a frame of `block` is unlocked, or a write of it to the device ends.
-    #[inline]
-    pub(crate) fn signal(&self, block: BlockId) -> &Signal {
-        &self.signals[block.0 as usize % SIGNALS]
+    pub(crate) async fn unlocked(&self, block: BlockId) {
+        let signal = self.disk(block).signal(block);
+        signal.until(|| !self.lock(block).state_of(block).has(LOCKED)).await;
     }
 
-    pub(crate) async fn unlocked(&self, block: BlockId) {
-        self.signal(block).until(|| !self.lock(block).state_of(block).has(LOCKED)).await;
+    /// What the disk of `block` may bring the reserve to, where one that is alone may reach
+    /// `ceiling`. Among others, it gets at most half of what they leave.
+    fn ceiling_for(&self, block: BlockId, ceiling: Ceiling) -> Ceiling {
+        match self.budget.is_shared() {
+            true => ceiling.less(self.disk(block).reserve.load(SeqCst)),
+            false => ceiling,
+        }
+    }
+
+    fn long_term(&self, block: BlockId) -> Ceiling {
+        self.ceiling_for(block, self.free_list.long_term())
     }
 
     pub(crate) fn has_room_below(&self, ceiling: Ceiling) -> bool {
@@ -200,41 +224,5 @@ impl Table {
         if self.header(frame).state().is_abandoned() && self.header(frame).block() == block {
             locked.release_if_abandoned(frame);
         }
-    }
-
-    #[inline]
-    pub(crate) fn is_closed(&self) -> bool {
-        self.is_closed.load(SeqCst)
-    }
-
-    /// Once this has closed the table, no block turns dirty.
-    pub(crate) fn set_closed(&self, is_closed: bool) {
-        self.is_closed.store(is_closed, SeqCst);
-        self.each_shard().for_each(drop);
-    }
-
-    pub(crate) fn add_stats(&self, stats: &mut Stats) {
-        for mut locked in self.each_shard() {
-            locked.apply_logs();
-            let Shard { counts, slots, policy, .. } = &*locked.shard;
-            stats.explanation = stats.explanation.take().or_else(|| policy.explain());
-            stats.hits += counts.hits;
-            stats.misses += counts.misses;
-            stats.evictions += counts.evictions;
-            stats.resident_blocks += slots.occupied() as u64;
-            for part in policy.partitions() {
-                match stats.partitions.iter_mut().find(|sum| sum.name == part.name) {
-                    Some(sum) => {
-                        sum.references += part.references;
-                        sum.blocks += part.blocks;
-                    }
-                    None => stats.partitions.push(part),
-                }
-            }
-        }
-        stats.dirty_blocks = self.dirty.blocks() as u64;
-        stats.readahead_blocks = self.ahead.started.load(Relaxed);
-        stats.readahead_used = self.ahead.used.load(Relaxed);
-        stats.readahead_wasted = self.ahead.wasted.load(Relaxed);
     }
 }

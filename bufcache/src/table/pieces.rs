@@ -30,7 +30,10 @@ impl Pieces {
     pub(crate) fn gaps(&self, length: usize) -> impl Iterator<Item = Range<usize>> {
         let starts = [0].into_iter().chain(self.0.iter().map(|piece| piece.end as usize));
         let ends = self.0.iter().map(|piece| piece.start as usize).chain([length]);
-        starts.zip(ends).map(|(start, end)| start..end).filter(|gap| !gap.is_empty())
+        starts
+            .zip(ends)
+            .map(move |(start, end)| start..end.min(length))
+            .filter(|gap| !gap.is_empty())
     }
 }
 

@@ -1,4 +1,4 @@
-//! Keeping a range still while the device discards or zeroes it.
+//! Keeping a range still while the device discards, zeroes or resizes it.
 //!
 //! Under a range lock no block gets a frame or moves to another, and no write or I/O starts. So
 //! neither an old dirty block nor a read of old data can land after the device has changed the
@@ -8,56 +8,62 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::Table;
+use super::disk::Disk;
 use super::frame::{DIRTY, LOCKED, MAPPED, WRITING};
 use crate::policy::BlockId;
 
 /// A lock on some blocks, which holds until this is dropped.
 pub(crate) struct RangeLock {
     table: Arc<Table>,
+    disk: Arc<Disk>,
     range: Range<u64>,
     cached: Vec<BlockId>,
 }
 
 impl RangeLock {
     /// Locks the range, and waits for the I/O that was in flight there.
-    pub(crate) async fn acquire(table: &Arc<Table>, range: Range<u64>) -> Self {
-        table.locked_ranges.insert(range.clone());
-        let mut lock = Self { table: Arc::clone(table), range, cached: Vec::new() };
-        lock.cached = table.cached_in(&lock.range);
+    pub(crate) async fn acquire(table: &Arc<Table>, disk: &Arc<Disk>, range: Range<u64>) -> Self {
+        disk.locked_ranges.insert(range.clone());
+        let mut lock =
+            Self { table: Arc::clone(table), disk: Arc::clone(disk), range, cached: Vec::new() };
+        let end = lock.range.end.min(disk.geometry().blocks().end);
+        lock.cached = table.cached_in(&(lock.range.start.min(end)..end));
 
         for &block in &lock.cached {
             let is_busy = || table.lock(block).state_of(block).has_any(WRITING | LOCKED);
-            table.signal(block).until(|| !is_busy()).await;
+            disk.signal(block).until(|| !is_busy()).await;
         }
         lock
     }
 
+    pub(crate) fn is_dirty(&self, block: BlockId) -> bool {
+        self.table.lock(block).state_of(block).has(DIRTY)
+    }
+
     /// Drops the blocks in the range; the dirty ones only if the device has superseded them.
     pub(crate) fn drop_blocks(&self, with_dirty: bool) {
-        for &block in &self.cached {
-            let mut locked = self.table.lock(block);
-            if let Some(frame) = locked.find(block)
-                && (with_dirty || !self.table.header(frame).state().has(DIRTY))
-            {
-                locked.forget(frame);
-            }
-            drop(locked);
-            self.table.signal(block).notify();
+        self.drop_blocks_from(BlockId(0), with_dirty);
+    }
+
+    pub(crate) fn drop_blocks_from(&self, first: BlockId, with_dirty: bool) {
+        for &block in self.cached.iter().filter(|&&block| block >= first) {
+            self.table.lock(block).forget_block(block, with_dirty);
+            self.disk.signal(block).notify();
         }
     }
 }
 
 impl Drop for RangeLock {
     fn drop(&mut self) {
-        self.table.locked_ranges.remove(&self.range);
-        self.table.room.notify();
+        self.disk.locked_ranges.remove(&self.range);
+        self.disk.room.notify();
     }
 }
 
 impl Table {
     /// The blocks of a locked range that have frames. It looks through the range or through the
     /// frames, whichever is less work.
-    fn cached_in(&self, range: &Range<u64>) -> Vec<BlockId> {
+    pub(super) fn cached_in(&self, range: &Range<u64>) -> Vec<BlockId> {
         if range.end - range.start <= self.free_list.ever_used().len() as u64 / 8 {
             let (blocks, mut locks) = (range.clone().map(BlockId), self.locks());
             return blocks.filter(|&block| locks.of(block).find(block).is_some()).collect();
@@ -73,7 +79,9 @@ impl Table {
         blocks.sort_unstable();
         blocks
     }
+}
 
+impl Disk {
     pub(crate) async fn free_of_range_locks(&self) {
         self.room.until(|| self.locked_ranges.is_empty()).await;
     }

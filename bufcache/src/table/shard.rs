@@ -5,24 +5,32 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use super::dirty_totals::Epoch;
 use super::frame::FrameId;
 use super::hit_log::HitReaders;
+use super::lsn::Lsns;
 use super::pieces::Pieces;
-use crate::policy::{BlockId, Policy, Slot};
+use crate::policy::{BlockId, Shares, Slot};
 
 pub(super) struct Shard {
-    pub(super) policy: Box<dyn Policy>,
+    pub(super) policy: Shares,
     pub(super) slots: Slots,
     pub(super) hits: HitReaders,
     pub(super) dirty: DirtySet,
     /// What has been written to each frame that is dirty but not valid.
     pub(super) pieces: HashMap<BlockId, Pieces>,
-    pub(super) counts: Counts,
+    /// For each disk that there has been.
+    pub(super) counts: Vec<Counts>,
+    /// The hits and misses of the disks whose counts have made way for others.
+    pub(super) earlier_references: u64,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Counts {
     pub(super) hits: u64,
     pub(super) misses: u64,
     pub(super) evictions: u64,
+    pub(super) resident: u64,
+    pub(super) ahead: u64,
+    pub(super) ahead_used: u64,
+    pub(super) ahead_wasted: u64,
 }
 
 #[derive(Default)]
@@ -31,17 +39,20 @@ pub(super) struct DirtySet {
     pub(super) since: BTreeMap<u64, Epoch>,
     /// Those of them that the policy has evicted, and that so take up the reserve.
     pub(super) evicted: BTreeSet<u64>,
+    /// Those of them that were given log sequence numbers.
+    pub(super) lsns: BTreeMap<u64, Lsns>,
 }
 
 impl Shard {
-    pub(super) fn new(policy: Box<dyn Policy>, capacity: usize) -> Self {
+    pub(super) fn new(policy: Shares, capacity: usize) -> Self {
         Self {
             policy,
             slots: Slots::new(capacity),
             hits: HitReaders::default(),
             dirty: DirtySet::default(),
             pieces: HashMap::new(),
-            counts: Counts::default(),
+            counts: Vec::new(),
+            earlier_references: 0,
         }
     }
 }

@@ -55,7 +55,7 @@ impl Cleaner {
         purpose: Purpose,
         mode: SubmitMode,
     ) -> Result<u64> {
-        let due = self.table.dirty.end_epoch();
+        let due = self.dispatcher.disk.dirty.end_epoch();
         let batch = Arc::new(Batch::new(&self.dispatcher.limits));
         let (mut pass, mut unseen) = (Pass::new(&batch, due, purpose), blocks);
         while !unseen.is_empty() && !batch.is_hopeless() {
@@ -98,8 +98,8 @@ impl Cleaner {
 
     /// Takes at least one block off `blocks`, and as many as one write can carry.
     fn plan_run(&self, blocks: &mut &[u64], pass: &mut Pass, requests: &mut Requests) {
-        let longest_run = self.dispatcher.longest_run(&self.table.geometry);
-        let began = self.table.dirty.epoch();
+        let longest_run = self.dispatcher.longest_run();
+        let began = self.dispatcher.disk.dirty.epoch();
         let mut frames = SharedRun::new(&self.table);
         let mut run = blocks[0]..blocks[0];
         let mut locks = self.table.locks();
@@ -124,7 +124,7 @@ impl Cleaner {
         drop(locks);
 
         if !run.is_empty() {
-            let bytes = self.table.geometry.bytes_of(&run);
+            let bytes = self.dispatcher.disk.geometry().bytes_of(&run);
             let ticket = Ticket::new(&self.dispatcher, Some(&pass.batch), Operation::Write, bytes);
             pass.sent += run.end - run.start;
             let purpose = pass.purpose;

@@ -6,19 +6,23 @@
 
 mod background;
 mod clean;
+mod hooks;
 mod store;
 mod sync;
 mod throttle;
+mod writer;
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use tracing::Instrument;
 
-pub(crate) use self::background::Background;
 #[cfg(all(test, not(feature = "shuttle")))]
 pub(crate) use self::background::Steps;
+pub(crate) use self::background::{Arrivals, Background};
 use self::clean::Cleaner;
+pub(crate) use self::hooks::Hooked;
+pub use self::hooks::Hooks;
 use self::store::Purpose;
 use self::sync::Syncer;
 pub(crate) use self::throttle::{Patience, Throttle};
@@ -52,7 +56,9 @@ impl WriteBack {
         let flush = async {
             let written = self.write_out(blocks, mode).await;
             // Even if some blocks failed, the others should be safe.
-            written.and(self.syncer.sync(mode).await)
+            let disk = &self.cleaner.dispatcher.disk;
+            let taken = disk.dirty.end_epoch();
+            written.and(self.syncer.sync(mode).await.map(|()| disk.log.set_synced(taken)))
         };
         flush.instrument(span).await
     }

@@ -34,15 +34,14 @@ pub(super) struct Store {
 
 impl Store {
     pub(super) fn into_request(self) -> Request {
-        let offset = self.frames.table().geometry.start_of(self.blocks.start);
-        Request::Write { offset, source: Box::new(self) }
+        Request::Write { offset: self.ticket.bytes().start, source: Box::new(self) }
     }
 
     /// Hands the last `count` blocks over to a new write.
     fn split_off(&mut self, count: u64) -> Request {
         let blocks = self.blocks.end - count..self.blocks.end;
         self.blocks.end = blocks.start;
-        let ticket = self.ticket.another(self.frames.table().geometry.bytes_of(&blocks));
+        let ticket = self.ticket.another(self.ticket.disk().geometry().bytes_of(&blocks));
         let frames = self.frames.split_off(count as usize);
         let Self { began, purpose, .. } = *self;
         Self { frames, blocks, began, purpose, is_written: false, ticket }.into_request()
@@ -66,7 +65,7 @@ fn may_depend_on_place(cause: &io::Error) -> bool {
 
 impl WriteSource for Store {
     fn slices(&self) -> Slices<'_> {
-        self.frames.slices()
+        self.frames.slices(self.ticket.length())
     }
 
     fn class(&self) -> Class {
@@ -101,6 +100,7 @@ impl Drop for Store {
             locks.of(block).end_cleaning(block, self.began, self.is_written);
         }
         drop(locks);
-        self.blocks.clone().for_each(|block| table.signal(BlockId(block)).notify());
+        let disk = self.ticket.disk();
+        self.blocks.clone().for_each(|block| disk.signal(BlockId(block)).notify());
     }
 }

@@ -7,11 +7,14 @@ use std::time::{Duration, Instant};
 use crate::dispatch::Dispatcher;
 use crate::policy::BlockId;
 use crate::primitives::{AtomicU64, AtomicUsize, Mutex};
-use crate::table::{Blocked, Ceiling, Table};
+use crate::table::{Blocked, Ceiling, Disk, Table};
 use crate::{Error, Result, clock};
 
 /// How long a request goes without a frame, with no help on the way, before it fails.
 const STARVATION: Duration = Duration::from_secs(1);
+
+/// Another disk's I/O counts as help on the way only for this long, since that disk may be dead.
+const OTHERS_TIME: Duration = Duration::from_secs(10);
 
 /// What waiting requests and the background writer tell each other.
 pub(crate) struct Throttle {
@@ -56,6 +59,19 @@ impl Throttle {
         }
     }
 
+    fn disk(&self) -> &Disk {
+        &self.dispatcher.disk
+    }
+
+    fn gone(&self, block: BlockId) -> Error {
+        let geometry = self.disk().geometry();
+        let (offset, size) = (geometry.start_of(geometry.number_of(block)), geometry.size);
+        match self.disk().is_closed() || offset < size {
+            true => Error::Closed,
+            false => Error::OutOfRange { offset, length: geometry.block_size() as u64, size },
+        }
+    }
+
     pub(super) fn are_starved(&self) -> bool {
         self.starved.load(SeqCst) > 0
     }
@@ -69,7 +85,7 @@ impl Throttle {
 
     fn starve(&self) -> Starved<'_> {
         self.starved.fetch_add(1, SeqCst);
-        self.table.dirty.bell.ring();
+        self.table.budget.bell.ring();
         Starved(self)
     }
 
@@ -81,9 +97,10 @@ impl Throttle {
         patience: &mut Patience,
     ) -> Result<()> {
         match why {
-            Blocked::Closed => return Err(Error::Closed),
+            Blocked::Gone => return Err(self.gone(block)),
             Blocked::Locked | Blocked::Incomplete => self.table.unlocked(block).await,
-            Blocked::RangeLocked => self.table.range_unlocked(block).await,
+            Blocked::RangeLocked => self.disk().range_unlocked(block).await,
+            Blocked::Crowded => self.wait_for_reads().await,
             Blocked::Throttled => self.wait_for_cleaning().await?,
             Blocked::Full(ceiling) => {
                 self.check_patience(patience)?;
@@ -94,19 +111,26 @@ impl Throttle {
     }
 
     pub(crate) async fn wait_for_cleaning(&self) -> Result<()> {
-        let totals = &self.table.dirty;
+        let totals = &self.disk().dirty;
         let stalls = self.stalls.load(SeqCst);
         let _starved = self.starve();
         let is_over = || !totals.holds_writers() || self.stalls.load(SeqCst) > stalls;
-        self.table.room.until(is_over).await;
+        self.disk().room.until(is_over).await;
         if totals.holds_writers() { self.stalled_since(stalls) } else { Ok(()) }
+    }
+
+    /// The end of the disk's last read, at the latest, ends this wait.
+    async fn wait_for_reads(&self) {
+        self.disk().room.until(|| !self.disk().is_crowded()).await;
     }
 
     fn check_patience(&self, patience: &mut Patience) -> Result<()> {
         let (now, stalls) = (clock::now(), self.stalls.load(SeqCst));
         let starving =
             patience.0.get_or_insert(Starving { since: now, hopeless_since: now, stalls });
-        if self.dispatcher.has_requests() || self.table.dirty.has_victims() {
+        let others_may_help = now - starving.since < OTHERS_TIME && self.table.will_free_frames();
+        if self.dispatcher.has_requests() || self.disk().dirty.will_free_frames() || others_may_help
+        {
             starving.hopeless_since = now;
         }
         if now - starving.hopeless_since > STARVATION {
@@ -121,14 +145,18 @@ impl Throttle {
     async fn wait_for_frame(&self, ceiling: Ceiling) {
         let ticks = self.ticks.load(SeqCst);
         let _starved = self.starve();
-        let is_over = || self.table.has_room_below(ceiling) || self.ticks.load(SeqCst) > ticks;
-        self.table.room.until(is_over).await;
+        let is_over = || {
+            self.table.has_room_below(ceiling)
+                || self.ticks.load(SeqCst) > ticks
+                || self.disk().has_left()
+        };
+        self.disk().room.until(is_over).await;
     }
 
     /// Lets starved requests try again.
     pub(crate) fn tick(&self) {
         self.ticks.fetch_add(1, SeqCst);
-        self.table.room.notify();
+        self.disk().room.notify();
     }
 
     /// Fails the writers that wait for write-back, which is getting nowhere.

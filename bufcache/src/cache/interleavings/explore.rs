@@ -22,6 +22,10 @@ pub const BLOCKS: u64 = 24;
 struct Racing(Arc<TestDisk>);
 
 impl BlockDevice for Racing {
+    fn set_size(&self, size: u64) -> io::Result<()> {
+        self.0.set_size(size)
+    }
+
     fn size(&self) -> u64 {
         self.0.size()
     }
@@ -79,9 +83,17 @@ pub struct Stage(Arc<Checked>);
 
 impl Stage {
     pub fn new(builder: Builder) -> Self {
+        Self::over(|device| builder.build(device).unwrap())
+    }
+
+    /// Another disk in the same pool.
+    pub fn beside(&self) -> Self {
+        Self::over(|device| self.cache().pool().attach(device).unwrap())
+    }
+
+    fn over(cache: impl FnOnce(Racing) -> Cache) -> Self {
         let disk = TestDisk::holding(stamped(1, &(0..BLOCKS * BLOCK)));
-        let cache = builder.build(Racing(Arc::clone(&disk))).unwrap();
-        Self(Arc::new(Checked::new(&cache, disk)))
+        Self(Arc::new(Checked::new(&cache(Racing(Arc::clone(&disk))), disk)))
     }
 
     pub fn cache(&self) -> &Cache {
@@ -99,14 +111,21 @@ impl Stage {
         }
     }
 
-    /// Gives each list of requests a thread, and waits for all.
-    pub fn race(&self, lists: impl IntoIterator<Item = Vec<Request>>) {
+    /// Gives each list of requests a thread.
+    pub fn spawn(
+        &self,
+        lists: impl IntoIterator<Item = Vec<Request>>,
+    ) -> Vec<thread::JoinHandle<()>> {
         let spawn = |list| {
             let stage = Self(Arc::clone(&self.0));
             thread::spawn(move || stage.run(list))
         };
-        let threads: Vec<_> = lists.into_iter().map(spawn).collect();
-        threads.into_iter().for_each(|thread| thread.join().unwrap());
+        lists.into_iter().map(spawn).collect()
+    }
+
+    /// The same, and waits for all.
+    pub fn race(&self, lists: impl IntoIterator<Item = Vec<Request>>) {
+        self.spawn(lists).into_iter().for_each(|thread| thread.join().unwrap());
     }
 
     /// Reads back what is cached and closes, and then checks the disk and the frame table.

@@ -182,6 +182,47 @@ fn a_write_that_races_with_a_close_is_durable_or_refused() {
 }
 
 #[test]
+fn a_truncation_is_not_undone_by_requests_in_flight() {
+    explore(150, || {
+        let stage = Stage::new(tiny(4));
+        stage.run([Write(block(1)), Write(block(2))]);
+        stage.race([
+            vec![SetSize(BLOCK + CELL), SetSize(3 * BLOCK), Read(0..3 * BLOCK)],
+            vec![Write(BLOCK..3 * BLOCK), Flush(0..BLOCK + CELL)],
+            vec![Read(BLOCK..3 * BLOCK), Discard(block(2))],
+        ]);
+        stage.finish();
+    });
+}
+
+#[test]
+fn a_guard_that_changes_nothing_loses_no_other_change() {
+    explore(150, || {
+        let stage = Stage::new(tiny(1));
+        stage.race([
+            vec![Guard(0, false), Guard(0, false)],
+            vec![Write(piece(1)), flush(), Guard(0, true)],
+            vec![Hold(0), Read(block(1))],
+        ]);
+        stage.finish();
+    });
+}
+
+#[test]
+fn a_disk_leaves_while_another_takes_its_frames() {
+    explore(100, || {
+        let staying = Stage::new(tiny(2));
+        let leaving = staying.beside();
+        leaving.run([Write(block(0)), Read(block(1))]);
+        let others = leaving.spawn([vec![Close], vec![Hold(1), Read(block(2)), Write(block(3))]]);
+        staying.race([vec![Write(block(0)), Read(0..3 * BLOCK)]]);
+        others.into_iter().for_each(|thread| thread.join().unwrap());
+        drop(leaving);
+        staying.finish();
+    });
+}
+
+#[test]
 fn the_writer_stops_even_while_it_waits_for_a_failed_disk() {
     explore(100, || {
         let stage = Stage::new(tiny(4).dirty_watermarks(0, 0, 100));

@@ -14,7 +14,8 @@ use rand::seq::IndexedRandom;
 
 use super::disk::TestDisk;
 use super::history::{CELL, History, Place, Stamp, Time, stamped};
-use crate::engine::Reconfiguration;
+use crate::dispatch::SubmitMode;
+use crate::engine::{Reconfiguration, Resize, resize};
 use crate::policy::{PolicySpec, Setup, registry};
 use crate::{AsyncCache, Cache, Error, IoOptions, Result, WriteMode, clock};
 
@@ -38,9 +39,12 @@ pub enum Request {
     Fua(Range<u64>),
     /// Edits a block in place, with a pause in the middle.
     Update(u64),
+    /// Holds a write guard while others run, and changes the block or not.
+    Guard(u64, bool),
     Zero(Range<u64>, Zeroing),
     Discard(Range<u64>),
     Flush(Range<u64>),
+    SetSize(u64),
     Close,
     Reconfigure(Reconfigure),
 }
@@ -72,7 +76,8 @@ impl Request {
             0..24 => Self::Read(bytes),
             24..28 => Self::Hold(number),
             28..30 => Self::Extent(bytes),
-            30..62 => Self::Write(bytes),
+            30..58 => Self::Write(bytes),
+            58..62 => Self::Guard(number, random.random()),
             62..67 => Self::Fua(bytes),
             67..72 => Self::Update(number),
             72..76 => Self::Zero(bytes, Zeroing::default().only_if_fast(random.random_ratio(1, 5))),
@@ -96,11 +101,14 @@ struct Notes {
     wrote_back_until: Time,
     is_reconfiguring: bool,
     may_be_closed: bool,
+    may_be_shorter: bool,
 }
 
 pub struct Checked {
     pub cache: AsyncCache,
     pub disk: Arc<TestDisk>,
+    /// The other disks of the pool.
+    pub others: Vec<Arc<TestDisk>>,
     /// Never held across a call to the cache.
     notes: Mutex<Notes>,
 }
@@ -140,18 +148,23 @@ impl Checked {
         let wrote_back_until =
             if cache.stats().write_mode == WriteMode::Back { Time::MAX } else { 0 };
         let history = History::new(&disk.written());
+        let [is_reconfiguring, may_be_closed, may_be_shorter] = [false; 3];
         let notes =
-            Notes { history, wrote_back_until, is_reconfiguring: false, may_be_closed: false };
-        Self { cache: cache.to_async(), disk, notes: Mutex::new(notes) }
+            Notes { history, wrote_back_until, is_reconfiguring, may_be_closed, may_be_shorter };
+        Self { cache: cache.to_async(), disk, others: Vec::new(), notes: Mutex::new(notes) }
     }
 
     /// Panics if the request breaks a promise, or fails without a cause.
     pub async fn perform(&self, request: Request) -> Result<()> {
         let outcome = self.attempt(request.clone()).await;
+        let have_others_failed = || self.others.iter().any(|disk| disk.has_failed());
         let has_cause = match (&outcome, &request) {
             (Ok(()), _) => true,
             (Err(Error::Closed), _) => self.notes.lock().may_be_closed,
-            (Err(Error::AllPinned), _) => false,
+            (Err(Error::OutOfRange { .. }), _) => self.notes.lock().may_be_shorter,
+            // A tiny pool has too few frames to leave some for each disk.
+            (Err(Error::AllPinned), _) => have_others_failed(),
+            (Err(_), Request::Reconfigure(Reconfigure::Resize(_))) if have_others_failed() => true,
             (Err(_), Request::Zero(_, how)) if how.only_if_fast => true,
             (Err(_), _) => self.disk.has_failed(),
         };
@@ -213,6 +226,24 @@ impl Checked {
                 cache.update_block(number, edit).await?;
                 self.succeed(change, &bytes, began, false);
             }
+            Request::Guard(number, is_changed) => {
+                let bytes = number * block_size..number * block_size + CELL;
+                let change = is_changed.then(|| self.begin(&bytes, false));
+                let mut block = cache.write_block(number).await?;
+                check_read(&block, bytes.start);
+                give_way().await;
+                if let Some(mut change) = change {
+                    block[..CELL as usize].copy_from_slice(&stamped(change.number, &bytes));
+                    drop(block);
+                    change.has_succeeded = true;
+                }
+            }
+            Request::SetSize(size) => {
+                self.notes.lock().may_be_shorter = true;
+                let mut change = self.begin(&(size..self.disk.largest_size()), true);
+                resize(cache.blocking().engine(), Resize::To(size), SubmitMode::Queued).await?;
+                change.has_succeeded = true;
+            }
             Request::Zero(bytes, how) => {
                 let change = self.begin(&bytes, true);
                 cache.write_zeroes(bytes.start, length(&bytes), how).await?;
@@ -271,7 +302,7 @@ impl Checked {
         match change {
             Reconfigure::Resize(blocks) => {
                 let bytes = blocks * cache.block_size() as u64;
-                Reconfiguration::begin(cache.engine()).resize(bytes).await?;
+                Reconfiguration::begin(&cache.engine().pool).resize(bytes).await?;
             }
             Reconfigure::Policy(policy) => cache.set_policy(policy)?,
             Reconfigure::Mode(mode) => {

@@ -50,6 +50,8 @@ struct Job {
 
 #[derive(Default)]
 struct State {
+    /// The bytes beyond this are zeros, which the disk can grow into again.
+    size: u64,
     bytes: Vec<u8>,
     durable: Vec<u8>,
     /// The oldest first.
@@ -146,7 +148,13 @@ impl TestDisk {
     }
 
     pub fn holding(bytes: Vec<u8>) -> Arc<Self> {
-        Arc::new(Self(Mutex::new(State { durable: bytes.clone(), bytes, ..State::default() })))
+        let size = bytes.len() as u64;
+        Arc::new(Self(Mutex::new(State {
+            size,
+            durable: bytes.clone(),
+            bytes,
+            ..State::default()
+        })))
     }
 
     /// What a new disk holds: never zero, and different in neighbouring blocks.
@@ -190,6 +198,10 @@ impl TestDisk {
 
     pub fn fail_block(&self, op: Op, block: u64) {
         self.0.lock().failing.push((op, block * BLOCK..(block + 1) * BLOCK));
+    }
+
+    pub fn largest_size(&self) -> u64 {
+        self.0.lock().bytes.len() as u64
     }
 
     pub fn set_limits(&self, limits: Limits) {
@@ -323,7 +335,22 @@ impl TestDisk {
 
 impl BlockDevice for TestDisk {
     fn size(&self) -> u64 {
-        self.0.lock().bytes.len() as u64
+        self.0.lock().size
+    }
+
+    fn set_size(&self, size: u64) -> io::Result<()> {
+        let mut state = self.0.lock();
+        let (kept, end) = (size.min(state.size), state.bytes.len() as u64);
+        let is_aligned = (size | state.size).is_multiple_of(SECTOR as u64);
+        let quiet = if is_aligned { kept } else { kept.saturating_sub(64 << 10) }..u64::MAX;
+        assert!(!state.held.iter().any(|job| overlap(&job.bytes, &quiet)), "I/O near the end");
+        state.admit(Op::Zero, &(kept..end), size > end)?;
+        let sector = kept.next_multiple_of(SECTOR as u64).min(end);
+        for part in [kept..sector, sector..end] {
+            state.store(&vec![0; (part.end - part.start) as usize], part.start, 0..0);
+        }
+        state.size = size;
+        Ok(())
     }
 
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<()> {
@@ -398,6 +425,7 @@ impl BlockDevice for TestDisk {
         for mut request in requests {
             let (op, bytes) = describe(&mut request);
             let mut state = self.0.lock();
+            assert!(bytes.end <= state.size, "{op:?} of {bytes:?} is past the end");
             state.classes.push(request.class());
             let races =
                 |job: &Job| overlap(&job.bytes, &bytes) && (op != job.op || op == Op::Write);

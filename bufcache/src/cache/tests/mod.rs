@@ -1,12 +1,16 @@
 //! The promises of [`Cache`], tested on a disk that the tests control.
 
 mod durability;
+mod editing;
 mod faults;
+mod hints;
 mod limits;
 mod model;
+mod pools;
 mod readahead;
 mod reading;
 mod reconfiguring;
+mod resizing;
 mod settings;
 mod simulation;
 mod writing;

@@ -1,4 +1,4 @@
-//! Seeded runs of a tiny cache over a hostile disk, on one thread and a simulated clock.
+//! Seeded runs of a tiny pool over one or several hostile disks, on one thread and a simulated clock.
 //!
 //! The seed picks the settings and then each step: to poll a request that was woken, to run the
 //! background writer, to move some sectors, to change what ails the disk. Nothing else has a say,
@@ -10,16 +10,16 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::Wake;
 
 use bufcache_blockdev::Limits;
-use rand::seq::IndexedRandom;
+use rand::seq::{IndexedMutRandom, IndexedRandom};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Random;
 
 use super::*;
-use crate::cache::rig::checked::{Checked, Request, live_policies};
+use crate::cache::rig::checked::{Checked, Reconfigure, Request, live_policies};
 use crate::cache::rig::history::{CELL, stamped};
-use crate::cache::{Cache, Owner};
+use crate::cache::{Cache, Pool};
 use crate::writeback::Steps;
-use crate::{Error, Result, WriteMode, clock};
+use crate::{DiskOptions, Error, Result, WriteMode, clock};
 
 /// Steps after which a run that should have come to rest is taken to spin.
 const MOST_STEPS: usize = 200_000;
@@ -33,6 +33,7 @@ impl Wake for Flag {
 }
 
 struct Task {
+    disk: usize,
     request: Request,
     future: Pin<Box<dyn Future<Output = Result<()>>>>,
     is_woken: Arc<Flag>,
@@ -48,19 +49,40 @@ enum Step {
     ChangeHealth,
 }
 
+struct Disk {
+    checked: Rc<Checked>,
+    position: u64,
+    /// The share of transfers that fail by chance, for each [`Op`] alike.
+    failure_rate: f64,
+    /// It answers nothing before this.
+    hangs_until: Instant,
+}
+
+impl Disk {
+    fn cache(&self) -> &Cache {
+        self.checked.cache.blocking()
+    }
+
+    fn can_transfer(&self) -> bool {
+        self.checked.disk.held() > 0 && self.hangs_until <= clock::now()
+    }
+
+    fn heal(&mut self) {
+        self.checked.disk.heal();
+        self.failure_rate = 0.0;
+    }
+}
+
 struct Run {
     random: Random,
     tasks: Vec<Task>,
     writer: Steps,
-    checked: Rc<Checked>,
+    disks: Vec<Disk>,
+    /// Whether disks are grown and truncated.
+    resizes: bool,
     /// How likely each [`Step`] is, when it is possible.
     weights: [(Step, u32); 6],
     most_tasks: usize,
-    position: u64,
-    /// The share of transfers that fail by chance, for each [`Op`] alike.
-    failure_rate: f64,
-    /// The disk answers nothing before this.
-    hangs_until: Instant,
     /// Each request that has ended, with its error.
     outcomes: Vec<(Request, Option<Error>)>,
 }
@@ -109,11 +131,33 @@ impl Run {
         clock::skip_to(clock::now());
         let mut random = Random::seed_from_u64(seed);
         let builder = settings(seed, &mut random);
-        let disk = disk(builder.settings.block_size as u64, &mut random);
-        let engine = Arc::new(builder.into_engine(Arc::clone(&disk)).unwrap());
-        let mut writer = Steps::new(Arc::clone(&engine.writeback), engine.plan.dirty_age);
+        let block_size = builder.settings.block_size as u64;
+        let count = *[1, 1, 2, 3].choose(&mut random).unwrap();
+        let devices: Vec<_> = (0..count).map(|_| disk(block_size, &mut random)).collect();
+        let pool = Pool::start(builder.settings, None, 0, false).unwrap();
+        let attach = |(number, device): (usize, &Arc<TestDisk>)| {
+            let mode = *WriteMode::ALL.choose(&mut random).unwrap();
+            let options = match (number, random.random()) {
+                (0, _) => builder.disk.clone(),
+                (_, true) => DiskOptions::new().write_mode(mode).ceiling(3 * block_size),
+                (1, _) if pool.capacity() >= 3 * block_size => {
+                    DiskOptions::new().reserved(2 * block_size)
+                }
+                _ => DiskOptions::new(),
+            };
+            let cache = pool.attach_with(Arc::clone(device), options).unwrap();
+            let mut checked = Checked::new(&cache, Arc::clone(device));
+            checked.others.extend(devices.iter().filter(|it| !Arc::ptr_eq(it, device)).cloned());
+            Disk {
+                checked: checked.into(),
+                position: 0,
+                failure_rate: 0.0,
+                hangs_until: clock::now(),
+            }
+        };
+        let disks = devices.iter().enumerate().map(attach).collect();
+        let mut writer = Steps::new(Arc::clone(&pool.0.state.arrivals));
         writer.wake();
-        let cache = Cache(Arc::new(Owner { engine, background: None, tier: None }));
 
         let mut weight = |choices: &[u32]| *choices.choose(&mut random).unwrap();
         let weights = [
@@ -127,25 +171,39 @@ impl Run {
         Self {
             tasks: Vec::new(),
             writer,
-            checked: Rc::new(Checked::new(&cache, disk)),
+            disks,
+            resizes: random.random_ratio(1, 3),
             weights,
             most_tasks: random.random_range(1..=6),
-            position: 0,
-            failure_rate: 0.0,
-            hangs_until: clock::now(),
             outcomes: Vec::new(),
             random,
         }
     }
 
-    fn cache(&self) -> &Cache {
-        self.checked.cache.blocking()
+    fn start_random(&mut self) {
+        let (at, random) = (self.random.random_range(0..self.disks.len()), &mut self.random);
+        let Disk { checked, position, .. } = &mut self.disks[at];
+        let cache = checked.cache.blocking();
+        let request = match Request::random(random, cache, position) {
+            _ if random.random_ratio(1, 500) => Request::Close,
+            _ if self.resizes && random.random_ratio(1, 12) => {
+                let unit = *[CELL, cache.block_size() as u64].choose(random).unwrap();
+                let size = random.random_range(1..=checked.disk.largest_size());
+                Request::SetSize((size / unit * unit).max(CELL))
+            }
+            // The pool makes one such change at a time, and would block this thread meanwhile.
+            Request::Reconfigure(Reconfigure::Resize(_) | Reconfigure::Policy(_)) if at > 0 => {
+                Request::Flush(0..0)
+            }
+            request => request,
+        };
+        self.start(at, request);
     }
 
-    fn start(&mut self, request: Request) {
-        let (checked, its_request) = (Rc::clone(&self.checked), request.clone());
+    fn start(&mut self, disk: usize, request: Request) {
+        let (checked, its_request) = (Rc::clone(&self.disks[disk].checked), request.clone());
         let future = Box::pin(async move { checked.perform(its_request).await });
-        self.tasks.push(Task { request, future, is_woken: Arc::new(Flag(true.into())) });
+        self.tasks.push(Task { disk, request, future, is_woken: Arc::new(Flag(true.into())) });
     }
 
     fn pick_task(&mut self, is_fit: impl Fn(&Task) -> bool) -> Option<usize> {
@@ -157,7 +215,7 @@ impl Run {
         match step {
             Step::Poll => self.tasks.iter().any(|task| task.is_woken.0.load(Relaxed)),
             Step::WriteBack => self.writer.is_due(),
-            Step::Transfer => self.checked.disk.held() > 0 && self.hangs_until <= clock::now(),
+            Step::Transfer => self.disks.iter().any(Disk::can_transfer),
             Step::Start => is_busy && self.tasks.len() < self.most_tasks,
             Step::Abandon | Step::ChangeHealth => is_busy,
         }
@@ -171,9 +229,10 @@ impl Run {
             .map(|(step, weight)| (step, weight * u32::from(self.is_possible(step, is_busy))));
         let is_idle = possible[..=Step::Start as usize].iter().all(|&(_, weight)| weight == 0);
         if is_idle {
-            let recovery = Some(self.hangs_until).filter(|&time| time > clock::now());
+            let recovery =
+                self.disks.iter().map(|it| it.hangs_until).filter(|&time| time > clock::now());
             let next = self.writer.alarm().into_iter().chain(recovery).min();
-            let waiting = || self.tasks.iter().map(|task| &task.request).collect::<Vec<_>>();
+            let waiting = || self.tasks.iter().map(|it| (it.disk, &it.request)).collect::<Vec<_>>();
             assert!(next.is_some() || self.tasks.is_empty(), "nothing will wake {:?}", waiting());
             return next.inspect(|&time| clock::skip_to(time)).is_some();
         }
@@ -183,17 +242,14 @@ impl Run {
             Step::Poll => self.poll(),
             Step::WriteBack => self.writer.wake(),
             Step::Transfer => {
-                let (disk, random) = (&self.checked.disk, &mut self.random);
+                let ready: Vec<_> = self.disks.iter().filter(|it| it.can_transfer()).collect();
+                let Disk { checked, failure_rate, .. } = ready.choose(&mut self.random).unwrap();
+                let (disk, random) = (&checked.disk, &mut self.random);
                 let (place, sectors) =
                     (random.random_range(0..disk.held()), [1, 3, 200].choose(random).unwrap());
-                disk.advance(place, *sectors, random.random_bool(self.failure_rate));
+                disk.advance(place, *sectors, random.random_bool(*failure_rate));
             }
-            Step::Start if self.random.random_ratio(1, 500) => self.start(Request::Close),
-            Step::Start => {
-                let cache = self.checked.cache.blocking();
-                let request = Request::random(&mut self.random, cache, &mut self.position);
-                self.start(request);
-            }
+            Step::Start => self.start_random(),
             Step::Abandon => {
                 if let Some(at) =
                     self.pick_task(|task| !matches!(task.request, Request::Reconfigure(_)))
@@ -217,25 +273,21 @@ impl Run {
     }
 
     fn change_health(&mut self) {
-        let (disk, random) = (&self.checked.disk, &mut self.random);
+        let ailing = self.disks.choose_mut(&mut self.random).unwrap();
+        let (disk, random) = (&ailing.checked.disk, &mut self.random);
         let op = *[Op::Read, Op::Write, Op::Write, Op::Zero].choose(random).unwrap();
         match random.random_range(0..12) {
             0 | 1 => disk.fail(op),
             2 | 3 => disk.fail_block(op, random.random_range(0..4)),
             4 => disk.fail(Op::Sync),
             5 => disk.fill_up(),
-            6 => self.failure_rate = *[0.02, 0.3].choose(random).unwrap(),
+            6 => ailing.failure_rate = *[0.02, 0.3].choose(random).unwrap(),
             7 => {
-                self.hangs_until =
+                ailing.hangs_until =
                     clock::now() + Duration::from_millis(*[20, 1500].choose(random).unwrap())
             }
-            _ => self.heal(),
+            _ => ailing.heal(),
         }
-    }
-
-    fn heal(&mut self) {
-        self.checked.disk.heal();
-        self.failure_rate = 0.0;
     }
 
     /// Runs until a random number of requests have ended, so that others are under way.
@@ -253,19 +305,21 @@ impl Run {
         assert!(steps < MOST_STEPS, "it never comes to rest, with {waiting:?} under way");
     }
 
-    fn finish(&mut self, request: Request) -> Option<Error> {
-        self.start(request);
+    fn finish(&mut self, disk: usize, request: Request) -> Option<Error> {
+        self.start(disk, request);
         self.until(false, |run| run.tasks.is_empty());
         self.outcomes.pop().unwrap().1
     }
 
     fn cut_power(&mut self) {
-        self.checked.check_disk();
+        self.disks.iter().for_each(|disk| disk.checked.check_disk());
         self.tasks.clear();
-        let share = *[0.0, 0.1, 0.5, 0.9, 1.0].choose(&mut self.random).unwrap();
-        self.checked.disk.cut_power(|| self.random.random_bool(share));
-        self.checked.check_disk();
-        self.cache().engine().table.check();
+        for Disk { checked, .. } in &self.disks {
+            let share = *[0.0, 0.1, 0.5, 0.9, 1.0].choose(&mut self.random).unwrap();
+            checked.disk.cut_power(|| self.random.random_bool(share));
+            checked.check_disk();
+        }
+        self.disks[0].cache().engine().table.check();
     }
 }
 
@@ -274,10 +328,10 @@ impl Drop for Run {
     /// that a panic has left in any state.
     fn drop(&mut self) {
         if std::thread::panicking() {
-            std::mem::forget((Rc::clone(&self.checked), std::mem::take(&mut self.tasks)));
+            std::mem::forget((std::mem::take(&mut self.disks), std::mem::take(&mut self.tasks)));
         } else {
             self.tasks.clear();
-            self.checked.disk.cut_power(|| false);
+            self.disks.iter().for_each(|disk| disk.checked.disk.cut_power(|| false));
         }
     }
 }
@@ -298,13 +352,16 @@ fn no_request_hangs_on_a_failing_disk_and_nothing_is_lost_once_it_heals() {
         run.work();
         run.until(false, |run| run.tasks.is_empty());
 
-        run.heal();
+        run.disks.iter_mut().for_each(Disk::heal);
         run.until(false, |_| false);
-        assert_eq!(run.cache().stats().dirty_blocks, 0, "the writer fell asleep too early");
-        let read = run.finish(Request::Read(0..run.cache().size()));
-        assert!(matches!(read, None | Some(Error::Closed)), "{read:?}");
-        let close = run.finish(Request::Close);
-        assert!(matches!(close, None | Some(Error::Sync(_))), "{close:?}");
+        let dirty = run.disks[0].cache().pool().stats().dirty_blocks;
+        assert_eq!(dirty, 0, "the writer fell asleep too early");
+        for disk in 0..run.disks.len() {
+            let read = run.finish(disk, Request::Read(0..run.disks[disk].cache().size()));
+            assert!(matches!(read, None | Some(Error::Closed)), "{read:?}");
+            let close = run.finish(disk, Request::Close);
+            assert!(matches!(close, None | Some(Error::Sync(_))), "{close:?}");
+        }
         run.cut_power();
     });
 }
@@ -316,10 +373,10 @@ fn a_seed_repeats_its_run_exactly() {
             let mut run = Run::new(seed);
             run.work();
             run.cut_power();
-            let image = run.checked.disk.durable().clone();
+            let image = run.disks[0].checked.disk.durable().clone();
             (
                 format!("{:?}", run.outcomes),
-                run.cache().stats().hits,
+                run.disks[0].cache().stats().hits,
                 image,
                 run.random.random::<u64>(),
             )

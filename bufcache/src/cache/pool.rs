@@ -1,0 +1,211 @@
+//! One memory, one policy and one set of threads, for many disks.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use bufcache_blockdev::{BlockDevice, OpenError, Submission, Threaded};
+
+use super::apart::apart;
+use super::disk_options::DiskOptions;
+use super::owner::{Owner, PoolOwner};
+use super::{AsyncCache, Cache};
+use crate::engine::{DiskPlan, Engine, PoolState, Reconfiguration};
+use crate::policy::PolicySpec;
+use crate::primitives::Mutex;
+use crate::settings::Settings;
+use crate::tier::{self, Tier, TierOptions};
+use crate::writeback::{Background, Hooked};
+use crate::{CurvePoint, Error, Result, Stats};
+
+/// The reads, and the writes, that a preallocated cache has in flight on a blocking device.
+const FIXED_THREADS: usize = 8;
+
+/// The memory, the policy and the threads that any number of disks share. Each disk is a [`Cache`].
+///
+/// ```
+/// # use bufcache::blockdev::MemoryDevice;
+/// let pool = bufcache::Pool::builder().capacity(64 << 20).build()?;
+/// let (a, b) = (pool.attach(MemoryDevice::new(1 << 30))?, pool.attach(MemoryDevice::new(1 << 30))?);
+/// a.write_at(b"hello", 0)?;
+/// b.flush()?; // this waits for nothing of a's
+/// assert_eq!(pool.stats().dirty_blocks, 1);
+/// # Ok::<(), bufcache::Error>(())
+/// ```
+///
+/// - Memory goes to whichever blocks the policy values most, within each disk's
+///   [reserved share](DiskOptions::reserved) and [ceiling](DiskOptions::ceiling).
+/// - Each disk has its own flush, errors, write mode and statistics. A disk leaves when it is
+///   [closed](Cache::close) or dropped.
+/// - A disk that is slow or dead gets only a part of what the others have left, for its dirty blocks
+///   and its reads in flight. It never holds up another's request or flush.
+///
+/// Clones share the pool, which lasts for as long as any of them or any of its caches does.
+#[derive(Clone)]
+pub struct Pool(pub(super) Arc<PoolOwner>);
+
+impl Pool {
+    /// `first_disk` is the size of the disk that it is made for, or 0. Without `has_thread`, the
+    /// caller runs the background writers.
+    pub(super) fn start(
+        settings: Settings,
+        ssd: Option<TierOptions>,
+        first_disk: u64,
+        has_thread: bool,
+    ) -> Result<Self> {
+        let state = Arc::new(PoolState::new(settings, first_disk)?);
+        let background = has_thread.then(|| Background::start(&state.arrivals));
+        let _background = background.transpose().map_err(Error::Resources)?;
+        Ok(Self(Arc::new(PoolOwner { state, ssd, disks: Mutex::default(), _background })))
+    }
+
+    /// Opens and locks an image file, a block device or a remote disk.
+    pub fn open(&self, path: impl AsRef<Path>) -> Result<Cache> {
+        self.open_with(path, DiskOptions::new())
+    }
+
+    /// [`open`](Self::open), with options.
+    pub fn open_with(&self, path: impl AsRef<Path>, options: DiskOptions) -> Result<Cache> {
+        self.0.state.check_quota(options.memory)?;
+        let device = open_device(path.as_ref(), &options, self.0.state.table.block_size)?;
+        self.join(device, Some(path.as_ref()), options)
+    }
+
+    /// [`open_with`](Self::open_with), without blocking the caller's thread.
+    pub async fn open_async(
+        &self,
+        path: impl AsRef<Path>,
+        options: DiskOptions,
+    ) -> Result<AsyncCache> {
+        let (pool, path) = (self.clone(), path.as_ref().to_owned());
+        apart(move || pool.open_with(path, options).map(AsyncCache::from)).await
+    }
+
+    /// Caches any device. Nobody else may change it meanwhile.
+    pub fn attach(&self, device: impl BlockDevice) -> Result<Cache> {
+        self.attach_with(device, DiskOptions::new())
+    }
+
+    /// [`attach`](Self::attach), with options.
+    pub fn attach_with(&self, device: impl BlockDevice, options: DiskOptions) -> Result<Cache> {
+        self.join(Arc::new(device), None, options)
+    }
+
+    pub(super) fn join(
+        &self,
+        device: Arc<dyn BlockDevice>,
+        path: Option<&Path>,
+        options: DiskOptions,
+    ) -> Result<Cache> {
+        let (state, settings) = (&self.0.state, self.0.state.settings());
+        self.0.sweep(true);
+        // A setting that is refused must leave no tier behind.
+        settings.check_device(&device)?;
+        state.check_quota(options.memory)?;
+        let disk = state.vacant_disk()?;
+
+        let tier = self.open_tier(&device, path, &options)?;
+        let mut device = tier.clone().map_or(device, |tier| tier as _);
+        settings.check_device(&device)?;
+        let (description, is_read_only) =
+            (device.describe(), options.is_read_only || device.is_read_only());
+        if let Some(hooks) = options.hooks {
+            device = Arc::new(Hooked { device, hooks, disk: Arc::clone(&disk) });
+        }
+        let device = make_prompt(device, settings.is_preallocated).map_err(Error::Resources)?;
+
+        let (write_mode, quota, limits) = (options.write_mode, options.memory, device.limits());
+        let plan = DiskPlan { device: description, limits, is_read_only, write_mode, quota };
+        let engine = Arc::new(Engine::join(state, disk, device, plan)?);
+        tracing::info!(
+            device = engine.plan.device,
+            policy = %settings.policy,
+            blocks = settings.frames(),
+            block_size = settings.block_size,
+            shards = state.table.shards(),
+            %write_mode,
+            "opened"
+        );
+        self.0.disks.lock().present.push((Arc::clone(&engine), tier.clone()));
+        Ok(Cache(Arc::new(Owner { engine, tier, pool: Arc::clone(&self.0) })))
+    }
+
+    fn open_tier(
+        &self,
+        origin: &Arc<dyn BlockDevice>,
+        path: Option<&Path>,
+        _options: &DiskOptions,
+    ) -> Result<Option<Arc<Tier>>> {
+        let Some(ssd) = self.0.ssd.clone() else {
+            tier::use_without_tier(origin)?;
+            return Ok(None);
+        };
+        let settings = self.0.state.settings();
+        let ssd = ssd.under_cache(&settings.policy, path).max_alignment(settings.block_size);
+        Ok(Some(Arc::new(ssd.open(Arc::clone(origin))?)))
+    }
+
+    /// The bytes of data that the policy can keep, for all disks together.
+    pub fn capacity(&self) -> u64 {
+        self.0.state.capacity()
+    }
+
+    /// The sums of the counters of all disks, those that have left included.
+    pub fn stats(&self) -> Stats {
+        let disks = self.0.disks.lock();
+        let mut stats = disks.departed.clone();
+        disks.present.iter().for_each(|(engine, _)| engine.add_stats(&mut stats));
+        stats.ssd = disks.present.iter().find_map(|(_, tier)| tier.as_deref().map(Tier::stats));
+        drop(disks);
+        self.0.state.add_stats(&mut stats);
+        stats
+    }
+
+    /// As [`Cache::resize`].
+    pub fn resize(&self, bytes: u64) -> Result<()> {
+        crate::signal::block_on(Reconfiguration::begin(&self.0.state).resize(bytes), || false)
+    }
+
+    /// As [`Cache::set_policy`].
+    pub fn set_policy(&self, policy: PolicySpec) -> Result<()> {
+        Reconfiguration::begin(&self.0.state).set_policy(policy)
+    }
+
+    /// As [`Cache::miss_ratio_curve`].
+    pub fn miss_ratio_curve(&self) -> Vec<CurvePoint> {
+        self.0.state.miss_ratio_curve()
+    }
+}
+
+impl Cache {
+    /// The pool that this disk is in. Others can join it, even if it was made for this one.
+    pub fn pool(&self) -> Pool {
+        Pool(Arc::clone(&self.0.pool))
+    }
+}
+
+pub(super) fn open_device(
+    path: &Path,
+    options: &DiskOptions,
+    block_size: usize,
+) -> Result<Arc<dyn BlockDevice>, OpenError> {
+    let open = options.open.clone().read_only(options.is_read_only).max_alignment(block_size);
+    options.create.into_iter().fold(open, |open, size| open.create(size)).open(path)
+}
+
+fn make_prompt(
+    device: Arc<dyn BlockDevice>,
+    is_preallocated: bool,
+) -> std::io::Result<Arc<dyn BlockDevice>> {
+    Ok(match device.submission() {
+        Submission::Prompt => device,
+        _ if is_preallocated => Arc::new(Threaded::with_threads(device, FIXED_THREADS)?),
+        _ => Arc::new(Threaded::new(device)?),
+    })
+}
+
+impl fmt::Debug for Pool {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Pool").field("capacity", &self.capacity()).finish_non_exhaustive()
+    }
+}
