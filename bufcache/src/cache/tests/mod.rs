@@ -1,5 +1,6 @@
 //! The promises of [`Cache`], tested on a disk that the tests control.
 
+mod cursors;
 mod durability;
 mod editing;
 mod faults;
