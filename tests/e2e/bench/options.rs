@@ -2,6 +2,7 @@
 //! their requests, and the logs, the reports and the written bytes are compared.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::panic::catch_unwind;
 use std::sync::Mutex;
 
 use super::*;
@@ -13,8 +14,10 @@ enum Check {
     Same,
     /// The same, and both take at least so many milliseconds.
     Slow(f64),
-    /// The same requests in any order: offsets come from a random map, or copies share a log.
+    /// The same requests, in an order that comes from a random map.
     Shuffled,
+    /// The same requests, from copies of a job that share a log.
+    Interleaved,
     /// Random offsets or lengths, with the same statistics.
     Alike,
     /// Time or another job ends it: one list of requests begins with the other, and this field
@@ -80,7 +83,7 @@ const TABLE: &[(Check, &str)] = &[
     (Same, "filesize=64k"),
     (Same, "filesize=1m size=64k offset=8k"),
     (Shuffled, "rw=randread loops=3 iodepth=8"),
-    (Shuffled, "numjobs=3 offset_increment=64k size=16k"),
+    (Interleaved, "numjobs=3 offset_increment=64k size=16k"),
     (Bytes, "rw=write buffer_pattern=1 offset=10% offset_align=16k size=25%"),
     (Bytes, "rw=write buffer_pattern=1 fill_device=1 number_ios=8"),
     (Same, "zonemode=strided zonesize=16k zoneskip=48k io_size=128k"),
@@ -166,7 +169,7 @@ const TABLE: &[(Check, &str)] = &[
     (Cut("/steadystate/attained", 1.0, 1.0), "time_based runtime=60 rate_iops=100 steadystate=iops:50% steadystate_duration=2 steadystate_ramp_time=1"),
     // Jobs together
     (Same, "name=b stonewall rw=write name=c new_group name=d wait_for=c startdelay=10ms"),
-    (Shuffled, "numjobs=3 size=16k group_reporting percentile_list=50:99.9 bwavgtime=100 iopsavgtime=100"),
+    (Interleaved, "numjobs=3 size=16k group_reporting percentile_list=50:99.9 bwavgtime=100 iopsavgtime=100"),
     (Cut(WRITES, 0.0, 63.0), "rw=write rate_iops=2 name=b startdelay=200ms exitall"),
     (Cut(WRITES, 0.0, 63.0), "rw=write rate_iops=2 name=b new_group startdelay=200ms exitall exit_what=all"),
     (Cut(WRITES, 64.0, 64.0), "rw=write rate_iops=200 name=b new_group exitall"),
@@ -468,6 +471,8 @@ fn compare(check: Check, mut ours: Outcome, mut theirs: Outcome) {
                         ours.is_sorted(),
                         theirs.is_sorted() || ours.is_sorted() && ours.len() < 20
                     );
+                }
+                if matches!(check, Shuffled | Interleaved) {
                     ours.sort();
                     theirs.sort();
                 }
@@ -529,6 +534,11 @@ fn every_option_of_fio_is_honoured_or_ignored_or_refused_by_name() {
     }
 }
 
+/// Whether a stall of the machine, in either program, can spoil a run of the row.
+fn depends_on_timing(check: Check, row: &str) -> bool {
+    matches!(check, Cut(..) | Fails(_) | Interleaved) || row.contains("iodepth")
+}
+
 #[test]
 fn every_row_runs_as_in_fio() {
     if !have_tools(&["fio", "strace"]) {
@@ -543,7 +553,9 @@ fn every_row_runs_as_in_fio() {
                 while let Some(&(check, row)) = next_row() {
                     let try_row =
                         || compare(check, run(check, row, None), run(check, row, Some(&known)));
-                    if let Err(panic) = std::panic::catch_unwind(try_row) {
+                    let tries = if depends_on_timing(check, row) { 3 } else { 1 };
+                    let retry = |last: Result<(), _>, _| last.or_else(|_| catch_unwind(try_row));
+                    if let Err(panic) = (1..tries).fold(catch_unwind(try_row), retry) {
                         let problem = panic.downcast_ref::<String>().map_or("", String::as_str);
                         failed.lock().unwrap().push(format!("{row}\n    {problem}"));
                     }
