@@ -73,6 +73,7 @@ pub use request::{
     Class, Completion, ReadTarget, Request, Slices, SlicesMut, WriteSource, Zeroing,
 };
 pub use threaded::Threaded;
+pub use workers::IoThreads;
 
 /// What the targets in `tests/fuzz` reach. It is no part of any interface.
 #[cfg(all(feature = "fuzzing", feature = "s3"))]

@@ -5,6 +5,8 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
+use crate::workers::IoThreads;
+
 /// Opens an image file, a block device, or the address of a remote disk.
 #[derive(Clone, Debug)]
 #[must_use]
@@ -21,6 +23,7 @@ pub struct OpenOptions {
     pub(crate) snapshot: bool,
     pub(crate) trust_base: bool,
     pub(crate) retry_for: Duration,
+    threads: Option<IoThreads>,
 }
 
 impl OpenOptions {
@@ -39,6 +42,7 @@ impl OpenOptions {
             snapshot: false,
             trust_base: false,
             retry_for: Duration::from_secs(60),
+            threads: None,
         }
     }
 
@@ -120,6 +124,16 @@ impl OpenOptions {
     pub fn retry_for(mut self, time: Duration) -> Self {
         self.retry_for = time;
         self
+    }
+
+    /// Does the I/O of a file or a qcow2 image on `threads`, instead of on threads of its own.
+    pub fn threads(mut self, threads: IoThreads) -> Self {
+        self.threads = Some(threads);
+        self
+    }
+
+    pub(crate) fn chosen_threads(&self) -> IoThreads {
+        self.threads.clone().unwrap_or_default()
     }
 
     pub(crate) fn chosen_format(&self) -> Option<ImageFormat> {

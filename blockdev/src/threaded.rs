@@ -4,14 +4,14 @@ use std::io;
 use std::sync::Arc;
 
 use crate::forward::forward;
-use crate::workers::{Job, Workers};
+use crate::workers::{IoThreads, Job, Workers};
 use crate::{BlockDevice, Limits, Request, Submission};
 
 /// Gives a [blocking](Submission::Blocking) device a [prompt](Submission::Prompt) `submit`.
 ///
 /// Up to 32 reads and 32 other requests run at once, each on a thread, and a read never waits for
-/// a write or a flush. The devices of a process share the threads. Blocking calls go straight to
-/// the device. Dropping this never blocks, and requests that were submitted still complete.
+/// a write or a flush. Blocking calls go straight to the device. Dropping this never blocks, and
+/// requests that were submitted still complete.
 pub struct Threaded<D> {
     device: Arc<D>,
     workers: Workers,
@@ -20,7 +20,12 @@ pub struct Threaded<D> {
 impl<D: BlockDevice> Threaded<D> {
     /// Wraps `device`. Fails if no thread can be started.
     pub fn new(device: D) -> io::Result<Self> {
-        Ok(Self { device: Arc::new(device), workers: Workers::new()? })
+        Self::sharing(device, &IoThreads::default())
+    }
+
+    /// The same on `threads`, which other devices may use too.
+    pub fn sharing(device: D, threads: &IoThreads) -> io::Result<Self> {
+        Ok(Self { device: Arc::new(device), workers: threads.workers()? })
     }
 
     /// The same with `threads` of its own for reads and as many for the rest, all started now.

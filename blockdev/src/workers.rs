@@ -1,13 +1,15 @@
 //! Threads that run requests with a device's blocking calls.
 //!
-//! All the devices of a process share them, so their number follows the work and not the devices.
+//! Devices can share them, so that their number follows the work and not the devices.
 //! Reads have threads of their own, and never wait for a write or a flush. Devices take turns, and
 //! the threads that a hung one holds are replaced.
 //!
 //! A thread holds a device only while it works on it, so nothing has to be joined: dropping
 //! [`Workers`] never blocks, and what is queued still completes.
 
+use std::any::Any;
 use std::collections::{HashMap, VecDeque};
+use std::fmt;
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::AtomicU64;
@@ -59,6 +61,47 @@ pub(crate) fn shielded(completion: impl FnOnce()) {
     }
 }
 
+/// Threads, and rings of io_uring, that any number of devices can share. None is started until a
+/// device needs it, and they end with the last device that uses them. A device that hangs holds up
+/// no other. Clones are the same threads.
+#[derive(Clone, Default)]
+pub struct IoThreads(Arc<Shared>);
+
+#[derive(Default)]
+struct Shared {
+    pools: Mutex<Weak<Pools>>,
+    rings: Mutex<Option<Weak<dyn Any + Send + Sync>>>,
+    devices: AtomicU64,
+}
+
+impl IoThreads {
+    /// Two of these threads are always there, so that work goes on even if no more can be had later.
+    pub(crate) fn workers(&self) -> io::Result<Workers> {
+        let mut shared = self.0.pools.lock();
+        let pools = shared.upgrade().map_or_else(|| Pools::start(1, THREADS_PER_DEVICE), Ok)?;
+        *shared = Arc::downgrade(&pools);
+        Ok(Workers { pools, device: self.0.devices.fetch_add(1, Relaxed) })
+    }
+
+    /// The rings that are in use, or else new ones.
+    pub(crate) fn rings<R: Any + Send + Sync>(
+        &self,
+        start: impl FnOnce() -> io::Result<R>,
+    ) -> io::Result<Arc<R>> {
+        let mut shared = self.0.rings.lock();
+        let running = shared.as_ref().and_then(|rings| rings.upgrade()?.downcast().ok());
+        let rings = running.map_or_else(|| start().map(Arc::new), Ok)?;
+        *shared = Some(Arc::downgrade(&rings) as _);
+        Ok(rings)
+    }
+}
+
+impl fmt::Debug for IoThreads {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("IoThreads").finish_non_exhaustive()
+    }
+}
+
 /// One device's way to the threads.
 pub(crate) struct Workers {
     pools: Arc<Pools>,
@@ -66,18 +109,6 @@ pub(crate) struct Workers {
 }
 
 impl Workers {
-    /// Uses the threads of the process. Two are always there, so that work goes on even if no more
-    /// can be had later.
-    pub(crate) fn new() -> io::Result<Self> {
-        static SHARED: Mutex<Weak<Pools>> = Mutex::new(Weak::new());
-        static DEVICES: AtomicU64 = AtomicU64::new(0);
-
-        let mut shared = SHARED.lock();
-        let pools = shared.upgrade().map_or_else(|| Pools::start(1, THREADS_PER_DEVICE), Ok)?;
-        *shared = Arc::downgrade(&pools);
-        Ok(Self { pools, device: DEVICES.fetch_add(1, Relaxed) })
-    }
-
     /// Uses `threads` of its own for reads and as many for the rest, all started now.
     pub(crate) fn fixed(threads: usize) -> io::Result<Self> {
         Ok(Self { pools: Pools::start(threads, threads)?, device: 0 })

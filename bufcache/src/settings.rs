@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bufcache_blockdev::{BlockDevice, Limits};
+use bufcache_blockdev::{BlockDevice, IoThreads, Limits};
 
 use crate::policy::{DiskId, DiskShare, PolicySpec, Setup, Shares};
 use crate::prefetch::ReadAheadLimits;
@@ -49,6 +49,7 @@ pub(crate) struct Settings {
     pub(crate) is_preallocated: bool,
     pub(crate) spare_memory: u64,
     pub(crate) reserve_eighth: u64,
+    pub(crate) threads: IoThreads,
 }
 
 impl Default for Settings {
@@ -65,6 +66,7 @@ impl Default for Settings {
             is_preallocated: false,
             spare_memory: 0,
             reserve_eighth: RESERVE_EIGHTH,
+            threads: IoThreads::default(),
         }
     }
 }

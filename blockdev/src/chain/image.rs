@@ -47,7 +47,11 @@ impl Chain {
         let (is_read_only, is_file) = (options.read_only, Scheme::of(path).is_none());
         let parts =
             Parts { container, header, backing, depth, is_read_only, is_temporary: false, is_file };
-        Ok(Self { device: assemble(&name, parts)?, format: ImageFormat::Qcow2, containers })
+        Ok(Self {
+            device: assemble(&name, parts, options)?,
+            format: ImageFormat::Qcow2,
+            containers,
+        })
     }
 
     fn open_backing(
@@ -111,12 +115,19 @@ pub(super) fn read_header(name: &Path, container: &dyn BlockDevice) -> Result<He
     Header::read(container).map_err(|error| OpenError::caused_by(name, &error))
 }
 
-pub(super) fn assemble(name: &Path, parts: Parts) -> Result<Arc<dyn BlockDevice>, OpenError> {
+pub(super) fn assemble(
+    name: &Path,
+    parts: Parts,
+    options: &OpenOptions,
+) -> Result<Arc<dyn BlockDevice>, OpenError> {
     if parts.header.size == 0 {
         let why = "holds an empty disk; give it a size with `qemu-img resize`";
         return Err(OpenError::new(OpenErrorKind::Empty, name, why));
     }
-    Ok(Arc::new(Qcow2::new(parts).map_err(|error| OpenError::caused_by(name, &error))?))
+    Ok(Arc::new(
+        Qcow2::new(parts, &options.chosen_threads())
+            .map_err(|error| OpenError::caused_by(name, &error))?,
+    ))
 }
 
 /// The image in `container`, over the backing file that the caller has opened for it.
@@ -147,5 +158,6 @@ pub(crate) fn open_on_device(
             is_temporary: false,
             is_file: false,
         },
+        options,
     )
 }

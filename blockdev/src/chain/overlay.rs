@@ -95,7 +95,7 @@ fn open_overlay(base: &Path, path: &Path, options: &OpenOptions) -> Result<Devic
             rewritten.map_err(|error| OpenError::caused_by(path, &error))?;
         }
     }
-    assemble(path, parts(container, header, chain.device, options))
+    assemble(path, parts(container, header, chain.device, options), options)
 }
 
 /// What `overlay` is to say of `base`, which is open as `chain`.
@@ -124,6 +124,7 @@ fn open_snapshot(base: Device, options: &OpenOptions) -> Result<Device, OpenErro
     assemble(
         temporary.path(),
         Parts { is_temporary: true, ..parts(container, header, base, options) },
+        options,
     )
 }
 

@@ -29,7 +29,6 @@ pub(crate) use self::image::create;
 pub use self::lock::claim_for_output;
 use self::mapped::MappedDevice;
 use self::uring::{Rings, UringDevice};
-use crate::workers::Workers;
 use crate::{BlockDevice, IoEngine, OpenError, OpenErrorKind, OpenOptions};
 
 pub(crate) fn open(path: &Path, options: &OpenOptions) -> Result<Arc<dyn BlockDevice>, OpenError> {
@@ -43,9 +42,7 @@ pub(crate) fn open(path: &Path, options: &OpenOptions) -> Result<Arc<dyn BlockDe
         IoEngine::Mmap => Arc::new(MappedDevice::new(file("mmap")).map_err(|error| {
             unsupported(format!("cannot be mapped into memory: {error}; use --io auto"))
         })?),
-        IoEngine::Auto | IoEngine::Uring => match Rings::shared()
-            .and_then(|rings| Ok((rings, Workers::new()?)))
-        {
+        IoEngine::Auto | IoEngine::Uring => match Rings::of(&options.chosen_threads()) {
             Ok((rings, workers)) => Arc::new(UringDevice::new(file("io_uring"), rings, workers)),
             Err(error) if options.io == IoEngine::Auto => {
                 tracing::info!(%error, "io_uring is not available; using pread and pwrite");

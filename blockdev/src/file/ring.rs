@@ -168,7 +168,7 @@ struct Pending {
 }
 
 impl Ring {
-    pub(super) fn new(name: &str, depth: u32) -> io::Result<Self> {
+    pub(super) fn new(name: &str, depth: u32, workers: Workers) -> io::Result<Self> {
         let uring = IoUring::new(depth)?;
         if !uring.params().is_feature_rw_cur_pos() {
             return Err(io::Error::other("plain reads and writes need Linux 5.6"));
@@ -184,7 +184,7 @@ impl Ring {
             unfinished: AtomicUsize::new(0),
             in_kernel: AtomicUsize::new(0),
             holds_any: AtomicBool::new(false),
-            workers: Workers::new()?,
+            workers,
             closed: AtomicBool::new(false),
             closing: eventfd(0, EventfdFlags::CLOEXEC)?,
         });

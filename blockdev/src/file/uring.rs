@@ -4,29 +4,24 @@
 //! write-back holds. A ring takes only transfers that one system call can do. Flushes, discards and
 //! odd transfers go to worker threads, as they would inside the kernel.
 //!
-//! The files of a process share a few rings. So that a hung file holds up no other, a shared ring
-//! that is full keeps nothing waiting: the transfer goes to a worker instead.
+//! Files can share the rings. So that a hung file holds up no other, a shared ring that is full keeps
+//! nothing waiting: the transfer goes to a worker instead.
 
 use std::io::{self, IoSlice, IoSliceMut};
 use std::iter;
 use std::ops::Deref;
-use std::sync::{Arc, Weak};
-
-use parking_lot::Mutex;
+use std::sync::Arc;
 
 use super::bounce::{BounceArea, BounceBuffer};
 use super::device::FileDevice;
 use super::ring::{Batch, Flight, Ring};
 use crate::forward::forward;
 use crate::span::{gather, scatter};
-use crate::workers::{Job, Workers};
+use crate::workers::{IoThreads, Job, Workers};
 use crate::{BlockDevice, Request, Submission};
 
 const READS_IN_FLIGHT: u32 = 256;
 const WRITES_IN_FLIGHT: u32 = 64;
-
-/// Enough for an image and its SSD tier to have their own.
-const SETS_OF_RINGS: usize = 2;
 
 pub(super) struct Rings {
     reads: Ring,
@@ -35,24 +30,16 @@ pub(super) struct Rings {
 }
 
 impl Rings {
-    /// The set that has the fewest users.
-    pub(super) fn shared() -> io::Result<Arc<Self>> {
-        static SETS: Mutex<[Weak<Rings>; SETS_OF_RINGS]> =
-            Mutex::new([const { Weak::new() }; SETS_OF_RINGS]);
-
-        let mut sets = SETS.lock();
-        let set = sets.iter_mut().min_by_key(|set| set.strong_count()).expect("there are some");
-        let rings = set.upgrade().map_or_else(Self::new, Ok)?;
-        *set = Arc::downgrade(&rings);
-        Ok(rings)
-    }
-
-    fn new() -> io::Result<Arc<Self>> {
-        Ok(Arc::new(Self {
-            reads: Ring::new("uring-read", READS_IN_FLIGHT)?,
-            writes: Ring::new("uring-write", WRITES_IN_FLIGHT)?,
-            bounce_area: BounceArea::new()?,
-        }))
+    /// Those of `threads`, with one file's workers.
+    pub(super) fn of(threads: &IoThreads) -> io::Result<(Arc<Self>, Workers)> {
+        let rings = threads.rings(|| {
+            Ok(Self {
+                reads: Ring::new("uring-read", READS_IN_FLIGHT, threads.workers()?)?,
+                writes: Ring::new("uring-write", WRITES_IN_FLIGHT, threads.workers()?)?,
+                bounce_area: BounceArea::new()?,
+            })
+        });
+        Ok((rings?, threads.workers()?))
     }
 }
 

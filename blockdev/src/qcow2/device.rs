@@ -17,7 +17,7 @@ use super::timer::TimerOwner;
 use super::writer::{Epoch, Writer};
 use crate::forward::forward;
 use crate::span::{check_change, check_range, checked_range, total};
-use crate::workers::{Job, Workers};
+use crate::workers::{IoThreads, Job, Workers};
 use crate::{
     BlockDevice, Class, Completion, Extent, Identity, Limits, ReadTarget, Request, Slices,
     SlicesMut, Submission, WriteSource, Zeroing,
@@ -65,7 +65,7 @@ enum Route {
 }
 
 impl Qcow2 {
-    pub(crate) fn new(parts: Parts) -> io::Result<Self> {
+    pub(crate) fn new(parts: Parts, threads: &IoThreads) -> io::Result<Self> {
         let Parts { container, header, backing, depth, is_read_only, is_temporary, is_file } =
             parts;
         let may_pass_on = container.submission() == Submission::Prompt && (is_read_only || is_file);
@@ -81,7 +81,7 @@ impl Qcow2 {
         let lasting = writer.as_ref().filter(|_| !is_temporary);
         let _committer = lasting.map(Writer::commit_in_background);
         let image = Arc::new(Image { reader, writer, _committer, is_temporary });
-        Ok(Self { image, workers: Workers::new()?, may_pass_on })
+        Ok(Self { image, workers: threads.workers()?, may_pass_on })
     }
 
     /// Decides without waiting for anything.

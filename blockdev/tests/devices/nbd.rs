@@ -88,6 +88,28 @@ fn ranges_beyond_32_bits_are_split() {
 }
 
 #[test]
+fn an_export_that_has_grown_is_picked_up_with_its_unflushed_writes() {
+    if have_tools(&["nbdkit"]) {
+        let (_folder, path) = image(MIB);
+        let server = NbdServer::nbdkit(&["file", path.to_str().unwrap()]);
+        let device = OpenOptions::new().open(server.uri()).unwrap();
+        let resize = |size| fs::File::options().write(true).open(&path).unwrap().set_len(size);
+        assert_eq!(device.refresh_size().unwrap(), MIB as u64);
+        write(&device, 0, b"old").unwrap();
+
+        resize(2 << 20).unwrap();
+        assert_eq!((device.refresh_size().unwrap(), device.size()), (2 << 20, 2 << 20));
+        write(&device, 2 * MIB - 3, b"new").unwrap();
+        device.flush().unwrap();
+        let bytes = fs::read(&path).unwrap();
+        assert!(bytes.starts_with(b"old") && bytes.ends_with(b"new"));
+
+        resize(4096).unwrap();
+        assert!(device.refresh_size().unwrap_err().to_string().contains("4096 bytes"));
+    }
+}
+
+#[test]
 fn a_read_passes_writes_that_are_stuck() {
     if have_tools(&["nbdkit"]) {
         let server =

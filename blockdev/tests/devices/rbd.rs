@@ -77,6 +77,10 @@ fn a_reader_gets_an_error_and_not_zeros_from_an_image_that_has_shrunk(ceph: &Cep
     assert_same(&read(&reader, 0, 2 * MIB).unwrap(), &random_bytes(0, 2 * MIB));
     assert!(ceph.run("rbd", &["lock", "ls", "disks/read"]).is_empty());
 
+    ceph.run("rbd", &["resize", "--size=3M", "disks/read"]);
+    eventually("the new size is seen", || reader.refresh_size().unwrap() == 3 << 20);
+    assert_eq!(read(&reader, 3 * MIB - 1, 1).unwrap(), [0]);
+
     ceph.run("rbd", &["resize", "--size=1M", "--allow-shrink", "disks/read"]);
     assert!(read(&reader, MIB - 10, 20).is_err());
     assert!(read(&reader, MIB + 10, 20).is_err());

@@ -172,7 +172,8 @@ fn live(
 /// Returns the most keys that a tree had.
 fn cut_power(cuts: u64, has_rule: bool) -> Result<usize, String> {
     let pool = Pool::builder().block_size(PAGE).capacity(96 * PAGE as u64).readahead(0);
-    let pool = pool.dirty_watermarks(5, 15, 90).dirty_age(Duration::from_millis(1)).build().unwrap();
+    let pool =
+        pool.dirty_watermarks(5, 15, 90).dirty_age(Duration::from_millis(1)).build().unwrap();
     let mut most_keys = 0;
     for first in (0..cuts).step_by(LIVES as usize) {
         let (mut files, mut committed) = (Default::default(), BTreeMap::new());

@@ -158,7 +158,7 @@ impl Builder {
     /// Puts the cache in front of an image file or a block device, and locks that.
     pub fn open(self, path: impl AsRef<Path>) -> Result<Cache> {
         self.check()?;
-        let device = open_device(path.as_ref(), &self.disk, self.settings.block_size)?;
+        let device = open_device(path.as_ref(), &self.disk, &self.settings)?;
         self.start(device, Some(path.as_ref()))
     }
 

@@ -47,7 +47,8 @@ impl DiskOptions {
         self
     }
 
-    /// How a path is opened. The cache still decides the alignment and whether it is read-only.
+    /// How a path is opened. The cache still decides the alignment, the threads, and whether it is
+    /// read-only.
     pub fn open_options(mut self, options: OpenOptions) -> Self {
         self.open = options;
         self

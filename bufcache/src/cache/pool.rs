@@ -67,7 +67,7 @@ impl Pool {
     /// [`open`](Self::open), with options.
     pub fn open_with(&self, path: impl AsRef<Path>, options: DiskOptions) -> Result<Cache> {
         self.0.state.check_quota(options.memory)?;
-        let device = open_device(path.as_ref(), &options, self.0.state.table.block_size)?;
+        let device = open_device(path.as_ref(), &options, &self.0.state.settings())?;
         self.join(device, Some(path.as_ref()), options)
     }
 
@@ -112,7 +112,7 @@ impl Pool {
         if let Some(hooks) = options.hooks {
             device = Arc::new(Hooked { device, hooks, disk: Arc::clone(&disk) });
         }
-        let device = make_prompt(device, settings.is_preallocated).map_err(Error::Resources)?;
+        let device = make_prompt(device, &settings).map_err(Error::Resources)?;
 
         let (write_mode, quota, limits) = (options.write_mode, options.memory, device.limits());
         let plan = DiskPlan { device: description, limits, is_read_only, write_mode, quota };
@@ -187,20 +187,22 @@ impl Cache {
 pub(super) fn open_device(
     path: &Path,
     options: &DiskOptions,
-    block_size: usize,
+    settings: &Settings,
 ) -> Result<Arc<dyn BlockDevice>, OpenError> {
-    let open = options.open.clone().read_only(options.is_read_only).max_alignment(block_size);
+    let open =
+        options.open.clone().read_only(options.is_read_only).max_alignment(settings.block_size);
+    let open = open.threads(settings.threads.clone());
     options.create.into_iter().fold(open, |open, size| open.create(size)).open(path)
 }
 
 fn make_prompt(
     device: Arc<dyn BlockDevice>,
-    is_preallocated: bool,
+    settings: &Settings,
 ) -> std::io::Result<Arc<dyn BlockDevice>> {
     Ok(match device.submission() {
         Submission::Prompt => device,
-        _ if is_preallocated => Arc::new(Threaded::with_threads(device, FIXED_THREADS)?),
-        _ => Arc::new(Threaded::new(device)?),
+        _ if settings.is_preallocated => Arc::new(Threaded::with_threads(device, FIXED_THREADS)?),
+        _ => Arc::new(Threaded::sharing(device, &settings.threads)?),
     })
 }
 
