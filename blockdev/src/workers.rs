@@ -11,7 +11,7 @@ use std::any::Any;
 use std::collections::{HashMap, VecDeque};
 use std::fmt;
 use std::io;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, RefUnwindSafe, UnwindSafe, catch_unwind};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
@@ -95,6 +95,10 @@ impl IoThreads {
         Ok(rings)
     }
 }
+
+// A panic leaves no field half changed.
+impl UnwindSafe for IoThreads {}
+impl RefUnwindSafe for IoThreads {}
 
 impl fmt::Debug for IoThreads {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {

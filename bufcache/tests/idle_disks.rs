@@ -23,9 +23,10 @@ fn a_thousand_disks_need_no_more_threads_and_under_64_kib_each() {
     let pool = Pool::builder().capacity(1 << 20).monitored(true).build().unwrap();
     let open = |number: u64| {
         let engine = [IoEngine::Auto, IoEngine::Sync][number as usize % 2];
-        let options =
-            DiskOptions::new().create(1 << 20).open_options(OpenOptions::new().io(engine));
-        let cache = pool.open_with(folder.path().join(number.to_string()), options).unwrap();
+        let path = folder.path().join(number.to_string());
+        fs::File::create(&path).unwrap().set_len(1 << 20).unwrap();
+        let options = DiskOptions::new().open_options(OpenOptions::new().io(engine));
+        let cache = pool.open_with(path, options).unwrap();
         cache.write_at(&number.to_le_bytes(), 0).unwrap();
         cache.flush().unwrap();
         cache

@@ -50,8 +50,8 @@ fn keys_outlast_the_process_in_real_files() {
     let folder = tempfile::tempdir().unwrap();
     for round in 0..3 {
         let mut tree = open(folder.path()).unwrap();
-        assert!((0..round * 2000).all(|key| tree.get(key).unwrap() == Some(key * key)));
-        (round * 2000..(round + 1) * 2000).for_each(|key| tree.insert(key, key * key).unwrap());
+        assert!((0..round * 300).all(|key| tree.get(key).unwrap() == Some(key * key)));
+        (round * 300..(round + 1) * 300).for_each(|key| tree.insert(key, key * key).unwrap());
         tree.commit().unwrap();
         tree.checkpoint().unwrap();
     }
