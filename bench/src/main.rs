@@ -22,6 +22,7 @@ mod spread;
 mod ssd;
 mod tail;
 mod trace;
+mod vhost;
 mod workload;
 
 use std::process::ExitCode;
@@ -74,6 +75,10 @@ enum Part {
     Nbd,
     /// A slow disk, against nbdkit's cache filter
     SlowDisk,
+    /// The warm vhost-user server, against qemu-storage-daemon and our NBD
+    VhostUser,
+    /// An export beside one whose disk has stopped
+    DeadExport,
     /// A warm mount, against nbdfuse
     Mount,
     /// An image on a distant web server, against nbdkit and rclone; needs root
@@ -113,6 +118,8 @@ impl Part {
             Self::Disk => disk::measure(rig),
             Self::Nbd => nbd::warm::measure(rig),
             Self::SlowDisk => nbd::slow::measure(rig),
+            Self::VhostUser => vhost::measure(rig),
+            Self::DeadExport => nbd::dead::measure(rig),
             Self::Mount => mount::measure(rig),
             Self::Published => published::measure(rig),
             Self::Qcow2 => nbd::qcow2::measure(rig),

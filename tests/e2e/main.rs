@@ -1,6 +1,7 @@
 //! End-to-end tests: they drive the binary with real files, file systems and clients.
 
 mod bench;
+mod exports;
 mod faults;
 mod front_ends;
 mod guest;
@@ -16,3 +17,4 @@ mod sim;
 mod ssd;
 mod support;
 mod traces;
+mod vhost;

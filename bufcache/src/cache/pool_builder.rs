@@ -13,6 +13,13 @@ use crate::tier::TierOptions;
 #[must_use]
 pub struct PoolBuilder(Builder);
 
+/// Takes the settings that all disks share, and leaves out those of the one disk.
+impl From<Builder> for PoolBuilder {
+    fn from(builder: Builder) -> Self {
+        Self(builder)
+    }
+}
+
 impl Pool {
     /// Starts from the default settings.
     pub fn builder() -> PoolBuilder {

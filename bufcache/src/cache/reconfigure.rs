@@ -40,6 +40,11 @@ impl Cache {
         self.engine().set_write_mode(mode);
     }
 
+    /// The write mode in force.
+    pub fn write_mode(&self) -> WriteMode {
+        self.engine().write_mode()
+    }
+
     /// Forgets every block that the device has too.
     pub fn drop_clean(&self) {
         self.engine().table.drop_clean(&self.engine().disk);

@@ -8,6 +8,11 @@ use crate::serve::rig::Rig;
 pub trait FrontEnd: Sync {
     type Client: Client;
 
+    /// The disk is a whole number of these. The rest of the image is hidden.
+    const SECTOR: usize = 1;
+    /// The error of a change that there is no room for.
+    const NO_SPACE: i32 = libc::ENOSPC;
+
     fn is_available() -> bool;
 
     /// Offers `image`, which is the rig's own or the address of its nbdkit.

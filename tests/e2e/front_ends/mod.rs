@@ -5,6 +5,7 @@ mod fuse;
 mod interface;
 mod nbd;
 mod suite;
+mod vhost;
 
 macro_rules! conforms {
     ($($module:ident: $front_end:ty),*) => {$(
@@ -36,4 +37,4 @@ macro_rules! conforms {
     )*};
 }
 
-conforms!(over_fuse: super::fuse::Fuse, over_nbd: super::nbd::Nbd);
+conforms!(over_fuse: super::fuse::Fuse, over_nbd: super::nbd::Nbd, over_vhost_user: super::vhost::Vhost);

@@ -1,6 +1,5 @@
 //! What every front end promises.
 
-use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::time::Duration;
 use std::{fs, thread};
@@ -54,9 +53,10 @@ pub fn random_requests_agree_with_a_model_in_each_write_mode<F: FrontEnd>() {
         let front_end: F =
             start(&rig, rig.image(), &format!("--cache-size 1M --write-mode {mode}"));
         let (mut client, mut rng) = (front_end.connect(), Xoshiro256PlusPlus::seed_from_u64(seed));
+        let size = model.len() / F::SECTOR * F::SECTOR;
         for _ in 0..300 {
-            let (start, longest) = (rng.random_range(0..model.len()), 1 << rng.random_range(0..20));
-            let length = rng.random_range(1..=longest).min(model.len() - start);
+            let (start, longest) = (rng.random_range(0..size), 1 << rng.random_range(0..20));
+            let length = rng.random_range(1..=longest).min(size - start);
             let (offset, part) = (start as u64, &mut model[start..][..length]);
             match rng.random_range(0..8) {
                 0 => {
@@ -111,8 +111,11 @@ pub fn a_request_past_the_end_fails_and_changes_nothing<F: FrontEnd>() {
     for offset in [MIB as u64, 1 << 40] {
         let mut client = front_end.connect();
         client.read(offset, BLOCK).unwrap_err();
-        assert_eq!(client.write(offset, &[1; BLOCK]).unwrap_err().kind(), ErrorKind::StorageFull);
-        assert_eq!(client.zero(offset, BLOCK, true).unwrap_err().kind(), ErrorKind::StorageFull);
+        assert_eq!(
+            client.write(offset, &[1; BLOCK]).unwrap_err().raw_os_error(),
+            Some(F::NO_SPACE)
+        );
+        assert_eq!(client.zero(offset, BLOCK, true).unwrap_err().raw_os_error(), Some(F::NO_SPACE));
         assert!(client.read(0, MIB).unwrap() == bytes);
     }
     front_end.stop();
@@ -138,7 +141,7 @@ pub fn a_failing_disk_gives_errors_and_loses_nothing<F: FrontEnd>() {
     fs::write(rig.file("broken"), "").unwrap();
     client.write(0, &[1; BLOCK]).unwrap();
     assert_eq!(client.read(65536, BLOCK).unwrap_err().raw_os_error(), Some(libc::EIO));
-    assert_eq!(client.flush().unwrap_err().kind(), ErrorKind::StorageFull);
+    assert_eq!(client.flush().unwrap_err().raw_os_error(), Some(F::NO_SPACE));
 
     fs::remove_file(rig.file("broken")).unwrap();
     assert_eq!(client.read(65536, BLOCK).unwrap(), bytes[65536..][..BLOCK]);

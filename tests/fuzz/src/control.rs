@@ -26,7 +26,10 @@ fn seeds() -> Vec<Vec<u8>> {
 {"reply":"progress","dirty_bytes":1}
 {"reply":"failed","message":"no"}"#,
         r#"{"request":"change","to":{"policy":"2q","capacity_bytes":8192,"write_mode":"around"}}
-{"request":"change","to":{"policy":"lirs:history=4","flush":true,"drop_clean":true}}"#,
+{"request":"change","to":{"policy":"lirs:history=4","flush":true,"drop_clean":true}}
+{"request":"change","to":{"export":"","refresh_size":true}}
+{"request":"add_export","name":"a","image":"a.img"}
+{"reply":"stats","exports":[{"export":"a","hits":1},{"export":"b"}]}"#,
         concat!(
             r#"{"reply":"stats","seconds":1.5,"hits":18446744073709551615,"block_size":512,"#,
             r#""misses":18446744073709551615,"miss_ratio_curve":[{"capacity_bytes":1,"miss_ratio":0.5}],"#,
@@ -68,11 +71,11 @@ fn change(daemon: &Daemon, change: &Change) {
         return;
     }
     let (subject, written, mut read) = (&daemon.subject, [7; 9000], [0; 9000]);
-    subject.cache.write_at(&written, 100).unwrap();
+    daemon.export.cache().write_at(&written, 100).unwrap();
     let before = settings(&subject.snapshot());
     if change.apply(subject).is_err() {
         assert_eq!(settings(&subject.snapshot()), before);
     }
-    subject.cache.read_at(&mut read, 100).unwrap();
+    daemon.export.cache().read_at(&mut read, 100).unwrap();
     assert!(read == written);
 }

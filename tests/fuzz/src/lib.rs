@@ -3,6 +3,7 @@
 #![allow(unexpected_cfgs, reason = "`inventory::submit!` names systems that rustc does not know")]
 
 mod argument;
+mod config;
 mod control;
 mod job;
 mod mount_options;
@@ -15,6 +16,7 @@ mod remote;
 mod ssd;
 mod strace;
 mod trace;
+mod virtio;
 mod warm;
 
 /// One parser, with what must hold of whatever it accepts.

@@ -31,10 +31,11 @@ static CONTENT: LazyLock<Vec<u8>> = LazyLock::new(|| (1..=251).cycle().take(SIZE
 static RUNNING: LazyLock<Server> = LazyLock::new(|| {
     let device = MemoryDevice::from_bytes(CONTENT.clone());
     let cache = Cache::builder().capacity(32 << 10).build(device).unwrap();
-    let (name, description) = ("disk".into(), Some("a description".into()));
-    let listing = Listing { export: Export::new(&cache).into(), name, description };
+    let listing = Listing::new(Export::new(&cache).into(), "disk", Some("a description".into()));
     let handshake_timeout = Duration::from_secs(60);
-    Server::new(Config { listing, tls: None, max_connections: 64, handshake_timeout }).unwrap()
+    let server = Server::new(Config { tls: None, max_connections: 64, handshake_timeout }).unwrap();
+    server.offer(&listing.into(), true);
+    server
 });
 
 fn seeds() -> Vec<Vec<u8>> {

@@ -6,7 +6,6 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use serde_json::{Map, Value};
 
-use crate::operate::control;
 use crate::operate::options::{TargetOption, parse_interval};
 use crate::operate::status::{Snapshot, present};
 use crate::support::options::OutputOptions;
@@ -42,35 +41,39 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<ExitCode> {
-    let first = args.sample()?;
+    let first = args.cache.sample()?;
     match (args.interval, args.output.output_format) {
         (Some(interval), _) => args.follow(first, interval),
         (None, OutputFormat::Table) => output::print(present::report(&first)),
         (None, OutputFormat::Json) => output::print_json(&first.without_buckets()),
-        (None, OutputFormat::Csv) => output::print_csv(&[columns(&first)?]),
+        (None, OutputFormat::Csv) => output::print_csv(&rows(&first, first.exports.is_some())?),
     }?;
     Ok(ExitCode::SUCCESS)
 }
 
 impl Args {
-    fn sample(&self) -> Result<Snapshot> {
-        control::connect(&self.cache.target)?.stats()
-    }
-
     fn follow(&self, mut earlier: Snapshot, interval: Duration) -> Result<()> {
+        // Columns cannot be added once the header is out.
+        let lists_exports = earlier.exports.is_some();
         let mut due = Instant::now();
         for line in 0..self.count.unwrap_or(u64::MAX) {
             // Samples neither drift, nor come in a burst after a stall.
             due = (due + interval).max(Instant::now() + interval / 2);
             std::thread::sleep(due.saturating_duration_since(Instant::now()));
-            let now = self.sample()?;
-            output::print(self.format(line, &now, now.since(&earlier))?)?;
+            let now = self.cache.sample()?;
+            output::print(self.format(line, &now, now.since(&earlier), lists_exports)?)?;
             earlier = now;
         }
         Ok(())
     }
 
-    fn format(&self, line: u64, now: &Snapshot, during: Snapshot) -> Result<String> {
+    fn format(
+        &self,
+        line: u64,
+        now: &Snapshot,
+        during: Snapshot,
+        lists_exports: bool,
+    ) -> Result<String> {
         Ok(match self.output.output_format {
             OutputFormat::Table if line.is_multiple_of(LINES_TO_A_HEADING) => {
                 present::interval_heading() + &present::interval_line(&during)
@@ -82,11 +85,25 @@ impl Args {
                 format!("{object}\n")
             }
             OutputFormat::Csv => {
-                let csv = String::from_utf8(output::to_csv(&[columns(now)?])?)?;
+                let csv = String::from_utf8(output::to_csv(&rows(now, lists_exports)?)?)?;
                 csv.split_inclusive('\n').skip(usize::from(line > 0)).collect()
             }
         })
     }
+}
+
+/// The total, and then each export.
+fn rows(at: &Snapshot, lists_exports: bool) -> Result<Vec<Map<String, Value>>> {
+    if !lists_exports {
+        return Ok(vec![columns(at)?]);
+    }
+    let total = columns(at)?;
+    let row = |at: &Snapshot| {
+        let mut own = columns(at)?;
+        let same_columns = total.keys().map(|name| (name.clone(), own.remove(name).into()));
+        Ok(same_columns.chain([("export".to_owned(), at.label().into())]).collect())
+    };
+    [at].into_iter().chain(at.exports()).map(row).collect()
 }
 
 /// The fields that every cache has at all times, so that rows line up.

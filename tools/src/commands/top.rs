@@ -23,5 +23,5 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<ExitCode> {
-    top::run(args.cache.target, args.interval).map(|()| ExitCode::SUCCESS)
+    top::run(args.cache, args.interval).map(|()| ExitCode::SUCCESS)
 }

@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::operate::metrics;
+use crate::operate::status::Snapshot;
+use crate::operate::{control, metrics};
 use crate::support::disk::parse_seconds;
 
 #[derive(Clone, Debug, clap::Args)]
@@ -29,8 +30,18 @@ pub struct OperatingOptions {
 
 #[derive(Clone, Debug, clap::Args)]
 pub(crate) struct TargetOption {
-    /// The cache's mount point, NBD socket or --control socket
+    /// The cache's mount point, NBD or vhost-user socket, or --control socket
     pub(crate) target: PathBuf,
+
+    /// Of a server with many exports, only this one
+    #[arg(long, value_name = "NAME")]
+    pub(crate) export: Option<String>,
+}
+
+impl TargetOption {
+    pub(crate) fn sample(&self) -> anyhow::Result<Snapshot> {
+        Ok(control::connect(&self.target)?.stats()?.select(self.export.as_deref())?)
+    }
 }
 
 pub(crate) fn parse_interval(text: &str) -> Result<Duration, String> {

@@ -7,10 +7,10 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use bufcache::blockdev::{BlockDevice, Direct, IoEngine, OpenOptions};
 use bufcache::policy::PolicySpec;
-use bufcache::{Builder, Cache, WriteMode};
+use bufcache::{Builder, Cache, Pool, PoolBuilder, WriteMode};
 
 use super::message::UsageError;
 use super::options::{BlockSizeOption, ImageOptions, SsdOptions, size};
@@ -148,6 +148,85 @@ impl CacheOptions {
             tier.set_keep_dirty(self.keep_dirty);
         }
         Ok(cache)
+    }
+
+    /// A pool with no disk in it yet.
+    pub(crate) fn pool(&self) -> Result<Pool> {
+        Ok(PoolBuilder::from(self.builder()?).build()?)
+    }
+
+    /// The settings of a disk in that pool that has none of its own.
+    pub(crate) fn member(&self) -> MemberOptions {
+        let DiskOptions { write_mode, io, direct, ref layers, .. } = self.disk;
+        let (layers, shares) = (layers.clone(), Shares::default());
+        MemberOptions { read_only: self.read_only, write_mode, io, direct, layers, shares }
+    }
+
+    /// Opens the disk that `image` names, as one more in `pool`.
+    pub(crate) fn join(
+        &self,
+        pool: &Pool,
+        name: &str,
+        image: &Path,
+        member: &MemberOptions,
+    ) -> Result<Cache> {
+        let MemberOptions { read_only, write_mode, io, direct, ref layers, shares } = *member;
+        let has_tier = self.disk.tier.options().is_some();
+        ensure!(
+            has_tier || shares.ssd_reserved.or(shares.ssd_ceiling).is_none(),
+            UsageError("it has a share of the SSD tier, but there is none; add --ssd".into())
+        );
+        let options = bufcache::DiskOptions::new()
+            .name(name)
+            .read_only(read_only)
+            .write_mode(write_mode)
+            .open_options(layers.apply(OpenOptions::new().io(io).direct(direct)));
+        let cache = pool.open_with(image, shares.apply(options)).map_err(|error| match error {
+            bufcache::Error::Setting(why) => anyhow::Error::new(UsageError(why)),
+            error => error.into(),
+        })?;
+        if let Some(tier) = cache.tier() {
+            tier.set_keep_dirty(self.keep_dirty);
+        }
+        Ok(cache)
+    }
+}
+
+/// What may differ between the disks of one pool.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct MemberOptions {
+    pub(crate) read_only: bool,
+    pub(crate) write_mode: WriteMode,
+    pub(crate) io: IoEngine,
+    pub(crate) direct: Direct,
+    pub(crate) layers: ImageOptions,
+    pub(crate) shares: Shares,
+}
+
+/// In bytes. See [`bufcache::DiskOptions`].
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Shares {
+    pub(crate) reserved: Option<u64>,
+    pub(crate) ceiling: Option<u64>,
+    pub(crate) ssd_reserved: Option<u64>,
+    pub(crate) ssd_ceiling: Option<u64>,
+}
+
+impl Shares {
+    pub(crate) fn check(&self) -> Result<()> {
+        let pairs = [(self.reserved, self.ceiling), (self.ssd_reserved, self.ssd_ceiling)];
+        let fits = |(reserved, ceiling): (_, Option<_>)| ceiling.is_none() || reserved <= ceiling;
+        ensure!(pairs.into_iter().all(fits), "its reserved share is above its ceiling");
+        Ok(())
+    }
+
+    fn apply(self, options: bufcache::DiskOptions) -> bufcache::DiskOptions {
+        use bufcache::DiskOptions as Options;
+
+        let options = self.reserved.into_iter().fold(options, Options::reserved);
+        let options = self.ceiling.into_iter().fold(options, Options::ceiling);
+        let options = self.ssd_reserved.into_iter().fold(options, Options::ssd_reserved);
+        self.ssd_ceiling.into_iter().fold(options, Options::ssd_ceiling)
     }
 }
 

@@ -60,6 +60,11 @@ fn not_for_output(path: &Path) -> UsageError {
     UsageError(format!("{path} is a disk, not a place for a log or results; name another file"))
 }
 
+/// The image that `image` names for someone in `folder`. An address stays as it is.
+pub(crate) fn image_from(folder: &Path, image: &Path) -> PathBuf {
+    if OpenOptions::is_remote(image) { image.to_owned() } else { folder.join(image) }
+}
+
 /// An image's name for messages, without the parts of an address that may be secret.
 pub(crate) fn name_of(image: &Path) -> String {
     OpenOptions::public_name(image).display().to_string()

@@ -1,12 +1,18 @@
 //! What `ctl` asks of a cache, and the order in which it is done.
 
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::{Result, bail};
+use bufcache::WriteMode;
 use bufcache::policy::{PolicySpec, Setup};
-use bufcache::{Error, WriteMode};
 use serde::{Deserialize, Serialize};
 
-use crate::operate::subject::Subject;
+use crate::operate::subject::{Disk, Subject};
+use crate::support::message::UsageError;
 
-/// An older cache refuses what it does not know, rather than report success without doing it.
+/// An older cache refuses what it does not know, rather than report success without doing it. So a
+/// newer field is sent only if it is used.
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Change {
@@ -15,36 +21,74 @@ pub struct Change {
     pub(crate) write_mode: Option<String>,
     pub(crate) flush: bool,
     pub(crate) drop_clean: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) refresh_size: bool,
+    /// The one export that is meant, and not all.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) export: Option<String>,
+}
+
+/// An export to add. Its image is an address, or a path that does not depend on the current folder.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct NewExport {
+    pub(crate) name: String,
+    pub(crate) image: PathBuf,
 }
 
 impl Change {
     /// A setting that is refused changes nothing: the others are checked before the size is tried.
-    pub fn apply(&self, subject: &Subject) -> bufcache::Result<()> {
-        let cache = &subject.cache;
-        let policy = self.policy.as_deref().map(str::parse::<PolicySpec>).transpose()?;
-        policy.as_ref().map(|policy| policy.build(Setup::new(1))).transpose()?;
-        let write_mode = self.write_mode.as_deref().map(str::parse::<WriteMode>).transpose()?;
-        if write_mode.is_some() && cache.is_read_only() {
-            return Err(Error::Setting("the cache is read-only, so it has no write mode".into()));
+    pub fn apply(&self, subject: &Subject) -> Result<()> {
+        let disks = match &self.export {
+            Some(name) => vec![subject.disk(name)?],
+            None => subject.disks(),
+        };
+        let refused = |error: &dyn std::error::Error| UsageError(error.to_string());
+        let policy = self.policy.as_deref().map(str::parse::<PolicySpec>).transpose();
+        let policy = policy.map_err(|error| refused(&error))?;
+        let built = policy.as_ref().map(|policy| policy.build(Setup::new(1)));
+        built.transpose().map_err(|error| refused(&error))?;
+        let write_mode = self.write_mode.as_deref().map(str::parse::<WriteMode>).transpose();
+        let write_mode = write_mode.map_err(|error| refused(&error))?;
+        if write_mode.is_some() && disks.iter().all(|disk| disk.cache.is_read_only()) {
+            bail!(UsageError("the cache is read-only, so it has no write mode".into()));
+        }
+        if let (Some(WriteMode::Back), Some(&why)) = (write_mode, subject.against_write_back.get())
+        {
+            bail!(UsageError(why.into()));
+        }
+        if self.export.is_some() && (policy.is_some() || self.capacity_bytes.is_some()) {
+            bail!(UsageError("all exports share one size and one policy".into()));
         }
 
         if let Some(bytes) = self.capacity_bytes {
-            cache.resize(bytes)?;
+            subject.pool.resize(bytes)?;
         }
         if let Some(policy) = policy {
-            cache.set_policy(policy)?;
+            subject.pool.set_policy(policy)?;
         }
+        // One disk's failure keeps no other from being changed.
+        let change = |disk: &Arc<Disk>| match self.apply_to(disk, write_mode) {
+            Err(error) if subject.lists_disks() => {
+                Err(error.context(format!("the export {}", disk.name)))
+            }
+            outcome => outcome,
+        };
+        disks.iter().map(change).fold(Ok(()), Result::and)
+    }
+
+    fn apply_to(&self, disk: &Disk, write_mode: Option<WriteMode>) -> Result<()> {
         if let Some(mode) = write_mode {
-            cache.set_write_mode(mode);
+            disk.cache.set_write_mode(mode);
+        }
+        if self.refresh_size {
+            disk.refresh_size()?;
         }
         if self.flush {
-            cache.flush()?;
+            disk.cache.flush()?;
         }
         if self.drop_clean {
-            if let Some(warmer) = &subject.warmer {
-                warmer.cancel_preload();
-            }
-            cache.drop_clean();
+            disk.warm.iter().for_each(|warm| warm.cancel_preload());
+            disk.cache.drop_clean();
         }
         Ok(())
     }

@@ -53,7 +53,11 @@ impl Connection {
         self.ask(&Request::Unmount { force, keep_dirty }, on_progress).map(drop)
     }
 
-    fn ask_for_stats(self, request: &Request, on_progress: impl FnMut(u64)) -> Result<Snapshot> {
+    pub(crate) fn ask_for_stats(
+        self,
+        request: &Request,
+        on_progress: impl FnMut(u64),
+    ) -> Result<Snapshot> {
         match self.ask(request, on_progress)? {
             Reply::Stats(snapshot) => Ok(*snapshot),
             other => bail!("the cache answered {other:?}"),

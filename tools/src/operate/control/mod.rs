@@ -10,9 +10,10 @@ mod protocol;
 mod server;
 mod target;
 
-pub use self::change::Change;
+pub use self::change::{Change, NewExport};
 pub(crate) use self::client::connect_to_mount;
+pub use self::protocol::Request;
 #[cfg(feature = "fuzzing")]
-pub use self::protocol::{Reply, Request, receive};
+pub use self::protocol::{Reply, receive};
 pub(crate) use self::server::{Alias, Unmount, listen_for_mount, listen_for_socket, listen_on};
 pub(crate) use self::target::connect;

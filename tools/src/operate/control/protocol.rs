@@ -7,10 +7,12 @@ use rustix::process::geteuid;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::change::Change;
+use super::change::{Change, NewExport};
 use crate::operate::status::Snapshot;
 
-const LONGEST_LINE: u64 = 1 << 20;
+pub(super) const LONGEST_REQUEST: u64 = 1 << 20;
+/// A reply has the figures of every export.
+const LONGEST_LINE: u64 = 64 << 20;
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "request", rename_all = "snake_case")]
@@ -18,6 +20,10 @@ pub enum Request {
     Stats,
     Change {
         to: Change,
+    },
+    AddExport(NewExport),
+    RemoveExport {
+        name: String,
     },
     Unmount {
         force: bool,

@@ -1,6 +1,6 @@
 //! The answering side.
 
-use std::io::{self, BufReader};
+use std::io::{self, BufReader, Read};
 use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
 use std::path::Path;
 use std::sync::Arc;
@@ -9,12 +9,13 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use bufcache::{Cache, Error};
+use bufcache::{Error, Pool};
 use parking_lot::Mutex;
 
-use super::protocol::{Reply, Request, peer_is_trusted, receive, send};
-use super::{Change, address};
+use super::address;
+use super::protocol::{LONGEST_REQUEST, Reply, Request, peer_is_trusted, receive, send};
 use crate::operate::subject::Subject;
+use crate::support::message::UsageError;
 use crate::support::mounts::Mount;
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
@@ -64,7 +65,7 @@ pub(crate) fn listen_for_mount(
     listen(bind(address::for_folder(mount))?, subject, on_unmount).map(|()| alias)
 }
 
-/// Answers those who name the NBD socket at `path`.
+/// Answers those who name the NBD or vhost-user socket at `path`.
 pub(crate) fn listen_for_socket(path: &Path, subject: &Arc<Subject>) -> Result<Option<Alias>> {
     // A socket that was passed in may have no file that we can see.
     let Ok(socket) = path.metadata() else { return Ok(None) };
@@ -112,14 +113,22 @@ fn listen(
 fn attend(client: UnixStream, subject: &Subject, on_unmount: impl Fn(Unmount)) -> io::Result<()> {
     client.set_read_timeout(Some(CLIENT_PATIENCE))?;
     client.set_write_timeout(Some(CLIENT_PATIENCE))?;
-    match receive(&mut BufReader::new(&client)) {
+    match receive(&mut BufReader::new((&client).take(LONGEST_REQUEST))) {
         Ok(Request::Stats) => send(&client, &Reply::Stats(subject.snapshot().into())),
-        Ok(Request::Change { to }) => follow_change(client, subject, &to),
+        Ok(Request::Change { to }) => follow_change(client, subject, &to, || to.apply(subject)),
+        Ok(Request::AddExport(new)) => {
+            let add = || subject.roster()?.add(&new.name, &new.image);
+            follow_change(client, subject, &("add", &new.name), add)
+        }
+        Ok(Request::RemoveExport { name }) => {
+            follow_change(client, subject, &("remove", &name), || subject.roster()?.remove(&name))
+        }
         Ok(Request::Unmount { force, keep_dirty }) => {
             // The wish ends with the request, in case the mount stays.
-            let tier = subject.cache.tier().filter(|_| keep_dirty);
+            let disks = subject.disks();
+            let tier = disks.first().and_then(|disk| disk.cache.tier()).filter(|_| keep_dirty);
             let kept_before = tier.map(|tier| (tier, tier.set_keep_dirty(true)));
-            let outcome = follow_unmount(client, &subject.cache, force, on_unmount);
+            let outcome = follow_unmount(client, &subject.pool, force, on_unmount);
             kept_before.into_iter().for_each(|(tier, keep)| _ = tier.set_keep_dirty(keep));
             outcome
         }
@@ -131,30 +140,38 @@ fn attend(client: UnixStream, subject: &Subject, on_unmount: impl Fn(Unmount)) -
 }
 
 /// A change that has begun is finished even if its client goes.
-fn follow_change(client: UnixStream, subject: &Subject, change: &Change) -> io::Result<()> {
+fn follow_change(
+    client: UnixStream,
+    subject: &Subject,
+    change: &dyn std::fmt::Debug,
+    apply: impl FnOnce() -> Result<()>,
+) -> io::Result<()> {
     let (client, (progress_lasts, done)) = (&Mutex::new(client), mpsc::channel());
     // The first word must not wait for a lock that the change holds.
     send(&client.lock(), &Reply::Progress { dirty_bytes: 0 })?;
     let outcome = thread::scope(|scope| {
-        let report = move || report_progress(client, &subject.cache, &done);
+        let report = move || report_progress(client, &subject.pool, &done);
         let _ = thread::Builder::new().spawn_scoped(scope, report);
         let _progress_lasts = progress_lasts;
-        change.apply(subject)
+        apply()
     });
     tracing::info!(?change, ?outcome, "asked to change");
     let reply = match outcome {
         Ok(()) => Reply::Stats(subject.snapshot().into()),
-        Err(error @ (Error::Setting(_) | Error::Policy(_))) => {
-            Reply::Refused { message: error.to_string() }
-        }
-        Err(error) => Reply::Failed { message: error.to_string() },
+        Err(error) if is_refusal(&error) => Reply::Refused { message: format!("{error:#}") },
+        Err(error) => Reply::Failed { message: format!("{error:#}") },
     };
     send(&client.lock(), &reply)
 }
 
+fn is_refusal(error: &anyhow::Error) -> bool {
+    error.is::<UsageError>()
+        || matches!(error.downcast_ref(), Some(Error::Setting(_) | Error::Policy(_)))
+}
+
 fn follow_unmount(
     client: UnixStream,
-    cache: &Cache,
+    pool: &Pool,
     force: bool,
     on_unmount: impl Fn(Unmount),
 ) -> io::Result<()> {
@@ -166,17 +183,17 @@ fn follow_unmount(
         client: Arc::clone(&client),
         _progress_lasts: progress_lasts,
     });
-    report_progress(&client, cache, &answered)
+    report_progress(&client, pool, &answered)
 }
 
 /// Tells the client what is still dirty, until the sender of `done` is dropped.
 fn report_progress(
     client: &Mutex<UnixStream>,
-    cache: &Cache,
+    pool: &Pool,
     done: &mpsc::Receiver<()>,
 ) -> io::Result<()> {
     while done.recv_timeout(PROGRESS_INTERVAL) == Err(RecvTimeoutError::Timeout) {
-        let stats = cache.stats();
+        let stats = pool.stats();
         let on_ssd = stats.ssd.map_or(0, |ssd| ssd.dirty_bytes);
         let dirty_bytes = stats.dirty_blocks * stats.block_size + on_ssd;
         send(&client.lock(), &Reply::Progress { dirty_bytes })?;

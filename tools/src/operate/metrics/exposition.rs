@@ -31,7 +31,11 @@ pub(super) fn page(at: Snapshot) -> String {
 impl Collector for Snapshot {
     fn encode(&self, mut out: DescriptorEncoder<'_>) -> fmt::Result {
         levels(&mut out, self)?;
-        counters(&mut out, self)?;
+        for (name, help, value) in counters(self) {
+            let mut counter = out.encode_descriptor(name, help, None, Counter)?;
+            counter.encode_counter::<NoLabelSet, _, u64>(&value, None)?;
+        }
+        self.exports.iter().try_for_each(|all| exports(&mut out, all))?;
         policy(&mut out, self)?;
         self.ssd.iter().try_for_each(|at| ssd(&mut out, at))?;
         let (read, write) = (("read", &self.read_latency), ("write", &self.write_latency));
@@ -103,8 +107,9 @@ fn levels(out: &mut DescriptorEncoder<'_>, at: &Snapshot) -> fmt::Result {
     gauge(out, "preload_done", "Whether the preload has ended.", u64::from(preload.done))
 }
 
-fn counters(out: &mut DescriptorEncoder<'_>, at: &Snapshot) -> fmt::Result {
-    for (name, help, value) in [
+/// Each with its name and its help.
+fn counters(at: &Snapshot) -> Vec<(&'static str, &'static str, u64)> {
+    vec![
         ("hits", "References to a block that was cached or read ahead.", at.hits),
         ("misses", "References to a block that was not.", at.misses),
         ("evictions", "Blocks given up to make room.", at.evictions),
@@ -126,9 +131,44 @@ fn counters(out: &mut DescriptorEncoder<'_>, at: &Snapshot) -> fmt::Result {
             at.readahead_used,
         ),
         ("readahead_wasted", "Blocks read ahead in vain.", at.readahead_wasted),
-    ] {
-        let mut counter = out.encode_descriptor(name, help, None, Counter)?;
-        counter.encode_counter::<NoLabelSet, _, u64>(&value, None)?;
+    ]
+}
+
+/// They have names of their own, so that a sum over a name never counts the total as well.
+fn exports(out: &mut DescriptorEncoder<'_>, all: &[Snapshot]) -> fmt::Result {
+    type Level = fn(&Snapshot) -> Option<u64>;
+
+    let label = |at: &Snapshot| text::printable(at.export.as_deref().unwrap_or("")).into_owned();
+    let levels: [(&str, &str, Level); 5] = [
+        ("export_size_bytes", "The size of the disk.", |at| Some(at.size_bytes)),
+        ("export_resident_bytes", "Its data that the cache keeps.", |at| {
+            Some(at.bytes_of(at.resident_blocks))
+        }),
+        ("export_dirty_bytes", "Changes that the disk lacks.", |at| {
+            Some(at.bytes_of(at.dirty_blocks))
+        }),
+        ("export_ssd_cached_bytes", "Its data that the SSD tier keeps.", |at| {
+            Some(at.ssd.as_ref()?.cached_bytes)
+        }),
+        ("export_ssd_dirty_bytes", "Changes on the SSD that the origin lacks.", |at| {
+            Some(at.ssd.as_ref()?.dirty_bytes)
+        }),
+    ];
+    for (name, help, level) in levels {
+        gauges(
+            out,
+            [name, "export", help],
+            all.iter().filter_map(|at| Some((label(at), level(at)?))),
+        )?;
+    }
+    let values: Vec<_> = all.iter().map(|at| ([("export", label(at))], counters(at))).collect();
+    for (index, (name, help, _)) in counters(&Snapshot::default()).into_iter().enumerate() {
+        let name = format!("export_{name}");
+        let mut family = out.encode_descriptor(&name, help, None, Counter)?;
+        for (labels, counters) in &values {
+            let mut counter = family.encode_family(labels)?;
+            counter.encode_counter::<NoLabelSet, _, u64>(&counters[index].2, None)?;
+        }
     }
     Ok(())
 }
@@ -216,6 +256,13 @@ mod tests {
     fn a_name_cannot_leave_its_label() {
         let page = page(Snapshot { device: "a\\\"} 1\nup 0".into(), ..Snapshot::default() });
         assert!(page.contains(r#"bufcache_info{device="a\\\"} 1\\nup 0",policy="#), "{page}");
+    }
+
+    #[test]
+    fn nor_can_the_name_of_an_export() {
+        let export = Snapshot { export: Some("a\\\"} 1".into()), hits: 7, ..Snapshot::default() };
+        let page = page(Snapshot { exports: Some(vec![export]), ..Snapshot::default() });
+        assert!(page.contains(r#"bufcache_export_hits_total{export="a\\\"} 1"} 7"#), "{page}");
     }
 
     #[test]

@@ -41,9 +41,17 @@ pub(crate) fn estimate(point: &CurvePoint) -> String {
     }
 }
 
+fn mode(at: &Snapshot) -> String {
+    match &*at.write_mode {
+        _ if at.read_only => "read-only".into(),
+        "mixed" => "mixed write modes".into(),
+        mode => format!("write-{mode}"),
+    }
+}
+
 /// What `ctl` can change, such as `lirs, 256 MiB, write-back`.
 pub fn settings(at: &Snapshot) -> String {
-    let mode = if at.read_only { "read-only".into() } else { format!("write-{}", at.write_mode) };
+    let mode = mode(at);
     format!("{}, {}, {mode}", at.policy, text::bytes(at.capacity_bytes))
 }
 
@@ -104,12 +112,38 @@ pub(crate) fn traffic(at: &Snapshot, amounts: Amounts) -> Table {
     table
 }
 
+/// A row for each of `exports`.
+pub(crate) fn exports<'s>(
+    exports: impl IntoIterator<Item = &'s Snapshot>,
+    amounts: Amounts,
+) -> Table {
+    let [read, written] = match amounts {
+        Amounts::Totals => ["read", "written"],
+        Amounts::Rates => ["read/s", "written/s"],
+    };
+    let mut table = Table::new(1, ["export", "holds", "dirty", "saved", read, written, "errors"]);
+    for at in exports {
+        let scaled = |bytes| if amounts == Amounts::Rates { at.per_second(bytes) } else { bytes };
+        let [holds, dirty] = [at.resident_blocks, at.dirty_blocks].map(|count| at.bytes_of(count));
+        let [holds, dirty, read, written] =
+            [holds, dirty, scaled(at.read_bytes), scaled(at.write_bytes)]
+                .map(|bytes| format!("{:>9}", text::bytes(bytes)));
+        let (saved, errors) =
+            (format!("{:>6}", ratio(at.saved_ratio)), text::count(at.disk_errors));
+        table.row([at.label(), &holds, &dirty, &saved, &read, &written, &errors]);
+    }
+    table
+}
+
 /// Everything, as `stats` prints it.
 pub fn report(at: &Snapshot) -> String {
     let mut head = Table::new(2, ["device", &at.device]);
     head.row(["running for", &clock(at.seconds)]);
     facts(at).iter().for_each(|(label, fact)| head.row([*label, fact]));
-    let report = format!("{head}\n{}", traffic(at, Amounts::Totals));
+    let mut report = format!("{head}\n{}", traffic(at, Amounts::Totals));
+    if !at.exports().is_empty() {
+        report = format!("{report}\n{}", exports(at.exports(), Amounts::Totals));
+    }
     if at.miss_ratio_curve.is_empty() {
         return report;
     }

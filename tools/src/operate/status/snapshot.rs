@@ -2,10 +2,11 @@
 //!
 //! The fields are the JSON and the CSV columns of `stats`, so they keep their names and their order.
 
-use bufcache::Cache;
+use bufcache::{Cache, Stats};
 use serde::{Deserialize, Serialize};
 
 use super::{SsdSnapshot, Timing};
+use crate::support::message::UsageError;
 
 /// A field that is also in [`bufcache::Stats`] means the same.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -57,6 +58,14 @@ pub struct Snapshot {
     pub(crate) readahead_hit_ratio: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) ssd: Option<SsdSnapshot>,
+    /// Of the disk, or of all disks together.
+    pub(crate) size_bytes: u64,
+    /// The name, if this is one export among others.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) export: Option<String>,
+    /// Present if this is the total of a server with many exports. They are sorted by name.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) exports: Option<Vec<Self>>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -84,29 +93,41 @@ pub(crate) struct Preload {
     pub(crate) done: bool,
 }
 
+impl Preload {
+    pub(crate) fn and(self, other: Self) -> Self {
+        Self {
+            planned_blocks: self.planned_blocks + other.planned_blocks,
+            loaded_blocks: self.loaded_blocks + other.loaded_blocks,
+            done: self.done && other.done,
+        }
+    }
+}
+
 fn share(part: u64, whole: u64) -> Option<f64> {
     (whole > 0).then(|| (part as f64 / whole as f64).min(1.0))
 }
 
 impl From<&Cache> for Snapshot {
+    /// Without the curve, which is the pool's.
     fn from(cache: &Cache) -> Self {
-        let stats = cache.stats();
+        Self {
+            device: cache.describe_device().to_owned(),
+            read_only: cache.is_read_only(),
+            size_bytes: cache.size(),
+            ..Self::from(cache.stats())
+        }
+    }
+}
+
+impl From<Stats> for Snapshot {
+    fn from(stats: Stats) -> Self {
         let partitions = stats.partitions.iter().map(|part| Partition {
             name: part.name.to_owned(),
             references: part.references,
             blocks: part.blocks,
         });
-        let curve = cache.miss_ratio_curve().into_iter().map(|point| CurvePoint {
-            capacity_bytes: point.capacity_bytes,
-            miss_ratio: point.miss_ratio,
-            margin: point.margin,
-            samples: point.samples,
-            too_few_samples: !point.is_reliable(),
-        });
         Self {
-            device: cache.describe_device().to_owned(),
             write_mode: stats.write_mode.to_string(),
-            read_only: cache.is_read_only(),
             policy: stats.policy,
             explanation: stats.explanation,
             capacity_bytes: stats.capacity_bytes,
@@ -136,7 +157,6 @@ impl From<&Cache> for Snapshot {
             disk_read_latency: Timing::from(&stats.disk_read_latency),
             disk_write_latency: Timing::from(&stats.disk_write_latency),
             partitions: partitions.collect(),
-            miss_ratio_curve: curve.collect(),
             waiting_reads: stats.waiting_reads,
             ssd: stats.ssd.map(SsdSnapshot::from),
             ..Self::default()
@@ -146,12 +166,50 @@ impl From<&Cache> for Snapshot {
 }
 
 impl Snapshot {
+    pub(crate) fn with_curve(self, curve: Vec<bufcache::CurvePoint>) -> Self {
+        let curve = curve.into_iter().map(|point| CurvePoint {
+            capacity_bytes: point.capacity_bytes,
+            miss_ratio: point.miss_ratio,
+            margin: point.margin,
+            samples: point.samples,
+            too_few_samples: !point.is_reliable(),
+        });
+        Self { miss_ratio_curve: curve.collect(), ..self }
+    }
+
+    pub(crate) fn exports(&self) -> &[Self] {
+        self.exports.as_deref().unwrap_or_default()
+    }
+
+    fn export_named(&self, name: Option<&str>) -> Option<&Self> {
+        let place = self.exports().binary_search_by_key(&name, |at| at.export.as_deref());
+        place.ok().map(|place| &self.exports()[place])
+    }
+
+    /// Only the export `name`, if one is given.
+    pub(crate) fn select(self, name: Option<&str>) -> Result<Self, UsageError> {
+        let Some(wanted) = name else { return Ok(self) };
+        self.export_named(name).cloned().ok_or_else(|| match self.exports {
+            Some(_) => UsageError(format!("there is no export named {wanted}")),
+            None => UsageError("that cache has only one disk; leave out --export".into()),
+        })
+    }
+
+    /// What to call an export. One that was started as the server's only image may have no name.
+    pub(crate) fn label(&self) -> &str {
+        self.export.as_deref().map_or("", |name| if name.is_empty() { "(default)" } else { name })
+    }
+
     /// The same settings and levels, with counters and times that begin at `earlier`.
     pub fn since(&self, earlier: &Self) -> Self {
         // The cache was restarted in between, and so were its counters.
         if self.seconds < earlier.seconds {
             return self.clone();
         }
+        let of_export = |now: &Self| match earlier.export_named(now.export.as_deref()) {
+            Some(earlier) => now.since(earlier),
+            None => now.clone(),
+        };
         let gain = |counter: fn(&Self) -> u64| counter(self).saturating_sub(counter(earlier));
         Self {
             seconds: self.seconds - earlier.seconds,
@@ -178,6 +236,7 @@ impl Snapshot {
             disk_read_latency: self.disk_read_latency.since(&earlier.disk_read_latency),
             disk_write_latency: self.disk_write_latency.since(&earlier.disk_write_latency),
             ssd: self.ssd.as_ref().map(|ssd| ssd.since(&earlier.ssd.clone().unwrap_or_default())),
+            exports: self.exports.as_ref().map(|exports| exports.iter().map(of_export).collect()),
             ..self.clone()
         }
         .with_ratios()
@@ -208,6 +267,7 @@ impl Snapshot {
         ] {
             timing.buckets.clear();
         }
+        self.exports = self.exports.map(|all| all.into_iter().map(Self::without_buckets).collect());
         self
     }
 

@@ -7,7 +7,6 @@ mod board;
 mod view;
 
 use std::io::{self, BufWriter, IsTerminal};
-use std::path::PathBuf;
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::thread;
 use std::time::Duration;
@@ -23,7 +22,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGWINCH};
 use signal_hook::iterator::Signals;
 
 use self::board::Board;
-use crate::operate::control;
+use crate::operate::options::TargetOption;
 use crate::operate::status::Snapshot;
 use crate::support::message::UsageError;
 
@@ -34,8 +33,8 @@ enum Event {
     Quit,
 }
 
-pub(crate) fn run(target: PathBuf, interval: Duration) -> Result<()> {
-    let sample = move || control::connect(&target)?.stats();
+pub(crate) fn run(target: TargetOption, interval: Duration) -> Result<()> {
+    let sample = move || target.sample();
     let mut board = Board::new(sample()?);
     if !io::stdin().is_terminal() || !io::stdout().is_terminal() {
         bail!(UsageError("top needs a terminal; `bufcache stats --interval 1` does not".into()));

@@ -1,5 +1,7 @@
 //! Draws the dashboard. All of it fits 80 by 24; on less, the charts go first.
 
+use std::cmp::Reverse;
+
 use ratatui::Frame;
 use ratatui::layout::Constraint::{Fill, Length};
 use ratatui::layout::{Layout, Rect};
@@ -34,14 +36,44 @@ pub(super) fn draw(frame: &mut Frame<'_>, board: &Board) {
     let mut traffic = Text::from(present::traffic(shown, amounts).to_string());
     traffic.lines[0].style = Style::new().bold();
     let traffic_height = traffic.height() as u16;
-    let spare = body.height.saturating_sub(facts.len() as u16 + traffic_height + CURVE_HEIGHT);
+    let room = body.height.saturating_sub(facts.len() as u16 + traffic_height);
+    let exports = exports(shown, &board.totals, amounts, room);
+    let exports_height = exports.height() as u16;
+    let spare = room.saturating_sub(exports_height + CURVE_HEIGHT);
     let rest = draw_facts(frame, body, &facts, spare);
 
-    let [charts, table] = Layout::vertical([Fill(1), Length(traffic_height)]).areas(rest);
+    let [charts, table, list] =
+        Layout::vertical([Fill(1), Length(traffic_height), Length(exports_height)]).areas(rest);
     frame.render_widget(traffic, table);
+    frame.render_widget(exports, list);
     if charts.height >= CURVE_HEIGHT {
         draw_charts(frame, charts, board);
     }
+}
+
+/// A table of at most `room` lines. If not all fit, those with errors and then the busiest are shown.
+fn exports(shown: &Snapshot, totals: &Snapshot, amounts: Amounts, room: u16) -> Text<'static> {
+    let with_errors = |(shown, total): (&Snapshot, &Snapshot)| Snapshot {
+        disk_errors: total.disk_errors,
+        ..shown.clone()
+    };
+    let mut rows: Vec<_> = shown.exports().iter().zip(totals.exports()).map(with_errors).collect();
+    if rows.is_empty() || room < 3 {
+        return Text::default();
+    }
+    let (count, room) = (rows.len(), usize::from(room));
+    if count >= room {
+        rows.sort_by_key(|at| {
+            Reverse((at.disk_errors > 0, at.read_bytes.saturating_add(at.write_bytes)))
+        });
+        rows.truncate(room - 2);
+    }
+    let mut text = Text::from(present::exports(&rows, amounts).to_string());
+    text.lines[0].style = Style::new().bold();
+    if rows.len() < count {
+        text.push_line(format!("and {} more", count - rows.len()).dim());
+    }
+    text
 }
 
 fn draw_title(frame: &mut Frame<'_>, area: Rect, at: &Snapshot) {
@@ -205,8 +237,12 @@ mod tests {
     fn screen_of(snapshot: Snapshot, width: u16, height: u16) -> String {
         let mut board = Board::new(snapshot.clone());
         board.take(Ok(snapshot));
+        screen_with(&board, width, height)
+    }
+
+    fn screen_with(board: &Board, width: u16, height: u16) -> String {
         let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
-        terminal.draw(|frame| draw(frame, &board)).unwrap();
+        terminal.draw(|frame| draw(frame, board)).unwrap();
         let cells = terminal.backend().buffer().content();
         let row = |cells: &[Cell]| cells.iter().map(Cell::symbol).chain(["\n"]).collect::<String>();
         cells.chunks(width.max(1).into()).map(row).collect()
@@ -227,6 +263,21 @@ mod tests {
         for part in ["ordered; ", "12 MiB dirty", "cannot drain: it is away"] {
             assert!(screen.contains(part), "{part} is missing from\n{screen}");
         }
+    }
+
+    #[test]
+    fn of_too_many_exports_the_failing_and_the_busiest_are_shown() {
+        let export = |n: u64| json!({"export": format!("disk{n:02}"), "read_bytes": n, "disk_errors": u64::from(n == 3)});
+        let mut board = Board::new(
+            serde_json::from_value(json!({"exports": Vec::from_iter((0..50).map(export))}))
+                .unwrap(),
+        );
+        board.shows_totals = true;
+        let screen = screen_with(&board, 80, 24);
+        assert!(
+            ["disk03", "disk49", " more", "disk writes"].iter().all(|part| screen.contains(part))
+        );
+        assert!(!screen.contains("disk04"), "{screen}");
     }
 
     #[test]

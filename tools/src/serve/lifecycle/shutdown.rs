@@ -22,19 +22,29 @@ const ECHO: Duration = Duration::from_millis(200);
 /// How long the disk must take nothing to count as hung.
 const STANDSTILL: Duration = Duration::from_secs(3);
 
-pub(crate) struct Signals(Vec<Signal>);
+pub(crate) struct Signals(Vec<(SignalKind, Signal)>);
 
 impl Signals {
-    /// From now on SIGTERM, SIGINT and SIGHUP no longer end the process.
-    pub(crate) fn catch() -> io::Result<Self> {
-        let hangup = (!ignores_hangups()).then(SignalKind::hangup);
-        let kinds = [SignalKind::terminate(), SignalKind::interrupt()].into_iter().chain(hangup);
-        kinds.map(signal).collect::<Result<_, _>>().map(Self)
+    /// From now on SIGTERM and SIGINT no longer end the process, nor does SIGHUP if it is to `stop` it.
+    pub(crate) fn catch(hangups_stop: bool) -> io::Result<Self> {
+        let hangup = (hangups_stop && !ignores_hangups()).then(SignalKind::hangup);
+        Self::of([SignalKind::terminate(), SignalKind::interrupt()].into_iter().chain(hangup))
+    }
+
+    /// A further listener, which hears each signal from now on.
+    pub(crate) fn another(&self) -> io::Result<Self> {
+        Self::of(self.0.iter().map(|&(kind, _)| kind))
+    }
+
+    /// With no `kinds`, nothing is ever heard.
+    pub(crate) fn of(kinds: impl IntoIterator<Item = SignalKind>) -> io::Result<Self> {
+        kinds.into_iter().map(|kind| Ok((kind, signal(kind)?))).collect::<Result<_, _>>().map(Self)
     }
 
     pub(crate) async fn next(&mut self) {
         poll_fn(|context| {
-            let has_come = self.0.iter_mut().any(|signal| signal.poll_recv(context).is_ready());
+            let has_come =
+                self.0.iter_mut().any(|(_, signal)| signal.poll_recv(context).is_ready());
             if has_come { Poll::Ready(()) } else { Poll::Pending }
         })
         .await;
@@ -50,12 +60,14 @@ fn ignores_hangups() -> bool {
 }
 
 /// Waits for the front ends to `stop`, and closes the cache. It succeeds only if every change is durable.
+/// `label` begins each line that is said meanwhile.
 pub(crate) async fn drain(
     stop: impl Future,
     cache: Cache,
+    label: &str,
     signals: &mut Signals,
 ) -> anyhow::Result<()> {
-    let result = close(stop, &cache, signals).await;
+    let result = close(stop, &cache, label, signals).await;
     if result.is_err() {
         // Dropping it would try once more, and might hang.
         std::mem::forget(cache);
@@ -63,7 +75,21 @@ pub(crate) async fn drain(
     result
 }
 
-async fn close(stop: impl Future, cache: &Cache, signals: &mut Signals) -> anyhow::Result<()> {
+/// Whether closing the cache again could save nothing more.
+pub(crate) fn is_final(error: &Error, cache: &Cache) -> bool {
+    match error {
+        Error::Tier(_) => true,
+        Error::Sync(_) => cache.stats().dirty_blocks == 0,
+        _ => false,
+    }
+}
+
+async fn close(
+    stop: impl Future,
+    cache: &Cache,
+    label: &str,
+    signals: &mut Signals,
+) -> anyhow::Result<()> {
     let async_cache = cache.to_async();
     let first_try = async {
         stop.await;
@@ -72,10 +98,10 @@ async fn close(stop: impl Future, cache: &Cache, signals: &mut Signals) -> anyho
     let mut is_insistent = false;
     let mut result = tokio::select! {
         result = first_try => result,
-        () = hung(cache, signals, &mut is_insistent) => {
+        () = hung(cache, label, signals, &mut is_insistent) => {
             return Err(loss(cache, "the image does not answer"));
         }
-        never = report_ssd_drain(cache) => match never {},
+        never = report_ssd_drain(cache, label) => match never {},
     };
 
     let mut reported = None;
@@ -85,13 +111,12 @@ async fn close(stop: impl Future, cache: &Cache, signals: &mut Signals) -> anyho
             return Err(error.into());
         }
         // A failed sync can never be made good, so only dirty blocks are worth waiting for.
-        let is_hopeless = matches!(error, Error::Sync(_)) && cache.stats().dirty_blocks == 0;
-        if is_hopeless || is_insistent {
+        if is_final(&error, cache) || is_insistent {
             return Err(loss(cache, error));
         }
         if reported.replace(error.kind()) != Some(error.kind()) {
             note(format_args!(
-                "{error}\nKeeping {} of changes in memory and retrying. Another signal gives them up.",
+                "{label}{error}\nKeeping {} of changes in memory and retrying. Another signal gives them up.",
                 unwritten(cache)
             ));
         }
@@ -110,13 +135,13 @@ async fn close(stop: impl Future, cache: &Cache, signals: &mut Signals) -> anyho
         };
     }
     if reported.is_some() {
-        note("every change has now been written");
+        note(format_args!("{label}every change has now been written"));
     }
     Ok(())
 }
 
 /// Returns once there has been a further signal and the disk is taking nothing.
-async fn hung(cache: &Cache, signals: &mut Signals, is_insistent: &mut bool) {
+async fn hung(cache: &Cache, label: &str, signals: &mut Signals, is_insistent: &mut bool) {
     let start = Instant::now();
     while !*is_insistent {
         signals.next().await;
@@ -126,7 +151,10 @@ async fn hung(cache: &Cache, signals: &mut Signals, is_insistent: &mut bool) {
         tier.set_keep_dirty(true);
         sleep(STANDSTILL).await;
     }
-    note(format_args!("{} left to write; giving up if the image takes none", unwritten(cache)));
+    note(format_args!(
+        "{label}{} left to write; giving up if the image takes none",
+        unwritten(cache)
+    ));
     let mut before = None;
     while before.replace(cache.stats().dirty_blocks) != before {
         sleep(STANDSTILL).await;
@@ -134,13 +162,13 @@ async fn hung(cache: &Cache, signals: &mut Signals, is_insistent: &mut bool) {
 }
 
 /// Says now and then how much an SSD tier has left to drain.
-async fn report_ssd_drain(cache: &Cache) -> Infallible {
+async fn report_ssd_drain(cache: &Cache, label: &str) -> Infallible {
     sleep(RETRY_PAUSE).await;
     loop {
         if let Some(ssd) = cache.stats().ssd.filter(|ssd| ssd.dirty_bytes > 0) {
             let left = text::bytes(ssd.dirty_bytes);
             note(format_args!(
-                "{left} left to drain from the SSD; another signal leaves them there"
+                "{label}{left} left to drain from the SSD; another signal leaves them there"
             ));
         }
         sleep(STANDSTILL).await;

@@ -88,7 +88,7 @@ pub(crate) fn start(
             serve(Connection::MountOn { folder, is_synchronous }, false).map(|()| Vec::new())?
         }
         Some(file_system) => {
-            let cache = &daemon.subject.cache;
+            let cache = daemon.export.cache();
             let Choice { volume, remarks } = file_system.find(cache)?;
             let (connection, root) = fuse::mount_detached(folder).map_err(|error| {
                 anyhow!("cannot mount FUSE: {error}; in a container, that needs CAP_SYS_ADMIN")

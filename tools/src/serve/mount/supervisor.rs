@@ -70,7 +70,7 @@ impl Supervisor {
             unmount(&mount)?;
             events.release.wait(RELEASE);
         }
-        let cache = daemon.subject.cache.clone();
+        let cache = daemon.export.cache().clone();
         Ok(Self {
             by_device: Some((alias?, Throttle::apply(&mount, cache.stats().capacity_bytes))),
             failures: Arc::clone(&daemon.export.failures),

@@ -41,7 +41,8 @@ impl Failure {
 
 /// Gives `None` for block status, which does not pass through the request layer.
 pub(super) fn decode(header: &RequestHeader, terms: Terms<'_>) -> Result<Option<Request>, Failure> {
-    let (cache, refuse) = (terms.export.cache(), |code, message| Err(Failure::new(code, message)));
+    let (cache, refuse) =
+        (terms.listing.export.cache(), |code, message| Err(Failure::new(code, message)));
     let RequestHeader { command, flags, offset, length, .. } = *header;
     let (operation, known_flags) = match command {
         READ => (Some(Operation::Read), if terms.is_structured { DF } else { 0 }),

@@ -3,7 +3,7 @@
 //! Nothing is read ahead here, so no byte that was sent in the clear can pass for encrypted.
 
 use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use bufcache::blockdev::nbd::protocol::option_reply::*;
 use bufcache::blockdev::nbd::protocol::{
@@ -13,11 +13,10 @@ use bufcache::blockdev::nbd::protocol::{
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio_rustls::TlsAcceptor;
 
-use super::listing::Listing;
+use super::listing::{Catalog, Listing};
 use super::quota::Quota;
 use super::socket::Stream;
-use crate::serve::request::Export;
-use crate::serve::request::budget::Account;
+use crate::serve::request::budget::{Account, Budget};
 
 /// Our number for `base:allocation`.
 pub(super) const ALLOCATION_ID: u32 = 1;
@@ -30,15 +29,29 @@ const OUR_FLAGS: u16 = handshake_flag::FIXED_NEWSTYLE | handshake_flag::NO_ZEROE
 /// What was agreed.
 #[derive(Clone, Copy)]
 pub(super) struct Terms<'e> {
-    pub(super) export: &'e Arc<Export>,
+    pub(super) listing: &'e Listing,
     pub(super) is_structured: bool,
     pub(super) has_allocation: bool,
+}
+
+/// The same, as the handshake leaves it.
+pub(super) struct Agreement {
+    pub(super) listing: Arc<Listing>,
+    is_structured: bool,
+    has_allocation: bool,
+}
+
+impl Agreement {
+    pub(super) fn terms(&self) -> Terms<'_> {
+        let &Self { ref listing, is_structured, has_allocation } = self;
+        Terms { listing, is_structured, has_allocation }
+    }
 }
 
 enum Step {
     Continue,
     StartTls,
-    Transmit,
+    Transmit(Arc<Listing>),
     Abort,
 }
 
@@ -52,13 +65,13 @@ fn violation(what: &str) -> io::Error {
 }
 
 /// Returns `None` if the client only had questions.
-pub(super) async fn negotiate<'e>(
+pub(super) async fn negotiate(
     mut stream: Stream,
-    listing: &'e Listing,
+    catalog: &Catalog,
     tls: Option<&TlsAcceptor>,
     quota: Quota,
     is_stopping: impl Fn() -> bool,
-) -> io::Result<Option<(Stream, Terms<'e>)>> {
+) -> io::Result<Option<(Stream, Agreement)>> {
     stream.write_all(&Greeting { flags: OUR_FLAGS }.encode()).await?;
     let client_flags = stream.read_u32().await?;
     if client_flags & !u32::from(OUR_FLAGS) != 0 {
@@ -68,17 +81,18 @@ pub(super) async fn negotiate<'e>(
         return Err(violation("the client's handshake is too old for TLS"));
     }
     let mut haggling = Haggling {
-        listing,
+        catalog,
         wants_padding: client_flags & u32::from(handshake_flag::NO_ZEROES) == 0,
         has_tls: tls.is_some(),
         awaits_tls: tls.is_some(),
         is_stopping: false,
-        terms: Terms { export: &listing.export, is_structured: false, has_allocation: false },
+        is_structured: false,
+        allocation_of: Weak::new(),
         option: 0,
         replies: Vec::new(),
     };
     loop {
-        let mut account = Account::new(quota.requests);
+        let mut account = Budget::of_process().account(quota.requests);
         let (option, data) = read_option(&mut stream, &mut account).await?;
         haggling.is_stopping = is_stopping();
         let step = haggling.answer(option, data.as_deref())?;
@@ -88,7 +102,9 @@ pub(super) async fn negotiate<'e>(
         match (step, tls) {
             // The client need not wait for the acknowledgement.
             (Step::Abort, _) => return Ok(stream.shutdown().await.ok().and(None)),
-            (Step::Transmit, _) => return sent.map(|()| Some((stream, haggling.terms))),
+            (Step::Transmit(listing), _) => {
+                return sent.map(|()| Some((stream, haggling.agree(listing))));
+            }
             (Step::StartTls, Some(tls)) => {
                 let accept =
                     tls.accept_with(stream, |tls| tls.set_buffer_limit(Some(quota.tls_output)));
@@ -126,18 +142,25 @@ async fn read_option(
 }
 
 struct Haggling<'e> {
-    listing: &'e Listing,
+    catalog: &'e Catalog,
     wants_padding: bool,
     has_tls: bool,
     awaits_tls: bool,
     is_stopping: bool,
-    terms: Terms<'e>,
+    is_structured: bool,
+    /// The export for which `base:allocation` was selected.
+    allocation_of: Weak<Listing>,
     /// The option that is being answered, and the answer so far.
     option: u32,
     replies: Vec<u8>,
 }
 
 impl Haggling<'_> {
+    fn agree(&self, listing: Arc<Listing>) -> Agreement {
+        let has_allocation = self.allocation_of.as_ptr() == Arc::as_ptr(&listing);
+        Agreement { listing, is_structured: self.is_structured, has_allocation }
+    }
+
     fn answer(&mut self, option: u32, data: Option<&[u8]>) -> io::Result<Step> {
         self.option = option;
         if option == option::EXPORT_NAME {
@@ -157,7 +180,7 @@ impl Haggling<'_> {
 
     fn grant(&mut self, data: Option<&[u8]>) -> Result<Step, Refusal> {
         if self.option == option::SET_META_CONTEXT {
-            self.terms.has_allocation = false;
+            self.allocation_of = Weak::new();
         }
         let data = data.ok_or(Refusal(
             ERR_TOO_BIG,
@@ -170,12 +193,12 @@ impl Haggling<'_> {
             }
             option::STARTTLS => return self.start_tls(data?),
             _ if self.awaits_tls => return Err(Refusal(ERR_TLS_REQD, "this server requires TLS")),
-            option::GO => return self.describe(data?).map(|()| Step::Transmit),
-            option::INFO => self.describe(data?)?,
+            option::GO => return self.describe(data?).map(Step::Transmit),
+            option::INFO => drop(self.describe(data?)?),
             option::LIST => self.list(data?)?,
             option::STRUCTURED_REPLY => {
                 data?.is_empty().then_some(()).ok_or(MALFORMED)?;
-                self.terms.is_structured = true;
+                self.is_structured = true;
             }
             option::LIST_META_CONTEXT | option::SET_META_CONTEXT => self.meta_context(data?)?,
             _ => return Err(Refusal(ERR_UNSUP, "the option is unknown")),
@@ -188,14 +211,13 @@ impl Haggling<'_> {
         if self.awaits_tls {
             return Err(violation("the client did not start TLS"));
         }
-        if !name.is_some_and(|name| self.listing.answers_to(name)) {
-            return Err(violation("the client asked for an unknown export"));
-        }
-        self.replies = self.size_and_flags();
+        let listing = name.and_then(|name| self.catalog.find(name));
+        let listing = listing.ok_or_else(|| violation("the client asked for an unknown export"))?;
+        self.replies = self.size_and_flags(&listing);
         if self.wants_padding {
             self.replies.extend([0; EXPORT_NAME_PADDING]);
         }
-        Ok(Step::Transmit)
+        Ok(Step::Transmit(listing))
     }
 
     fn start_tls(&mut self, data: &[u8]) -> Result<Step, Refusal> {
@@ -209,38 +231,39 @@ impl Haggling<'_> {
 
     fn list(&mut self, data: &[u8]) -> Result<(), Refusal> {
         data.is_empty().then_some(()).ok_or(MALFORMED)?;
-        let (listing, mut name) = (self.listing, Vec::new());
-        put_string(&mut name, &listing.name);
-        self.reply(SERVER, &[&name, listing.description.as_deref().unwrap_or("").as_bytes()]);
+        for listing in self.catalog.all() {
+            let mut name = Vec::new();
+            put_string(&mut name, &listing.name);
+            self.reply(SERVER, &[&name, listing.description().unwrap_or_default().as_bytes()]);
+        }
         Ok(())
     }
 
-    fn describe(&mut self, data: &[u8]) -> Result<(), Refusal> {
+    fn describe(&mut self, data: &[u8]) -> Result<Arc<Listing>, Refusal> {
         let mut fields = Fields(data);
         let name = fields.string().ok_or(MALFORMED)?;
         let count = fields.u16().ok_or(MALFORMED)?;
         let wanted: Option<Vec<_>> = (0..count).map(|_| fields.u16()).collect();
         let wanted = wanted.filter(|_| fields.0.is_empty()).ok_or(MALFORMED)?;
-        self.find_export(name)?;
+        let listing = self.find_export(name)?;
 
-        let listing = self.listing;
-        self.inform(info::EXPORT, &self.size_and_flags());
+        self.inform(info::EXPORT, &self.size_and_flags(&listing));
         let sizes = [1, listing.export.cache().block_size() as u32, MAX_PAYLOAD];
         self.inform(info::BLOCK_SIZE, sizes.map(u32::to_be_bytes).as_flattened());
         if wanted.contains(&info::NAME) {
             self.inform(info::NAME, listing.name.as_bytes());
         }
-        if let Some(description) = &listing.description
+        if let Some(description) = listing.description()
             && wanted.contains(&info::DESCRIPTION)
         {
             self.inform(info::DESCRIPTION, description.as_bytes());
         }
-        Ok(())
+        Ok(listing)
     }
 
     fn meta_context(&mut self, data: &[u8]) -> Result<(), Refusal> {
         let selects = self.option == option::SET_META_CONTEXT;
-        if selects && !self.terms.is_structured {
+        if selects && !self.is_structured {
             return Err(Refusal(ERR_INVALID, "structured replies must be negotiated first"));
         }
         let mut fields = Fields(data);
@@ -248,34 +271,35 @@ impl Haggling<'_> {
         let count = fields.u32().ok_or(MALFORMED)?;
         let queries: Option<Vec<_>> = (0..count).map(|_| fields.string()).collect();
         let queries = queries.filter(|_| fields.0.is_empty()).ok_or(MALFORMED)?;
-        self.find_export(name)?;
+        let listing = self.find_export(name)?;
 
         let is_named = queries.contains(&BASE_ALLOCATION.as_bytes());
         let is_implied = queries.is_empty() || queries.contains(&b"base:".as_slice());
         if is_named || (is_implied && !selects) {
             let id = if selects { ALLOCATION_ID } else { 0 };
             self.reply(META_CONTEXT, &[&id.to_be_bytes(), BASE_ALLOCATION.as_bytes()]);
-            self.terms.has_allocation |= selects;
+            if selects {
+                self.allocation_of = Arc::downgrade(&listing);
+            }
         }
         Ok(())
     }
 
-    fn find_export(&self, name: &[u8]) -> Result<(), Refusal> {
+    fn find_export(&self, name: &[u8]) -> Result<Arc<Listing>, Refusal> {
         if name.len() > MAX_STRING {
-            Err(Refusal(ERR_TOO_BIG, "an export's name has at most 4096 bytes"))
-        } else if self.listing.answers_to(name) {
-            Ok(())
-        } else {
-            Err(Refusal(
-                ERR_UNKNOWN,
-                "there is no export of that name; the empty name always works",
-            ))
+            return Err(Refusal(ERR_TOO_BIG, "an export's name has at most 4096 bytes"));
         }
+        self.catalog.find(name).ok_or_else(|| match self.catalog.find(b"") {
+            Some(_) => {
+                Refusal(ERR_UNKNOWN, "there is no export of that name; the empty name always works")
+            }
+            None => Refusal(ERR_UNKNOWN, "there is no export of that name; ask for the list"),
+        })
     }
 
-    fn size_and_flags(&self) -> Vec<u8> {
-        let flags = self.listing.flags(self.terms.is_structured);
-        [&self.listing.export.cache().size().to_be_bytes()[..], &flags.to_be_bytes()].concat()
+    fn size_and_flags(&self, listing: &Listing) -> Vec<u8> {
+        let flags = listing.flags(self.is_structured);
+        [&listing.export.cache().size().to_be_bytes()[..], &flags.to_be_bytes()].concat()
     }
 
     fn inform(&mut self, kind: u16, payload: &[u8]) {

@@ -13,7 +13,7 @@ use tokio::io::{AsyncRead, AsyncReadExt, ReadBuf};
 use tokio::time::{Sleep, sleep};
 
 use super::socket::Stream;
-use crate::serve::request::budget::Account;
+use crate::serve::request::budget::{Account, Budget};
 
 /// The most to read at once, unless one request is larger. It stays in the processor's cache.
 const LARGEST_BATCH: usize = 256 << 10;
@@ -37,7 +37,7 @@ pub(super) struct Inbox {
 }
 
 impl Inbox {
-    pub(super) fn new(smallest: usize) -> Self {
+    pub(super) fn new(smallest: usize, budget: &Budget) -> Self {
         Self {
             buffer: vec![0; smallest],
             smallest,
@@ -46,7 +46,7 @@ impl Inbox {
             awaited: 0,
             position: 0,
             has_ended: false,
-            account: Account::new(0),
+            account: budget.account(0),
             review: None,
             most_used: 0,
         }

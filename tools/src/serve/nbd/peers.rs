@@ -1,13 +1,13 @@
 //! The clients that are connected, and the order for them to stop.
 //!
 //! A client that reconnects may have left requests behind in its old socket. So a newcomer is served
-//! only when every connection that has been hung up has stopped taking up requests.
+//! only when every hung-up connection to its export has stopped taking up requests.
 
 use std::convert::Infallible;
 use std::io;
 use std::os::fd::OwnedFd;
 use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
 use rustix::event::{PollFd, PollFlags, Timespec};
@@ -15,18 +15,22 @@ use rustix::net::Shutdown;
 use tokio::sync::{SetOnce, watch};
 use tokio::time::{Instant, sleep, timeout_at};
 
+use super::listing::Listing;
+
 /// How long a newcomer waits for a client that has closed only its sending side.
 const FAREWELL: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
 pub(super) struct Peers {
     connected: watch::Sender<Vec<Arc<Peer>>>,
-    stop: SetOnce<()>,
 }
 
 struct Peer {
     socket: Arc<OwnedFd>,
     intake: watch::Sender<Intake>,
+    /// Set once the handshake is over.
+    listing: OnceLock<Weak<Listing>>,
+    stop: SetOnce<()>,
 }
 
 /// Whether a connection takes up requests.
@@ -51,8 +55,15 @@ impl Peers {
         self.connected.borrow().len()
     }
 
+    /// The clients of `listing`, and those that may yet choose it.
+    pub(super) fn count_for(&self, listing: &Arc<Listing>) -> usize {
+        let counts = |peer: &&Arc<Peer>| peer.export().is_none_or(|it| it == Arc::as_ptr(listing));
+        self.connected.borrow().iter().filter(counts).count()
+    }
+
     pub(super) fn register(self: &Arc<Self>, socket: OwnedFd) -> Registration {
-        let peer = Arc::new(Peer { socket: socket.into(), intake: Default::default() });
+        let (intake, listing, stop) = Default::default();
+        let peer = Arc::new(Peer { socket: socket.into(), intake, listing, stop });
         self.connected.send_modify(|peers| peers.push(Arc::clone(&peer)));
         Registration { peers: Arc::clone(self), peer }
     }
@@ -67,14 +78,26 @@ impl Peers {
         }
     }
 
-    /// Returns when all have gone.
-    pub(super) async fn stop(&self) {
-        _ = self.stop.set(());
-        _ = self.connected.subscribe().wait_for(Vec::is_empty).await;
+    /// Orders the clients of `listing` to stop, or else all. The future ends when they have gone.
+    pub(super) fn stop(&self, listing: Option<&Arc<Listing>>) -> impl Future<Output = ()> {
+        let is_meant = move |peer: &Arc<Peer>| {
+            listing.is_none_or(|listing| peer.export() == Some(Arc::as_ptr(listing)))
+        };
+        let mut connected = self.connected.subscribe();
+        connected
+            .borrow()
+            .iter()
+            .filter(|peer| is_meant(peer))
+            .for_each(|peer| _ = peer.stop.set(()));
+        async move { _ = connected.wait_for(|peers| !peers.iter().any(is_meant)).await }
     }
 }
 
 impl Peer {
+    fn export(&self) -> Option<*const Listing> {
+        self.listing.get().map(Weak::as_ptr)
+    }
+
     /// Whether the socket reports `event`, an error, or that it is closed both ways.
     fn reports(&self, event: PollFlags) -> bool {
         let mut polled = [PollFd::new(&self.socket, event)];
@@ -101,11 +124,24 @@ impl Registration {
         &self.peer.socket
     }
 
-    pub(super) fn must_stop(&self) -> bool {
-        self.peers.stop.initialized()
+    /// Counts it among the clients of `listing`, and returns how many others that has.
+    pub(super) fn choose(&self, listing: &Arc<Listing>) -> usize {
+        let mut others = 0;
+        // Under this lock, either a withdrawal sees the choice or the caller sees the withdrawal.
+        self.peers.connected.send_if_modified(|peers| {
+            others =
+                peers.iter().filter(|peer| peer.export() == Some(Arc::as_ptr(listing))).count();
+            _ = self.peer.listing.set(Arc::downgrade(listing));
+            false
+        });
+        others
     }
 
-    /// Runs `work`, but once the server is stopping, only for `grace` more.
+    pub(super) fn must_stop(&self) -> bool {
+        self.peer.stop.initialized()
+    }
+
+    /// Runs `work`, but once the connection must stop, only for `grace` more.
     pub(super) async fn until_overdue<F: Future>(
         &self,
         grace: Duration,
@@ -114,7 +150,7 @@ impl Registration {
         tokio::select! {
             biased;
             output = work => Some(output),
-            () = async { self.peers.stop.wait().await; sleep(grace).await } => None,
+            () = async { self.peer.stop.wait().await; sleep(grace).await } => None,
         }
     }
 
@@ -136,6 +172,7 @@ impl Registration {
         self.peer.intake.send_replace(Intake::Open);
         let leaving: Vec<_> = (self.peers.connected.borrow().iter())
             .take_while(|peer| !Arc::ptr_eq(peer, &self.peer))
+            .filter(|peer| peer.export() == self.peer.export())
             .filter(|peer| {
                 *peer.intake.borrow() != Intake::Closed && peer.reports(PollFlags::RDHUP)
             })

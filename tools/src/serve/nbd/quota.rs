@@ -4,7 +4,7 @@
 //! other has only what it needs to move a page at a time, and so asks the pool for the rest as it
 //! goes. With the connection's task that is less than 16 KiB, or 64 KiB with TLS.
 
-use crate::serve::request::budget::{Account, TASK_BYTES};
+use crate::serve::request::budget::{Account, Budget, TASK_BYTES};
 
 #[derive(Clone, Copy)]
 pub(super) struct Quota {
@@ -25,8 +25,8 @@ const LARGE_IN_ALL: usize = 256 << 10;
 
 impl Quota {
     /// The account must be kept for as long as the connection lasts.
-    pub(super) fn reserve(is_among_first: bool) -> (Self, Account) {
-        let mut account = Account::new(0);
+    pub(super) fn reserve(budget: &Budget, is_among_first: bool) -> (Self, Account) {
+        let mut account = budget.account(0);
         (if is_among_first && account.try_take(LARGE_IN_ALL) { LARGE } else { SMALL }, account)
     }
 }

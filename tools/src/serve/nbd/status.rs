@@ -1,9 +1,12 @@
 //! Block status, which the cache answers with blocking calls.
 
+use std::sync::Arc;
+
 use bufcache::Cache;
 use bufcache::blockdev::nbd::protocol::{RequestHeader, command_flag, state};
 
 use super::handshake::ALLOCATION_ID;
+use super::listing::Listing;
 use crate::serve::request::budget::TASK_BYTES;
 
 /// The most look-ups for one request. The client asks again for the rest.
@@ -16,7 +19,19 @@ pub(super) fn cost(header: &RequestHeader) -> usize {
 }
 
 /// The payload of the reply.
-pub(super) fn look_up(cache: &Cache, header: &RequestHeader) -> bufcache::Result<Vec<u8>> {
+pub(super) fn look_up(
+    listing: &Listing,
+    header: RequestHeader,
+) -> impl Future<Output = bufcache::Result<Vec<u8>>> + use<> {
+    let (cache, lookups) = (listing.export.cache().clone(), Arc::clone(&listing.lookups));
+    async move {
+        let _permit = lookups.acquire().await;
+        let looked_up = tokio::task::spawn_blocking(move || extents(&cache, &header)).await;
+        looked_up.unwrap_or(Err(bufcache::Error::Closed))
+    }
+}
+
+fn extents(cache: &Cache, header: &RequestHeader) -> bufcache::Result<Vec<u8>> {
     let (mut extents, mut done) = (Vec::<[u32; 2]>::new(), 0);
     for _ in 0..MOST_EXTENTS {
         let next = cache.extent(header.offset + done, u64::from(header.length) - done)?;

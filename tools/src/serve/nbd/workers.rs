@@ -7,13 +7,9 @@ use std::{io, thread};
 use tokio::runtime::{Builder, Handle};
 use tokio::sync::oneshot;
 
-const MOST_WORKERS: usize = 16;
-/// For block status, which the cache answers with a blocking call.
-const BLOCKING_THREADS: usize = 4;
+use crate::serve::request::polling::cores;
 
-pub(super) fn cores() -> usize {
-    thread::available_parallelism().map_or(1, usize::from)
-}
+const MOST_WORKERS: usize = 16;
 
 pub(super) struct Workers(Vec<Worker>);
 
@@ -44,10 +40,7 @@ impl Workers {
 
 impl Worker {
     fn start(number: usize) -> io::Result<Self> {
-        let runtime = Builder::new_current_thread()
-            .enable_all()
-            .max_blocking_threads(BLOCKING_THREADS)
-            .build()?;
+        let runtime = Builder::new_current_thread().enable_all().build()?;
         let (handle, (end, ended)) = (runtime.handle().clone(), oneshot::channel());
         thread::Builder::new().name(format!("nbd-{number}")).spawn(move || {
             _ = runtime.block_on(ended);

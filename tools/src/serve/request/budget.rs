@@ -1,4 +1,5 @@
-//! The memory for requests in flight, which is one pool for the whole process.
+//! The memory for requests in flight. Each export has one pool of it, so a disk that hangs can hold
+//! up only its own clients.
 //!
 //! An account may have an allowance of its own, and reserves the rest from the pool. The more it
 //! holds, the more it must leave there, so clients that stall cannot take it all. Nobody waits for
@@ -6,6 +7,7 @@
 
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, LazyLock};
 
 /// What a job takes besides its data: its task, and the cache's records of it.
 pub(crate) const TASK_BYTES: usize = 3 << 10;
@@ -14,20 +16,34 @@ const POOL_BYTES: usize = 12 << 20;
 /// The last part of the pool is for accounts that hold little.
 const LOW_WATER: usize = 2 << 20;
 
-static FREE: AtomicUsize = AtomicUsize::new(POOL_BYTES);
+/// A pool, as the count of its free bytes.
+#[derive(Clone)]
+pub(crate) struct Budget(Arc<AtomicUsize>);
+
+impl Budget {
+    pub(crate) fn new() -> Self {
+        Self(Arc::new(POOL_BYTES.into()))
+    }
+
+    /// For clients that have not chosen an export yet, and for the export of a daemon with one image.
+    pub(crate) fn of_process() -> &'static Self {
+        static BUDGET: LazyLock<Budget> = LazyLock::new(Budget::new);
+        &BUDGET
+    }
+
+    pub(crate) fn account(&self, allowance: usize) -> Account {
+        Account { free: Arc::clone(&self.0), allowance, held: 0, reserved: 0 }
+    }
+}
 
 pub(crate) struct Account {
-    free: &'static AtomicUsize,
+    free: Arc<AtomicUsize>,
     allowance: usize,
     held: usize,
     reserved: usize,
 }
 
 impl Account {
-    pub(crate) fn new(allowance: usize) -> Self {
-        Self { free: &FREE, allowance, held: 0, reserved: 0 }
-    }
-
     #[must_use]
     pub(crate) fn try_take(&mut self, bytes: usize) -> bool {
         let needed = self.needed_for(self.held + bytes);
@@ -72,10 +88,9 @@ mod tests {
 
     #[test]
     fn each_hoarder_gets_half_of_what_is_left_then_ever_less_and_then_its_allowance() {
-        static FREE: AtomicUsize = AtomicUsize::new(POOL_BYTES);
-
+        let budget = Budget::new();
         let hoard = |_| {
-            let mut account = Account { free: &FREE, allowance: 8192, held: 0, reserved: 0 };
+            let mut account = budget.account(8192);
             while account.try_take(4096) {}
             account
         };
@@ -84,6 +99,6 @@ mod tests {
         assert_eq!(shares, [6144, 3072, 1024, 36, 0]);
 
         drop(accounts);
-        assert_eq!(FREE.load(Relaxed), POOL_BYTES);
+        assert_eq!(budget.0.load(Relaxed), POOL_BYTES);
     }
 }

@@ -4,10 +4,11 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bufcache::blockdev::Zeroing;
-use bufcache::{AsyncCache, Block, Cache, IoOptions, Result};
+use bufcache::{AsyncCache, Block, Cache, IoOptions, Result, WriteMode};
 
-use super::budget::TASK_BYTES;
+use super::budget::{Budget, TASK_BYTES};
 use super::failures::Failures;
+use super::inline;
 use super::range_lock::{RangeLock, Ticket};
 use super::recorder::Recorder;
 use crate::operate::warm::WarmDisk;
@@ -22,10 +23,16 @@ pub(crate) enum Operation {
     Flush,
 }
 
+impl Operation {
+    pub(crate) fn is_change(self) -> bool {
+        matches!(self, Self::Write | Self::Discard | Self::Zero(_))
+    }
+}
+
 #[derive(Clone, Debug)]
-pub(crate) struct Request {
+pub struct Request {
     pub(crate) operation: Operation,
-    pub(crate) bytes: Range<u64>,
+    pub bytes: Range<u64>,
     /// Force unit access: a change is durable when it is answered.
     pub(crate) fua: bool,
 }
@@ -49,6 +56,9 @@ impl Request {
 pub struct Export {
     cache: AsyncCache,
     changes: Arc<RangeLock>,
+    pub(crate) budget: Budget,
+    /// Whether the disk is known to be a local raw image, which keeps nothing back in this process.
+    pub(crate) is_plain_file: bool,
     pub(crate) failures: Arc<Failures>,
     pub(crate) recorder: Option<Recorder>,
     pub(crate) warm: Option<Arc<WarmDisk>>,
@@ -57,11 +67,26 @@ pub struct Export {
 impl Export {
     pub fn new(cache: &Cache) -> Self {
         let (changes, failures) = Default::default();
-        Self { cache: cache.to_async(), changes, failures, recorder: None, warm: None }
+        let budget = Budget::of_process().clone();
+        Self {
+            cache: cache.to_async(),
+            changes,
+            budget,
+            is_plain_file: false,
+            failures,
+            recorder: None,
+            warm: None,
+        }
     }
 
-    pub(crate) fn cache(&self) -> &Cache {
+    pub fn cache(&self) -> &Cache {
         self.cache.blocking()
+    }
+
+    /// Whether a change that is answered now would outlive a kill of this process.
+    pub(crate) fn outlives_process(&self) -> bool {
+        let cache = self.cache();
+        self.is_plain_file && cache.tier().is_none() && cache.write_mode() != WriteMode::Back
     }
 
     /// Does what needs no waiting, and returns the rest as a job. A read that needs no job has left
@@ -125,9 +150,8 @@ impl Export {
     }
 
     fn job(self: &Arc<Self>, request: Request, data: Vec<u8>) -> Job {
-        let is_change =
-            matches!(request.operation, Operation::Write | Operation::Discard | Operation::Zero(_));
-        let ticket = is_change.then(|| self.changes.enqueue(request.bytes.clone()));
+        let ticket =
+            request.operation.is_change().then(|| self.changes.enqueue(request.bytes.clone()));
         Job { export: Arc::clone(self), request, data, ticket }
     }
 
@@ -154,7 +178,33 @@ pub(crate) struct Job {
     ticket: Option<Ticket>,
 }
 
+/// Calls its function with an error if it is dropped uncalled, as when a job panics.
+struct Reply<F: FnOnce(Result<Vec<u8>>)>(Option<F>);
+
+impl<F: FnOnce(Result<Vec<u8>>)> Reply<F> {
+    fn send(&mut self, outcome: Result<Vec<u8>>) {
+        if let Some(reply) = self.0.take() {
+            reply(outcome);
+        }
+    }
+}
+
+impl<F: FnOnce(Result<Vec<u8>>)> Drop for Reply<F> {
+    fn drop(&mut self) {
+        self.send(Err(bufcache::Error::Closed));
+    }
+}
+
 impl Job {
+    /// Runs it with no runtime, and calls `reply` once, on whichever thread ends it. That must not block.
+    pub(crate) fn spawn(self, reply: impl FnOnce(Result<Vec<u8>>) + Send + 'static) {
+        let mut reply = Reply(Some(reply));
+        inline::spawn(async move {
+            let outcome = self.run(IoOptions::new().submit_at_once(true)).await;
+            reply.send(outcome);
+        });
+    }
+
     /// Gives the bytes of a read, and none for any other request.
     pub(crate) async fn run(mut self, options: IoOptions) -> Result<Vec<u8>> {
         if let Some(ticket) = &self.ticket {

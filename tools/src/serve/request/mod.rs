@@ -5,18 +5,19 @@
 //! with an async runtime runs its jobs there ([`Export::start`]); any other calls [`submit`].
 //!
 //! - Overlapping changes land in the order in which they were started, by any front end.
-//! - The buffers of all exports count against one [`budget`].
+//! - The buffers of an export's requests count against its [`budget`], whatever their front end.
 
 pub(crate) mod budget;
 mod export;
 mod failures;
 mod inline;
+pub(crate) mod polling;
 mod range_lock;
 mod recorder;
 mod submit;
 
-pub use self::export::Export;
-pub(crate) use self::export::{Operation, Request};
+pub use self::export::{Export, Request};
+pub(crate) use self::export::{Job, Operation};
 pub(crate) use self::failures::Failures;
 pub(crate) use self::recorder::Recorder;
 pub(crate) use self::submit::{Slices, submit};

@@ -2,11 +2,9 @@
 
 use std::sync::{Arc, mpsc};
 
-use bufcache::{IoOptions, Result};
+use bufcache::Result;
 
-use super::budget::Account;
 use super::export::{Export, Request};
-use super::inline;
 
 /// The bytes of a read, in order. Those of a hit are still in their frames.
 pub(crate) type Slices<'s> = &'s mut dyn Iterator<Item = &'s [u8]>;
@@ -26,11 +24,11 @@ pub(crate) fn submit(
         let mut slices = hits.iter().map(|block| &block[export.part_of(block, &request.bytes)]);
         return reply(Ok(&mut slices));
     };
-    let mut account = Account::new(0);
+    let mut account = export.budget.account(0);
     let (done, waiter) = (!account.try_take(request.cost())).then(mpsc::channel::<()>).unzip();
-    inline::spawn(async move {
+    job.spawn(move |outcome| {
         let _until_answered = (account, done);
-        match job.run(IoOptions::new().submit_at_once(true)).await {
+        match outcome {
             Ok(data) => reply(Ok(&mut std::iter::once(&data[..]))),
             Err(error) => reply(Err(error)),
         }
@@ -47,6 +45,7 @@ mod tests {
     use bufcache::blockdev::BlockDevice;
     use bufcache::{Cache, WriteMode};
 
+    use super::super::budget::Budget;
     use super::super::export::Operation;
     use super::*;
 
@@ -74,7 +73,7 @@ mod tests {
     #[test]
     fn a_transfer_that_is_over_the_budget_is_held_and_retried_like_any_other() {
         let (fails, data) = (Arc::<AtomicBool>::default(), vec![1; 8 << 20]);
-        assert!(!Account::new(0).try_take(data.len()));
+        assert!(!Budget::new().account(0).try_take(data.len()));
         for (operation, payload) in [(Operation::Read, &[][..]), (Operation::Write, &data)] {
             let builder = Cache::builder().capacity(32 << 20).write_mode(WriteMode::Through);
             let export = Arc::new(Export::new(&builder.build(Flaky(fails.clone())).unwrap()));

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use bufcache::blockdev::{ImageFormat, OpenOptions};
 
-#[derive(Clone, Debug, Default, clap::Args)]
+#[derive(Clone, Debug, Default, PartialEq, clap::Args)]
 pub(crate) struct ImageOptions {
     /// Take the image as raw bytes even if it begins like qcow2, VMDK or another container
     #[arg(long)]
@@ -19,23 +19,23 @@ pub(crate) struct ImageOptions {
 
     /// Send writes to this qcow2 file, which is made if it is missing; the image is only read
     #[arg(long, value_name = "FILE")]
-    overlay: Option<PathBuf>,
+    pub(crate) overlay: Option<PathBuf>,
 
     /// Send writes to an overlay that is thrown away; the image is only read
     #[arg(long)]
-    snapshot: bool,
+    pub(crate) snapshot: bool,
 
     /// Follow backing files to this file, folder or address too, and not only beside the image
     #[arg(long, value_name = "PLACE")]
-    allow_backing: Vec<PathBuf>,
+    pub(crate) allow_backing: Vec<PathBuf>,
 
     /// Use an overlay whose base seems to have moved or changed, but holds the same bytes
     #[arg(long)]
-    trust_base: bool,
+    pub(crate) trust_base: bool,
 
     /// Seconds for which a read over HTTP or from S3 is tried again [default: 60]
     #[arg(long, value_name = "SECONDS")]
-    retry_for: Option<u32>,
+    pub(crate) retry_for: Option<u32>,
 }
 
 impl ImageOptions {
@@ -47,6 +47,10 @@ impl ImageOptions {
         let options = self.allow_backing.iter().fold(options, OpenOptions::allow_backing);
         let retry_for = self.retry_for.map(|seconds| Duration::from_secs(seconds.into()));
         retry_for.into_iter().fold(options, OpenOptions::retry_for)
+    }
+
+    pub(crate) fn set_format(&mut self, format: ImageFormat) {
+        (self.image_format, self.force_raw) = (Some(format), false);
     }
 
     /// Whether they ask for more than a raw file's bytes.

@@ -8,6 +8,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::names;
 use super::section::{Entry, MAX_JOBS, Section};
+use crate::support::text;
 
 /// Of a job file together with all that it includes.
 const MAX_BYTES: u64 = 1 << 20;
@@ -69,7 +70,7 @@ impl Reader {
     }
 
     fn parse(&mut self, bytes: &[u8], path: &Path) -> Result<()> {
-        let text = decode(bytes);
+        let text = text::decode(bytes);
         ensure!(
             !text.contains('\0'),
             "{} is not text, so not a job file; an image goes after --image",
@@ -166,17 +167,6 @@ fn unquoted(value: &str) -> &str {
     let value = value.trim_matches(is_blank);
     let inside = |(open, close)| value.strip_prefix(open)?.strip_suffix(close);
     [('"', '"'), ('\'', '\''), ('“', '”')].into_iter().find_map(inside).unwrap_or(value)
-}
-
-/// Options are ASCII, so a legacy code page can spoil only comments and names.
-fn decode(bytes: &[u8]) -> String {
-    let unit = match bytes {
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => u16::from_le_bytes,
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => u16::from_be_bytes,
-        _ => return String::from_utf8_lossy(bytes).into_owned(),
-    };
-    let units: Vec<_> = bytes.as_chunks().0.iter().copied().map(unit).collect();
-    String::from_utf16_lossy(&units)
 }
 
 /// Replaces each `${VARIABLE}`, and fio's `$pagesize`, `$mb_memory` and `$ncpus`.

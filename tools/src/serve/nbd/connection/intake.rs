@@ -82,15 +82,16 @@ impl Connection<'_> {
         if let Some(request) = request {
             self.start(header, request, size);
         } else {
-            let cache = self.terms.export.cache().clone();
-            self.jobs.spawn_blocking(move || (header, cost, status::look_up(&cache, &header)));
+            let status = status::look_up(self.terms.listing, header);
+            self.jobs.spawn(async move { (header, cost, status.await) });
         }
         self.inbox.consume(size);
         Ok(())
     }
 
     fn start(&mut self, header: RequestHeader, request: Request, size: usize) {
-        let (export, bytes, cost) = (self.terms.export, request.bytes.clone(), request.cost());
+        let (export, bytes, cost) =
+            (&self.terms.listing.export, request.bytes.clone(), request.cost());
         let payload = &self.inbox.bytes()[RequestHeader::SIZE..size];
         if let Some(job) = export.start(request, payload, &mut self.hits) {
             self.jobs.spawn(async move { (header, cost, job.run(IoOptions::new()).await) });
@@ -108,7 +109,7 @@ impl Connection<'_> {
     fn write_in_place(&mut self, header: &RequestHeader, request: &Request, size: usize) -> bool {
         let payload = &self.inbox.bytes()[RequestHeader::SIZE..size];
         let is_idle = self.outbox.is_empty() && self.jobs.is_empty();
-        let is_written = is_idle && self.terms.export.try_write(request, payload);
+        let is_written = is_idle && self.terms.listing.export.try_write(request, payload);
         if is_written {
             self.inbox.consume(size);
             self.outbox.answer(header, Ok(Vec::new()));

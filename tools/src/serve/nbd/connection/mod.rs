@@ -19,7 +19,8 @@ use tokio::time::timeout;
 
 use self::intake::Next;
 pub(super) use self::state::Connection;
-use super::polling::Poller;
+use super::polling;
+use crate::serve::request::polling::Backoff;
 
 /// How long a server that is stopping waits for a client to send or to read.
 const GRACE: Duration = Duration::from_secs(3);
@@ -44,14 +45,14 @@ impl Connection<'_> {
 
     async fn take_turns(&mut self) -> io::Result<()> {
         self.peer.start_taking_requests().await;
-        let mut poller = Poller::default();
+        let mut backoff = Backoff::default();
         loop {
             let next = self.take_requests();
             self.send().await?;
             match next {
                 Next::Turn => tokio::task::yield_now().await,
                 Next::Input if self.is_finished() => return Ok(()),
-                Next::Input => self.wait_for_event(&mut poller).await?,
+                Next::Input => self.wait_for_event(&mut backoff).await?,
                 // The reply is sent within the pause, since over TCP only that reveals a dead client.
                 Next::Room => self.peer.pause(pin!(self.answer_next_job())).await??,
                 Next::Piecewise(header, refusal) => {
@@ -72,7 +73,7 @@ impl Connection<'_> {
     }
 
     /// Waits for input, the end of a job, or the order to stop.
-    async fn wait_for_event(&mut self, poller: &mut Poller) -> io::Result<()> {
+    async fn wait_for_event(&mut self, backoff: &mut Backoff) -> io::Result<()> {
         let (is_idle, mut finished) = (self.jobs.is_empty(), None);
         let mut event = |context: &mut Context<'_>| {
             if let Poll::Ready(job) = self.jobs.poll_join_next(context) {
@@ -82,7 +83,7 @@ impl Connection<'_> {
             let must_stop = self.cutoff.is_none() && self.peer.must_stop();
             if finished.is_some() || must_stop { Poll::Ready(()) } else { input }
         };
-        if !(is_idle && poller.catches(&mut event).await) {
+        if !(is_idle && polling::catches(backoff, &mut event).await) {
             poll_fn(event).await;
         }
         finished.map_or(Ok(()), |job| self.queue(job))

@@ -23,7 +23,7 @@ impl Connection<'_> {
         header: RequestHeader,
         failure: Option<Failure>,
     ) -> io::Result<()> {
-        let export = self.terms.export;
+        let export = &self.terms.listing.export;
         // A piece takes its place among the changes at once. During a pause a newcomer may go ahead.
         let run = |operation, offset: u64, length: usize, data| {
             let job =

@@ -42,8 +42,9 @@ impl<'s> Connection<'s> {
         terms: Terms<'s>,
         quota: Quota,
     ) -> Self {
-        let (inbox, outbox) = (Inbox::new(quota.inbox), Outbox::new(terms.is_structured));
-        let (hits, jobs, account) = (Vec::new(), JoinSet::new(), Account::new(quota.requests));
+        let budget = &terms.listing.export.budget;
+        let (inbox, outbox) = (Inbox::new(quota.inbox, budget), Outbox::new(terms.is_structured));
+        let (hits, jobs, account) = (Vec::new(), JoinSet::new(), budget.account(quota.requests));
         Self {
             peer,
             stream,
