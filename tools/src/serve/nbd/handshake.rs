@@ -14,6 +14,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio_rustls::TlsAcceptor;
 
 use super::listing::{Catalog, Listing};
+use super::peers::Registration;
 use super::quota::Quota;
 use super::socket::Stream;
 use crate::serve::request::budget::{Account, Budget};
@@ -37,13 +38,15 @@ pub(super) struct Terms<'e> {
 /// The same, as the handshake leaves it.
 pub(super) struct Agreement {
     pub(super) listing: Arc<Listing>,
+    /// How many other clients the export has.
+    pub(super) others: usize,
     is_structured: bool,
     has_allocation: bool,
 }
 
 impl Agreement {
     pub(super) fn terms(&self) -> Terms<'_> {
-        let &Self { ref listing, is_structured, has_allocation } = self;
+        let &Self { ref listing, is_structured, has_allocation, .. } = self;
         Terms { listing, is_structured, has_allocation }
     }
 }
@@ -70,7 +73,7 @@ pub(super) async fn negotiate(
     catalog: &Catalog,
     tls: Option<&TlsAcceptor>,
     quota: Quota,
-    is_stopping: impl Fn() -> bool,
+    peer: &Registration,
 ) -> io::Result<Option<(Stream, Agreement)>> {
     stream.write_all(&Greeting { flags: OUR_FLAGS }.encode()).await?;
     let client_flags = stream.read_u32().await?;
@@ -94,16 +97,18 @@ pub(super) async fn negotiate(
     loop {
         let mut account = Budget::of_process().account(quota.requests);
         let (option, data) = read_option(&mut stream, &mut account).await?;
-        haggling.is_stopping = is_stopping();
+        haggling.is_stopping = peer.must_stop();
         let step = haggling.answer(option, data.as_deref())?;
         drop((data, account));
+        // Once it has the reply, the client can leave writes behind and connect again.
+        let others = if let Step::Transmit(listing) = &step { peer.choose(listing) } else { 0 };
         let replies = std::mem::take(&mut haggling.replies);
         let sent = stream.write_all(&replies).await.and(stream.flush().await);
         match (step, tls) {
             // The client need not wait for the acknowledgement.
             (Step::Abort, _) => return Ok(stream.shutdown().await.ok().and(None)),
             (Step::Transmit(listing), _) => {
-                return sent.map(|()| Some((stream, haggling.agree(listing))));
+                return sent.map(|()| Some((stream, haggling.agree(listing, others))));
             }
             (Step::StartTls, Some(tls)) => {
                 let accept =
@@ -156,9 +161,9 @@ struct Haggling<'e> {
 }
 
 impl Haggling<'_> {
-    fn agree(&self, listing: Arc<Listing>) -> Agreement {
+    fn agree(&self, listing: Arc<Listing>, others: usize) -> Agreement {
         let has_allocation = self.allocation_of.as_ptr() == Arc::as_ptr(&listing);
-        Agreement { listing, is_structured: self.is_structured, has_allocation }
+        Agreement { listing, others, is_structured: self.is_structured, has_allocation }
     }
 
     fn answer(&mut self, option: u32, data: Option<&[u8]>) -> io::Result<Step> {

@@ -28,7 +28,7 @@ pub(super) struct Peers {
 struct Peer {
     socket: Arc<OwnedFd>,
     intake: watch::Sender<Intake>,
-    /// Set once the handshake is over.
+    /// Set as the handshake ends.
     listing: OnceLock<Weak<Listing>>,
     stop: SetOnce<()>,
 }
@@ -126,6 +126,7 @@ impl Registration {
 
     /// Counts it among the clients of `listing`, and returns how many others that has.
     pub(super) fn choose(&self, listing: &Arc<Listing>) -> usize {
+        self.peer.intake.send_replace(Intake::Open);
         let mut others = 0;
         // Under this lock, either a withdrawal sees the choice or the caller sees the withdrawal.
         self.peers.connected.send_if_modified(|peers| {
@@ -169,7 +170,6 @@ impl Registration {
     }
 
     pub(super) async fn start_taking_requests(&self) {
-        self.peer.intake.send_replace(Intake::Open);
         let leaving: Vec<_> = (self.peers.connected.borrow().iter())
             .take_while(|peer| !Arc::ptr_eq(peer, &self.peer))
             .filter(|peer| peer.export() == self.peer.export())

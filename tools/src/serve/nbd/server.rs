@@ -149,15 +149,14 @@ async fn serve(
 ) -> io::Result<()> {
     let stream = Box::new(Socket::new(Arc::clone(peer.socket()))?);
     let (quota, reserved) = Quota::reserve(Budget::of_process(), others < LARGE_BUFFERS);
-    let (tls, must_stop) = (config.tls.as_ref(), || peer.must_stop());
-    let handshake = negotiate(stream, catalog, tls, quota, must_stop);
+    let handshake = negotiate(stream, catalog, config.tls.as_ref(), quota, peer);
     let mut handshake = Box::pin(timeout(config.handshake_timeout, handshake));
     let agreed = peer.until_overdue(HANDSHAKE_GRACE, handshake.as_mut());
     let Some((stream, agreed)) = agreed.await.unwrap_or(Ok(Ok(None)))?? else { return Ok(()) };
     drop((handshake, reserved));
 
     // From here on, only the clients of the same export count.
-    let others = peer.choose(&agreed.listing);
+    let others = agreed.others;
     if agreed.listing.is_withdrawn() {
         return Err(io::Error::other("the export has just been removed"));
     } else if others >= config.max_connections {
