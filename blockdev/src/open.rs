@@ -22,13 +22,28 @@ impl OpenOptions {
     /// `nbds://`, `nbd+unix:///EXPORT?socket=PATH`, `nbds+unix://`, `rbd:POOL/IMAGE`, `http://`,
     /// `https://` or `s3://BUCKET/KEY`. Of a qcow2 image it opens the disk inside.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Arc<dyn BlockDevice>, OpenError> {
+        self.open_layered(path, |device, _| Ok(device))
+    }
+
+    /// [`open`](Self::open), but `layer` may put a device of its own into the stack, such as a cache.
+    ///
+    /// With an [overlay](Self::overlay), it is first given the base, and the overlay's file to look
+    /// at. In any case it is then given the whole disk, before a [snapshot](Self::snapshot) covers that.
+    pub fn open_layered<E: From<OpenError>>(
+        &self,
+        path: impl AsRef<Path>,
+        mut layer: impl FnMut(
+            Arc<dyn BlockDevice>,
+            Option<&dyn BlockDevice>,
+        ) -> Result<Arc<dyn BlockDevice>, E>,
+    ) -> Result<Arc<dyn BlockDevice>, E> {
         if let Some(size) = self.create.filter(|_| !self.read_only && !Self::is_remote(&path)) {
             crate::file::create(path.as_ref(), size)?;
         }
         #[cfg(feature = "qcow2")]
-        return crate::chain::open(path.as_ref(), self);
+        return crate::chain::open(path.as_ref(), self, &mut layer);
         #[cfg(not(feature = "qcow2"))]
-        return self.open_raw(path.as_ref());
+        return layer(self.open_raw(path.as_ref())?, None);
     }
 
     /// Opens the disk inside the qcow2 image that `container` holds. Of these options only

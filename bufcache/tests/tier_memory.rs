@@ -1,4 +1,5 @@
-//! The memory of an SSD tier, measured by an allocator that counts for the whole process.
+//! The memory and the threads of an SSD tier. Both are counted for the whole process, so the tests
+//! take turns.
 
 #![allow(unsafe_code)]
 
@@ -8,9 +9,12 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use bufcache::blockdev::{BlockDevice, Submission};
-use bufcache::tier::TierOptions;
+use bufcache::tier::{TierMode, TierOptions};
+use bufcache::{DiskOptions, Pool};
+use parking_lot::Mutex;
 
 static ALLOCATED: AtomicUsize = AtomicUsize::new(0);
+static TURN: Mutex<()> = Mutex::new(());
 
 struct Counting;
 
@@ -33,7 +37,7 @@ unsafe impl GlobalAlloc for Counting {
 static ALLOCATOR: Counting = Counting;
 
 /// A disk of this size that reads as zeros, which is all that the origin gives the tier to store.
-struct Zeros(u64);
+struct Zeros(u64, Submission);
 
 impl BlockDevice for Zeros {
     fn size(&self) -> u64 {
@@ -54,7 +58,7 @@ impl BlockDevice for Zeros {
     }
 
     fn submission(&self) -> Submission {
-        Submission::Prompt
+        self.1
     }
 }
 
@@ -62,9 +66,11 @@ impl BlockDevice for Zeros {
 fn a_full_tier_takes_at_most_half_a_percent_of_its_size() {
     const SIZE: u64 = 1 << 30;
 
+    let _turn = TURN.lock();
     let mut buffer = vec![0; 32 << 10];
     let before = ALLOCATED.load(Relaxed);
-    let tier = TierOptions::new("/ssd").build(Zeros(SIZE), Zeros(1 << 40)).unwrap();
+    let [ssd, origin] = [SIZE, 1 << 40].map(|size| Zeros(size, Submission::Prompt));
+    let tier = TierOptions::new("/ssd").build(ssd, origin).unwrap();
     for step in 0..40_000u64 {
         let offset = step.wrapping_mul(0x9e37_79b1) % (1 << 20) * (1 << 20);
         tier.read_at(&mut [IoSliceMut::new(&mut buffer)], offset).unwrap();
@@ -74,4 +80,33 @@ fn a_full_tier_takes_at_most_half_a_percent_of_its_size() {
     let share = (ALLOCATED.load(Relaxed) - before) as f64 / SIZE as f64;
     println!("{:.3}% of the tier's size", share * 100.0);
     assert!(tier.stats().cached_bytes > SIZE * 9 / 10 && share <= 0.005, "{share}");
+}
+
+#[test]
+fn a_thousand_idle_disks_take_no_threads_and_a_few_kib_each() {
+    const DISKS: usize = 1000;
+
+    let _turn = TURN.lock();
+    // In memory if there is room, since each disk takes several syncs to open and to close.
+    let has_room =
+        rustix::fs::statvfs("/dev/shm").is_ok_and(|it| it.f_bavail * it.f_frsize > 1 << 28);
+    let folder =
+        if has_room { tempfile::tempdir_in("/dev/shm") } else { tempfile::tempdir() }.unwrap();
+    let threads = || std::fs::read_dir("/proc/self/task").unwrap().count();
+    let bytes_per_disk = |pool: Pool| {
+        let before = ALLOCATED.load(Relaxed);
+        let attach = |number: usize| {
+            let options = DiskOptions::new().name(format!("disk {number}"));
+            pool.attach_with(Zeros(4096, Submission::Blocking), options).unwrap()
+        };
+        let _disks: Vec<_> = (0..DISKS).map(attach).collect();
+        assert!(threads() < DISKS / 10, "{}", threads());
+        (ALLOCATED.load(Relaxed) - before) / DISKS
+    };
+    let builder = Pool::builder().capacity(16 << 20);
+    let tier = TierOptions::new(folder.path().join("tier")).size(64 << 20).mode(TierMode::Back);
+    let without = bytes_per_disk(builder.clone().build().unwrap());
+    let added = bytes_per_disk(builder.ssd(tier).build().unwrap()) - without;
+    println!("the tier adds {added} bytes to a disk");
+    assert!(added < 4096, "{added}");
 }

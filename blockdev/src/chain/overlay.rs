@@ -22,18 +22,33 @@ const SECTOR: u64 = 512;
 
 type Device = Arc<dyn BlockDevice>;
 
-/// Opens the disk at `path`, under the overlays that `options` asks for.
-pub(crate) fn open(path: &Path, options: &OpenOptions) -> Result<Device, OpenError> {
+/// Opens the disk at `path`, under the overlays that `options` asks for. See
+/// [`OpenOptions::open_layered`] for `layer`.
+pub(crate) fn open<E: From<OpenError>>(
+    path: &Path,
+    options: &OpenOptions,
+    mut layer: impl FnMut(Device, Option<&dyn BlockDevice>) -> Result<Device, E>,
+) -> Result<Device, E> {
     let is_snapshot = options.snapshot && !options.read_only;
     let lower = options.clone().read_only(options.read_only || is_snapshot);
     let disk = match &options.overlay {
-        Some(overlay) => open_overlay(path, overlay, &lower)?,
+        Some(overlay) => {
+            let (container, header, base) = open_overlay(path, overlay, &lower)?;
+            let base = layer(base, Some(&*container))?;
+            assemble(overlay, parts(container, header, base, &lower), &lower)?
+        }
         None => Chain::open(path, &lower, 0)?.device,
     };
-    if is_snapshot { open_snapshot(disk, options) } else { Ok(disk) }
+    let disk = layer(disk, None)?;
+    Ok(if is_snapshot { open_snapshot(disk, options)? } else { disk })
 }
 
-fn open_overlay(base: &Path, path: &Path, options: &OpenOptions) -> Result<Device, OpenError> {
+/// The overlay's file and header, and its base.
+fn open_overlay(
+    base: &Path,
+    path: &Path,
+    options: &OpenOptions,
+) -> Result<(Device, Header, Device), OpenError> {
     let refuse = |kind, why: &str| OpenError::new(kind, &public_name(path), why);
     if Scheme::of(path).is_some() {
         return Err(refuse(
@@ -95,7 +110,7 @@ fn open_overlay(base: &Path, path: &Path, options: &OpenOptions) -> Result<Devic
             rewritten.map_err(|error| OpenError::caused_by(path, &error))?;
         }
     }
-    assemble(path, parts(container, header, chain.device, options), options)
+    Ok((container, header, chain.device))
 }
 
 /// What `overlay` is to say of `base`, which is open as `chain`.

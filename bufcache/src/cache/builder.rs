@@ -8,11 +8,12 @@ use bufcache_blockdev::{BlockDevice, Direct, IoEngine, OpenOptions};
 
 use super::apart::apart;
 use super::disk_options::DiskOptions;
-use super::pool::{Pool, open_device};
+use super::pool::Pool;
+use super::stack::{Stack, Stacker};
 use super::{AsyncCache, Cache};
 use crate::policy::{PolicySpec, Setup};
 use crate::settings::Settings;
-use crate::tier::TierOptions;
+use crate::tier::{SharedTier, TierOptions};
 use crate::{Result, WriteMode};
 
 /// The settings of a [`Cache`] that is yet to be opened, in a [`Pool`] of its own. They are checked
@@ -158,8 +159,7 @@ impl Builder {
     /// Puts the cache in front of an image file or a block device, and locks that.
     pub fn open(self, path: impl AsRef<Path>) -> Result<Cache> {
         self.check()?;
-        let device = open_device(path.as_ref(), &self.disk, &self.settings)?;
-        self.start(device, Some(path.as_ref()))
+        self.start(|stacker| stacker.open(path.as_ref()))
     }
 
     /// [`open`](Self::open), without blocking the caller's thread.
@@ -170,11 +170,18 @@ impl Builder {
 
     /// Puts the cache in front of any device. Nobody else may change the device meanwhile.
     pub fn build(self, device: impl BlockDevice) -> Result<Cache> {
-        self.start(Arc::new(device), None)
+        self.start(|stacker| stacker.attach(Arc::new(device)))
     }
 
-    fn start(mut self, device: Arc<dyn BlockDevice>, path: Option<&Path>) -> Result<Cache> {
-        self.settings.suit(&device.limits());
-        Pool::start(self.settings, self.ssd, device.size(), true)?.join(device, path, self.disk)
+    pub(super) fn tier_options(&self) -> Option<TierOptions> {
+        Some(self.ssd.clone()?.under_cache(&self.settings.policy, self.settings.block_size))
+    }
+
+    fn start(mut self, stack: impl FnOnce(Stacker<'_>) -> Result<Stack>) -> Result<Cache> {
+        let ssd = self.tier_options().map(SharedTier::on_demand);
+        let stack =
+            stack(Stacker { settings: &self.settings, ssd: ssd.as_ref(), options: &self.disk })?;
+        self.settings.suit(&stack.device.limits());
+        Pool::start(self.settings, ssd, stack.device.size(), true)?.join(stack, self.disk)
     }
 }

@@ -29,7 +29,8 @@ impl DiskOptions {
         Self::default()
     }
 
-    /// What the SSD tier knows the disk by, from one start to the next. By default that is its path.
+    /// What the SSD tier knows the disk by, from one start to the next, besides its path. A device
+    /// that is attached with no path needs one, unless it is a file.
     pub fn name(mut self, name: impl Into<String>) -> Self {
         self.name = Some(name.into());
         self
@@ -73,13 +74,13 @@ impl DiskOptions {
         self
     }
 
-    /// As [`reserved`](Self::reserved), on the SSD tier.
+    /// As [`reserved`](Self::reserved), on the SSD tier. Up to half of that can be reserved.
     pub fn ssd_reserved(mut self, bytes: u64) -> Self {
         self.ssd.reserved = bytes;
         self
     }
 
-    /// As [`ceiling`](Self::ceiling), on the SSD tier.
+    /// As [`ceiling`](Self::ceiling), on the SSD tier; at least 1 MiB.
     pub fn ssd_ceiling(mut self, bytes: u64) -> Self {
         self.ssd.ceiling = Some(bytes);
         self

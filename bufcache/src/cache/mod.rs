@@ -18,6 +18,7 @@ mod pool_builder;
 mod reconfigure;
 #[cfg(test)]
 mod rig;
+mod stack;
 #[cfg(all(test, not(feature = "shuttle")))]
 mod tests;
 

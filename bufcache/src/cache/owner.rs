@@ -6,13 +6,13 @@ use std::sync::Arc;
 use crate::dispatch::SubmitMode;
 use crate::engine::{Engine, PoolState};
 use crate::primitives::{Mutex, thread};
-use crate::tier::{Tier, TierOptions};
+use crate::tier::{SharedTier, Tier};
 use crate::writeback::Background;
 use crate::{Stats, signal};
 
 pub(super) struct PoolOwner {
     pub(super) state: Arc<PoolState>,
-    pub(super) ssd: Option<TierOptions>,
+    pub(super) ssd: Option<SharedTier>,
     pub(super) disks: Mutex<Disks>,
     /// Absent in tests that step the writers themselves.
     pub(super) _background: Option<Background>,
@@ -32,9 +32,12 @@ impl PoolOwner {
     pub(super) fn sweep(&self, is_one_joining: bool) {
         let Disks { present, departed } = &mut *self.disks.lock();
         if is_one_joining || present.len() > 1 {
-            for (engine, _) in present.extract_if(.., |(engine, _)| engine.is_released()) {
+            for (engine, tier) in present.extract_if(.., |(engine, _)| engine.is_released()) {
                 engine.leave();
                 engine.add_stats(departed);
+                if let Some(tier) = tier {
+                    departed.ssd.get_or_insert_default().add(&tier.stats(), false);
+                }
             }
         }
     }

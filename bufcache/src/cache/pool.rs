@@ -4,22 +4,20 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
-use bufcache_blockdev::{BlockDevice, OpenError, Submission, Threaded};
+use bufcache_blockdev::BlockDevice;
 
 use super::apart::apart;
 use super::disk_options::DiskOptions;
 use super::owner::{Owner, PoolOwner};
+use super::stack::{Stack, Stacker, make_prompt};
 use super::{AsyncCache, Cache};
 use crate::engine::{DiskPlan, Engine, PoolState, Reconfiguration};
 use crate::policy::PolicySpec;
 use crate::primitives::Mutex;
 use crate::settings::Settings;
-use crate::tier::{self, Tier, TierOptions};
+use crate::tier::SharedTier;
 use crate::writeback::{Background, Hooked};
 use crate::{CurvePoint, Error, Result, Stats};
-
-/// The reads, and the writes, that a preallocated cache has in flight on a blocking device.
-const FIXED_THREADS: usize = 8;
 
 /// The memory, the policy and the threads that any number of disks share. Each disk is a [`Cache`].
 ///
@@ -49,7 +47,7 @@ impl Pool {
     /// caller runs the background writers.
     pub(super) fn start(
         settings: Settings,
-        ssd: Option<TierOptions>,
+        ssd: Option<SharedTier>,
         first_disk: u64,
         has_thread: bool,
     ) -> Result<Self> {
@@ -66,9 +64,7 @@ impl Pool {
 
     /// [`open`](Self::open), with options.
     pub fn open_with(&self, path: impl AsRef<Path>, options: DiskOptions) -> Result<Cache> {
-        self.0.state.check_quota(options.memory)?;
-        let device = open_device(path.as_ref(), &options, &self.0.state.settings())?;
-        self.join(device, Some(path.as_ref()), options)
+        self.join_with(options, |stacker| stacker.open(path.as_ref()))
     }
 
     /// [`open_with`](Self::open_with), without blocking the caller's thread.
@@ -88,31 +84,30 @@ impl Pool {
 
     /// [`attach`](Self::attach), with options.
     pub fn attach_with(&self, device: impl BlockDevice, options: DiskOptions) -> Result<Cache> {
-        self.join(Arc::new(device), None, options)
+        self.join_with(options, |stacker| stacker.attach(Arc::new(device)))
     }
 
-    pub(super) fn join(
+    fn join_with(
         &self,
-        device: Arc<dyn BlockDevice>,
-        path: Option<&Path>,
         options: DiskOptions,
+        stack: impl FnOnce(Stacker<'_>) -> Result<Stack>,
     ) -> Result<Cache> {
-        let (state, settings) = (&self.0.state, self.0.state.settings());
         self.0.sweep(true);
-        // A setting that is refused must leave no tier behind.
-        settings.check_device(&device)?;
-        state.check_quota(options.memory)?;
-        let disk = state.vacant_disk()?;
+        self.0.state.check_quota(options.memory)?;
+        let (settings, ssd) = (&self.0.state.settings(), self.0.ssd.as_ref());
+        self.join(stack(Stacker { settings, ssd, options: &options })?, options)
+    }
 
-        let tier = self.open_tier(&device, path, &options)?;
-        let mut device = tier.clone().map_or(device, |tier| tier as _);
+    pub(super) fn join(&self, stack: Stack, options: DiskOptions) -> Result<Cache> {
+        let (state, settings) = (&self.0.state, self.0.state.settings());
+        let (Stack { mut device, tier }, disk) = (stack, state.vacant_disk()?);
         settings.check_device(&device)?;
         let (description, is_read_only) =
             (device.describe(), options.is_read_only || device.is_read_only());
         if let Some(hooks) = options.hooks {
             device = Arc::new(Hooked { device, hooks, disk: Arc::clone(&disk) });
         }
-        let device = make_prompt(device, &settings).map_err(Error::Resources)?;
+        let device = make_prompt(device, &settings)?;
 
         let (write_mode, quota, limits) = (options.write_mode, options.memory, device.limits());
         let plan = DiskPlan { device: description, limits, is_read_only, write_mode, quota };
@@ -130,21 +125,6 @@ impl Pool {
         Ok(Cache(Arc::new(Owner { engine, tier, pool: Arc::clone(&self.0) })))
     }
 
-    fn open_tier(
-        &self,
-        origin: &Arc<dyn BlockDevice>,
-        path: Option<&Path>,
-        _options: &DiskOptions,
-    ) -> Result<Option<Arc<Tier>>> {
-        let Some(ssd) = self.0.ssd.clone() else {
-            tier::use_without_tier(origin)?;
-            return Ok(None);
-        };
-        let settings = self.0.state.settings();
-        let ssd = ssd.under_cache(&settings.policy, path).max_alignment(settings.block_size);
-        Ok(Some(Arc::new(ssd.open(Arc::clone(origin))?)))
-    }
-
     /// The bytes of data that the policy can keep, for all disks together.
     pub fn capacity(&self) -> u64 {
         self.0.state.capacity()
@@ -155,7 +135,9 @@ impl Pool {
         let disks = self.0.disks.lock();
         let mut stats = disks.departed.clone();
         disks.present.iter().for_each(|(engine, _)| engine.add_stats(&mut stats));
-        stats.ssd = disks.present.iter().find_map(|(_, tier)| tier.as_deref().map(Tier::stats));
+        for tier in disks.present.iter().filter_map(|(_, tier)| tier.as_ref()) {
+            stats.ssd.get_or_insert_default().add(&tier.stats(), true);
+        }
         drop(disks);
         self.0.state.add_stats(&mut stats);
         stats
@@ -182,28 +164,6 @@ impl Cache {
     pub fn pool(&self) -> Pool {
         Pool(Arc::clone(&self.0.pool))
     }
-}
-
-pub(super) fn open_device(
-    path: &Path,
-    options: &DiskOptions,
-    settings: &Settings,
-) -> Result<Arc<dyn BlockDevice>, OpenError> {
-    let open =
-        options.open.clone().read_only(options.is_read_only).max_alignment(settings.block_size);
-    let open = open.threads(settings.threads.clone());
-    options.create.into_iter().fold(open, |open, size| open.create(size)).open(path)
-}
-
-fn make_prompt(
-    device: Arc<dyn BlockDevice>,
-    settings: &Settings,
-) -> std::io::Result<Arc<dyn BlockDevice>> {
-    Ok(match device.submission() {
-        Submission::Prompt => device,
-        _ if settings.is_preallocated => Arc::new(Threaded::with_threads(device, FIXED_THREADS)?),
-        _ => Arc::new(Threaded::sharing(device, &settings.threads)?),
-    })
 }
 
 impl fmt::Debug for Pool {

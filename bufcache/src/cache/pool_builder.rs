@@ -6,7 +6,7 @@ use super::builder::Builder;
 use super::pool::Pool;
 use crate::Result;
 use crate::policy::PolicySpec;
-use crate::tier::TierOptions;
+use crate::tier::{SharedTier, TierOptions};
 
 /// The settings of a [`Pool`] that is yet to be built: those of a [`Builder`] that all disks share.
 #[derive(Clone, Debug, Default)]
@@ -79,7 +79,7 @@ impl PoolBuilder {
         Self(self.0.spare_memory(bytes))
     }
 
-    /// As [`Builder::ssd`].
+    /// One [tier](crate::tier) for all disks. It stays open until the pool and its caches are gone.
     pub fn ssd(self, tier: TierOptions) -> Self {
         Self(self.0.ssd(tier))
     }
@@ -92,6 +92,7 @@ impl PoolBuilder {
     /// Makes the pool, with no disk in it.
     pub fn build(self) -> Result<Pool> {
         self.check()?;
-        Pool::start(self.0.settings, self.0.ssd, 0, true)
+        let ssd = self.0.tier_options().map(SharedTier::open).transpose()?;
+        Pool::start(self.0.settings, ssd, 0, true)
     }
 }

@@ -124,6 +124,10 @@ impl ReadTarget for Fill {
     fn slices(&mut self) -> SlicesMut<'_> {
         vec![IoSliceMut::new(&mut self.old)]
     }
+
+    fn class(&self) -> Class {
+        Class::WriteBack
+    }
 }
 
 impl Completion for Fill {

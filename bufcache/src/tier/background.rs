@@ -1,18 +1,25 @@
 //! The tier's two threads, and all its timing. They sleep with no timer while it is idle.
 //!
-//! One drains, and may wait long for an origin that is away. The other does the upkeep.
+//! One does the upkeep. The other runs a task for each disk, which drains it. No call that may wait
+//! for an origin is made on that thread.
 
+use std::future::poll_fn;
 use std::io;
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
+use std::task::{Poll, Waker};
 use std::thread::{Builder, JoinHandle};
 use std::time::{Duration, Instant};
 
+use super::executor::Executor;
 use super::file::TierFile;
 use super::mode::TierMode;
 use super::origin;
 use super::port::Via;
-use super::volume::{BadBlocks, State, Volume};
+use super::store::{State, Store};
+use super::task::oneshot;
+use super::volume::{BadBlocks, Own, Volume};
 
 const TICK: Duration = Duration::from_millis(20);
 
@@ -28,69 +35,76 @@ const SETTLING: Duration = Duration::from_millis(250);
 
 const LONGEST_RETRY_DELAY: Duration = Duration::from_secs(2);
 
-/// How long a close waits for a batch that the origin does not answer.
-const PATIENCE: Duration = Duration::from_secs(3);
+/// The most origins that are settled at once. That takes a blocking call, and so a thread.
+const MOST_SETTLERS: usize = 2;
 
 pub(super) struct Background {
-    upkeep: JoinHandle<()>,
-    /// Nothing is sent. It is disconnected when the draining thread has ended.
-    drain: Receiver<()>,
+    store: Arc<Store>,
+    upkeep: Option<JoinHandle<()>>,
+    executor: Arc<Executor>,
+    settlers: Arc<AtomicUsize>,
     file: Option<Arc<TierFile>>,
 }
 
 impl Background {
-    pub(super) fn start(volume: &Arc<Volume>, file: Option<TierFile>) -> io::Result<Self> {
-        let file = file.map(Arc::new);
-        let watched = file.clone();
-        let (kept, drained, (alive, drain)) = (Arc::clone(volume), Arc::clone(volume), channel());
-        let upkeep = Builder::new()
-            .name("ssd-upkeep".into())
-            .spawn(move || keep_up(&kept, watched.as_deref()))?;
-        let drainer = Builder::new().name("ssd-drain".into()).spawn(move || {
-            keep_draining(&drained);
-            drop(alive);
-        });
-        let background = Self { upkeep, drain, file };
-        match drainer {
-            Ok(_) => Ok(background),
-            Err(error) => {
-                background.stop(volume);
-                Err(error)
-            }
-        }
+    pub(super) fn start(store: &Arc<Store>, file: Option<TierFile>) -> io::Result<Self> {
+        let (store, file) = (Arc::clone(store), file.map(Arc::new));
+        let (kept, watched) = (Arc::clone(&store), file.clone());
+        let executor = Executor::start("ssd-drain")?;
+        let mut background = Self { store, upkeep: None, executor, settlers: Arc::default(), file };
+        let upkeep = Builder::new().name("ssd-upkeep".into());
+        background.upkeep = Some(upkeep.spawn(move || keep_up(&kept, watched.as_deref()))?);
+        Ok(background)
+    }
+
+    /// Drains `volume` from now on, until it is closed.
+    pub(super) fn add(&self, volume: &Arc<Volume>) {
+        let drainer = Drainer {
+            volume: Arc::clone(volume),
+            executor: Arc::clone(&self.executor),
+            settlers: Arc::clone(&self.settlers),
+            retry_delay: Duration::ZERO,
+            finished: Instant::now(),
+        };
+        self.executor.spawn(drainer.run());
     }
 
     pub(super) fn is_file_deleted(&self) -> bool {
         self.file.as_deref().is_some_and(TierFile::is_deleted)
     }
 
-    /// Tells whether the drain has ended too.
-    pub(super) fn stop(self, volume: &Volume) -> bool {
-        volume.update(|state| state.is_closed = true);
-        volume.upkeep_bell.ring();
-        volume.drain_bell.ring();
-        let _ = self.upkeep.join();
-        self.drain.recv_timeout(PATIENCE) != Err(RecvTimeoutError::Timeout)
+    /// A drain that has begun goes on until this is dropped, as it may be writing to the SSD.
+    pub(super) fn stop_upkeep(&mut self) {
+        self.store.ease(|state| state.is_closed = true);
+        self.store.upkeep_bell.ring();
+        let _ = self.upkeep.take().map(JoinHandle::join);
     }
 }
 
-/// A failure of the SSD is logged where it happens, and kept in the volume's state.
-fn keep_up(volume: &Arc<Volume>, mut file: Option<&TierFile>) {
+impl Drop for Background {
+    fn drop(&mut self) {
+        self.stop_upkeep();
+        self.executor.stop();
+    }
+}
+
+/// A failure of the SSD is logged where it happens, and kept in the store's state.
+fn keep_up(store: &Arc<Store>, mut file: Option<&TierFile>) {
     let (mut seen_head, mut head_moved) = (0, Instant::now());
     let mut durable_at = Instant::now();
-    while !volume.lock().is_closed {
+    while !store.lock().is_closed {
         if file.take_if(|file| file.is_deleted()).is_some() {
-            volume.note_deletion();
+            store.note_deletion();
         }
-        let _ = volume.block_on(volume.upkeep());
+        let _ = store.block_on(store.upkeep());
 
         let (head, waiting) = {
-            let state = volume.lock();
+            let state = store.lock();
             (state.directory.head(), state.directory.head() - state.tail.durable)
         };
         let delay = if waiting >= WORTH_A_RECORD { SYNC_DELAY } else { LONGEST_SYNC_DELAY };
         if waiting == 0 || durable_at.elapsed() >= delay {
-            let _ = volume.block_on(volume.sync(Via::Queue, head));
+            let _ = store.block_on(store.sync(Via::Queue, head));
             durable_at = Instant::now();
         }
         if head != seen_head {
@@ -98,87 +112,131 @@ fn keep_up(volume: &Arc<Volume>, mut file: Option<&TierFile>) {
         }
 
         if head_moved.elapsed() < LONGEST_SYNC_DELAY {
-            volume.upkeep_bell.wait(Some(Instant::now() + TICK));
+            store.upkeep_bell.wait(Some(Instant::now() + TICK));
             continue;
         }
-        let _ = volume.block_on(volume.seal());
+        let _ = store.block_on(store.seal());
         // From here on, whoever appends or waits for room rings the bell.
-        let is_idle = volume.update(|state| {
+        let is_idle = store.ease(|state| {
             state.is_ticking = false;
             state.directory.head() == state.tail.durable || state.failure.is_some()
         });
         if is_idle {
-            volume.upkeep_bell.wait(None);
+            store.upkeep_bell.wait(None);
         }
         (head_moved, durable_at) = (Instant::now(), Instant::now());
     }
 }
 
-fn keep_draining(volume: &Arc<Volume>) {
-    if volume.origin.device().is_ok_and(|origin| origin.is_read_only()) {
-        return;
+struct Drainer {
+    volume: Arc<Volume>,
+    executor: Arc<Executor>,
+    settlers: Arc<AtomicUsize>,
+    retry_delay: Duration,
+    /// When the last drain ended.
+    finished: Instant,
+}
+
+enum Step {
+    Drain,
+    Settle,
+    End,
+}
+
+impl Drainer {
+    /// The steps are boxed, so that an idle disk takes little memory.
+    async fn run(mut self) {
+        loop {
+            let step = poll_fn(|context| {
+                self.volume.with(|state, own| self.next_step(state, own, context.waker()))
+            });
+            match step.await {
+                Step::Drain => {
+                    self.retry_delay = Box::pin(drain_once(&self.volume, self.retry_delay)).await;
+                    self.finished = Instant::now();
+                }
+                Step::Settle => self.settle().await,
+                Step::End => return,
+            }
+        }
     }
-    let (mut retry_delay, mut finished) = (Duration::ZERO, Instant::now());
-    let mut needs_settling = false;
-    loop {
-        let (is_pending, is_due) = {
-            let mut state = volume.lock();
-            if state.is_closed || (state.failure.is_some() && !volume.mode.writes_back()) {
-                return;
-            }
-            let is_pending = state.directory.pending_entries() > 0;
-            let delay = if state.progress.is_urgent { retry_delay / 8 } else { retry_delay };
-            let is_due = is_pending && finished.elapsed() >= delay && is_drain_due(volume, &state);
-            state.progress.is_urgent &= is_pending && !is_due;
-            (is_pending, is_due)
-        };
+
+    fn next_step(&self, state: &State, own: &mut Own, waker: &Waker) -> Poll<Step> {
+        if own.is_over(state) || self.volume.is_bypassed(state) {
+            return Poll::Ready(Step::End);
+        }
+        let (is_pending, waited) =
+            (state.directory.pending_entries(self.volume.disk) > 0, self.finished.elapsed());
+        let delay = if own.progress.is_urgent { self.retry_delay / 8 } else { self.retry_delay };
+        let is_due = is_pending && waited >= delay && is_drain_due(&self.volume, state, own);
+        own.progress.is_urgent &= is_pending && !is_due;
         if is_due {
-            retry_delay = drain_once(volume, retry_delay);
-            (finished, needs_settling) = (Instant::now(), true);
-        } else if needs_settling && !is_pending && finished.elapsed() >= SETTLING {
-            needs_settling = false;
-            if let Err(error) = volume.block_on(origin::settle(volume, |_| ())) {
-                tracing::debug!(%error, "cannot note the origin's state");
-            }
-        } else {
-            let is_busy = is_pending || needs_settling;
-            volume.drain_bell.wait(is_busy.then(|| Instant::now() + 2 * TICK));
+            return Poll::Ready(Step::Drain);
+        }
+        if own.needs_settling
+            && !is_pending
+            && waited >= SETTLING
+            && self.settlers.load(SeqCst) < MOST_SETTLERS
+        {
+            own.needs_settling = false;
+            return Poll::Ready(Step::Settle);
+        }
+        own.drainer = Some(waker.clone());
+        if is_pending || own.needs_settling {
+            self.executor.wake_at_next_tick(waker);
+        }
+        Poll::Pending
+    }
+
+    async fn settle(&self) {
+        let (volume, (sender, outcome)) = (Arc::clone(&self.volume), oneshot());
+        let settle =
+            move || sender.send(volume.block_on(volume.in_turn(origin::settle(&volume, |_| ()))));
+        self.settlers.fetch_add(1, SeqCst);
+        let outcome = match Builder::new().name("ssd-settle".into()).spawn(settle) {
+            Ok(_) => outcome.await,
+            Err(error) => Err(error),
+        };
+        self.settlers.fetch_sub(1, SeqCst);
+        if let Err(error) = outcome {
+            tracing::debug!(%error, "cannot note the state of {}", self.volume.name);
         }
     }
 }
 
-fn is_drain_due(volume: &Volume, state: &State) -> bool {
-    let is_flushed = || state.origin_flushed > state.superblock.drained;
+fn is_drain_due(volume: &Volume, state: &State, own: &Own) -> bool {
     // `back` waits longest, to merge more. `through` would rather have a user's flush do its work.
     let (share, delay) = match volume.mode {
         TierMode::Back => (4, Duration::from_secs(5)),
-        TierMode::Through if !is_flushed() => (16, Duration::from_secs(1)),
+        TierMode::Through if volume.has_retired(state, own.origin_flushed) => {
+            (16, Duration::from_secs(1))
+        }
         _ => (16, Duration::from_millis(50)),
     };
-    state.progress.is_urgent
+    let (taken, limit) = volume.fullness(state, own);
+    own.progress.is_urgent
         || state.deletion.is_some()
-        || state.lag() >= delay
-        || state.directory.pending_entries() >= volume.layout.slots() / share
-        || state.directory.pending_slots() >= volume.layout.slots() / 4
+        || own.lag() >= delay
+        || state.directory.pending_entries(volume.disk) >= volume.layout.slots() / share
+        || 3 * taken >= limit
 }
 
 /// Returns how long to wait before the next drain.
-fn drain_once(volume: &Arc<Volume>, last_delay: Duration) -> Duration {
-    let (before, was_failing) = {
-        let state = volume.lock();
-        (state.superblock.drained, state.progress.error.is_some())
-    };
-    match volume.block_on(volume.drain(BadBlocks::Stop)) {
+async fn drain_once(volume: &Volume, last_delay: Duration) -> Duration {
+    let oldest = |state: &State| state.directory.pending(volume.disk).next().map(|it| it.position);
+    let (before, was_failing) =
+        volume.with(|state, own| (oldest(state), own.progress.error.is_some()));
+    let (tier, origin) = (&volume.store.name, &volume.name);
+    match volume.drain(BadBlocks::Stop).await {
         Ok(()) => {
             if was_failing {
-                tracing::info!("the SSD tier {} is draining again", volume.name);
+                tracing::info!("the SSD tier {tier} is draining to {origin} again");
             }
-            let has_moved = volume.lock().superblock.drained > before;
-            if has_moved { Duration::ZERO } else { TICK }
+            if oldest(&volume.store.lock()) == before { TICK } else { Duration::ZERO }
         }
         Err(error) => {
-            if !was_failing {
-                tracing::warn!(%error, "cannot drain the SSD tier {}; trying on", volume.name);
+            if !was_failing && !volume.with(|state, own| own.is_over(state)) {
+                tracing::warn!(%error, "cannot drain the SSD tier {tier} to {origin}; trying on");
             }
             (2 * last_delay).clamp(5 * TICK, LONGEST_RETRY_DELAY)
         }

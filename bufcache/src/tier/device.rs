@@ -1,35 +1,39 @@
-//! An open tier, as a [`BlockDevice`].
+//! One disk of an open tier, as a [`BlockDevice`].
 
 use std::fmt;
 use std::io::{self, IoSlice, IoSliceMut};
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, Weak};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bufcache_blockdev::{BlockDevice, Extent, Limits, Request, Submission, Zeroing};
 use parking_lot::Mutex;
 use smallvec::SmallVec;
 
-use super::background::Background;
+use super::detachment;
 use super::error::TierError;
-use super::file::TierFile;
-use super::lifecycle::{self, Setup};
 use super::port::{self, Via};
 use super::requests::Front;
+use super::resize::resize;
+use super::running::Running;
 use super::stats::TierStats;
+use super::store::State;
 use super::task::oneshot;
-use super::volume::{State, Volume};
+use super::volume::{Own, Volume};
+
+/// How long a close waits for a batch that the origin does not answer.
+const PATIENCE: Duration = Duration::from_secs(3);
 
 /// A cache on a local SSD in front of a slower disk, its origin. [`TierOptions`](super::TierOptions)
-/// opens one.
+/// opens one. In a pool, each disk has one of these, and they share the SSD.
 ///
 /// Dropping it closes it, and can only log a failure. Call [`close`](Self::close) to hear of one.
 pub struct Tier {
     front: Arc<Front>,
     /// `None` once it is closed.
-    background: Mutex<Option<Background>>,
+    running: Mutex<Option<Arc<Running>>>,
     keeps_dirty: AtomicBool,
     description: String,
     limits: Limits,
@@ -37,19 +41,28 @@ pub struct Tier {
 }
 
 impl Tier {
-    pub(super) fn open(setup: &Setup, file: Option<TierFile>) -> Result<Self, TierError> {
-        let volume = setup.block_on(lifecycle::open(setup))?;
-        let background =
-            Background::start(&volume, file).map_err(TierError::io("start a thread"))?;
-        let (origin, mode) = (&setup.origin, volume.mode);
-        Ok(Self {
+    pub(super) fn new(
+        running: Arc<Running>,
+        volume: Arc<Volume>,
+        origin: &dyn BlockDevice,
+    ) -> Self {
+        let mode = volume.mode;
+        if !origin.is_read_only() {
+            running.background.add(&volume);
+        }
+        Self {
             front: Arc::new(Front { volume, is_read_only: origin.is_read_only() }),
-            background: Mutex::new(Some(background)),
+            running: Mutex::new(Some(running)),
             keeps_dirty: AtomicBool::new(false),
             description: format!("{} behind an SSD tier ({mode})", origin.describe()),
             limits: origin.limits().has_fua(false),
             keeps_unflushed_data: !mode.writes_back() && origin.keeps_unflushed_data(),
-        })
+        }
+    }
+
+    /// The tier that it is a disk of.
+    pub(super) fn running(&self) -> Weak<Running> {
+        self.running.lock().as_ref().map_or_else(Weak::new, Arc::downgrade)
     }
 
     /// Its counters now.
@@ -67,27 +80,33 @@ impl Tier {
     /// instead of draining it, and returns the earlier choice. A close that is draining already
     /// heeds this too.
     pub fn set_keep_dirty(&self, keep: bool) -> bool {
-        self.volume().update(|_| self.keeps_dirty.swap(keep, SeqCst))
+        self.volume().update(|_, _| self.keeps_dirty.swap(keep, SeqCst))
     }
 
     /// Drains the tier, stores its index, and lets go of both devices. No request may be in flight.
+    /// The SSD of a pool stays open until the pool and all its disks are gone.
     ///
     /// It is closed even if the drain fails, and then keeps its dirty data for the next start.
     pub fn close(&self) -> Result<(), TierError> {
-        let mut background = self.background.lock();
-        if background.is_none() {
-            return Ok(());
-        }
+        let mut held = self.running.lock();
+        let Some(running) = held.take() else { return Ok(()) };
         let volume = self.volume();
         // What is kept in a file that has been deleted would be lost.
-        let can_keep = volume.mode.writes_back()
-            && !background.as_ref().is_some_and(Background::is_file_deleted);
+        let can_keep = volume.mode.writes_back() && !running.background.is_file_deleted();
         let drained = match self.is_read_only() {
             true => Ok(()),
             false => self.drain_unless(|| can_keep && self.keeps_dirty.load(SeqCst)),
         };
-        let is_drain_over = background.take().is_none_or(|background| background.stop(volume));
-        drained.and(volume.block_on(lifecycle::close(volume, is_drain_over)))
+        volume.update(|_, own| {
+            own.is_closed = true;
+            own.wake_drainer();
+        });
+        let deadline = Instant::now() + PATIENCE;
+        while volume.with(|_, own| own.is_turn_taken) && Instant::now() < deadline {
+            thread::sleep(Duration::from_millis(1));
+        }
+        let closed = volume.block_on(detachment::close(volume));
+        drained.and(closed).and(running.let_go())
     }
 
     /// [`close`](Self::close), on a thread of its own.
@@ -100,23 +119,18 @@ impl Tier {
 
     fn drain_unless(&self, is_called_off: impl Fn() -> bool) -> Result<(), TierError> {
         let volume = self.volume();
-        let (end, failures) = {
-            let state = volume.lock();
-            (state.changes_end, state.progress.failures)
-        };
-        let failed = |cause: &io::Error| Some(Err(lifecycle::drain_error(volume, cause)));
-        let outcome = |state: &mut State| {
-            let is_done = state.directory.pending().next().is_none_or(|it| it.position >= end);
-            match &state.progress.error {
-                _ if is_done || is_called_off() || volume.is_bypassed(state) => Some(Ok(())),
-                _ if self.is_read_only() => failed(&io::ErrorKind::ReadOnlyFilesystem.into()),
-                _ if state.is_closed => failed(&port::closed()),
-                Some(cause) if state.progress.failures > failures => failed(cause),
-                _ => {
-                    state.progress.is_urgent = true;
-                    volume.drain_bell.ring();
-                    None
-                }
+        let (end, failures) = volume.with(|_, own| (own.changes_end, own.progress.failures));
+        let failed = |cause: &io::Error| Some(Err(detachment::drain_error(volume, cause)));
+        let outcome = |state: &mut State, own: &mut Own| match &own.progress.error {
+            _ if own.left.is_some_and(|(_, pending)| pending == 0) => Some(Ok(())),
+            _ if own.is_over(state) => failed(&port::closed()),
+            _ if volume.has_retired(state, end) || volume.is_bypassed(state) => Some(Ok(())),
+            _ if is_called_off() => Some(Ok(())),
+            _ if self.is_read_only() => failed(&io::ErrorKind::ReadOnlyFilesystem.into()),
+            Some(cause) if own.progress.failures > failures => failed(cause),
+            _ => {
+                own.hurry_drain();
+                None
             }
         };
         volume.block_on(volume.when(outcome))
@@ -129,10 +143,10 @@ impl Tier {
 
 impl Drop for Tier {
     fn drop(&mut self) {
-        let Some(background) = self.background.get_mut().take() else { return };
+        let Some(running) = self.running.get_mut().take() else { return };
         let mut rest = Self {
             front: Arc::clone(&self.front),
-            background: Mutex::new(Some(background)),
+            running: Mutex::new(Some(running)),
             keeps_dirty: AtomicBool::new(*self.keeps_dirty.get_mut()),
             description: String::new(),
             ..*self
@@ -157,7 +171,7 @@ impl Drop for Tier {
 
 impl BlockDevice for Tier {
     fn size(&self) -> u64 {
-        self.volume().origin.size
+        self.volume().origin.size()
     }
 
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<()> {
@@ -192,6 +206,20 @@ impl BlockDevice for Tier {
         self.description.clone()
     }
 
+    fn set_size(&self, size: u64) -> io::Result<()> {
+        if self.is_read_only() {
+            return Err(io::ErrorKind::ReadOnlyFilesystem.into());
+        }
+        if size == self.size() {
+            return Ok(());
+        }
+        self.volume().block_on(resize(self.volume(), Some(size)))
+    }
+
+    fn refresh_size(&self) -> io::Result<u64> {
+        self.volume().block_on(resize(self.volume(), None)).map(|()| self.size())
+    }
+
     fn discard(&self, offset: u64, length: u64) -> io::Result<()> {
         self.volume().block_on(self.front.erase(Via::Call, offset, length, None))
     }
@@ -210,7 +238,7 @@ impl BlockDevice for Tier {
 
     fn submit(&self, requests: &mut dyn Iterator<Item = Request>) {
         let hits: SmallVec<[Request; 4]> = requests.filter_map(|it| self.front.start(it)).collect();
-        match self.volume().ssd.device() {
+        match self.volume().store.ssd.device() {
             _ if hits.is_empty() => {}
             Ok(ssd) => ssd.submit(&mut hits.into_iter()),
             Err(_) => hits.into_iter().for_each(|hit| hit.complete(Err(port::closed()))),
@@ -219,7 +247,7 @@ impl BlockDevice for Tier {
 
     fn submit_soon(&self, request: Request) -> bool {
         let Some(hit) = self.front.start(request) else { return false };
-        match self.volume().ssd.device() {
+        match self.volume().store.ssd.device() {
             Ok(ssd) => ssd.submit_soon(hit),
             Err(error) => {
                 hit.complete(Err(error));

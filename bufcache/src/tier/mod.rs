@@ -23,29 +23,39 @@
 // From the bottom up:
 //
 // - `format` is what is stored, and `directory` decides. Neither does I/O.
-// - `volume` carries that out on the two devices. It states the rules that keep the data safe.
-// - `recovery`, `origin` and `mark` find out what can be trusted, and `lifecycle` acts on that.
+// - `store` carries that out on the SSD, for all disks. `volume` is one disk, with its origin. It
+//   states the rules that keep the data safe.
+// - `recovery`, `naming`, `origin` and `mark` find out what can be trusted. `lifecycle` acts on that
+//   for the whole tier, and `attachment`, `detachment` and `resize` for one disk.
 // - `background` has the threads and the timing, and `requests` turns bytes into blocks.
-// - `device`, `options` and `offline` are the public faces.
+// - `device`, `options`, `shared` and `offline` are the faces.
 
 #![forbid(unsafe_code)]
 
+mod attachment;
 mod background;
+mod detachment;
 mod device;
 mod directory;
 mod error;
+mod executor;
 mod file;
 mod format;
 mod lifecycle;
 mod mark;
 mod mode;
+mod naming;
 mod offline;
 mod options;
 mod origin;
 mod port;
 mod recovery;
 mod requests;
+mod resize;
+mod running;
+mod shared;
 mod stats;
+mod store;
 mod task;
 #[cfg(all(test, not(feature = "shuttle")))]
 mod tests;
@@ -55,6 +65,7 @@ pub use device::Tier;
 pub use error::{TierError, TierErrorKind};
 pub use mark::{forget_tier, use_without_tier};
 pub use mode::TierMode;
-pub use offline::{StoredTier, TierStatus};
+pub use offline::{DiskStatus, StoredTier, TierStatus};
 pub use options::TierOptions;
+pub(crate) use shared::{Membership, SharedTier};
 pub use stats::TierStats;

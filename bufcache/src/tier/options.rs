@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use bufcache_blockdev::{BlockDevice, OpenOptions};
 
+use super::attachment::{Choice, Joining};
+use super::detachment::drain_and_close;
 use super::device::Tier;
 use super::error::{TierError, TierErrorKind};
 use super::file::{self, TierFile};
@@ -12,11 +14,12 @@ use super::format::{Layout, Phase, Superblock};
 use super::lifecycle::{self, Setup};
 use super::mark::Mark;
 use super::mode::TierMode;
-use super::port::Port;
+use super::naming::public_name;
 use super::recovery;
+use super::running::Running;
+use super::store::Store;
 use super::volume::BadBlocks;
 use crate::policy::PolicySpec;
-use crate::signal::block_on;
 
 const DEFAULT_SIZE: u64 = 1 << 30;
 const LEAST_SIZE: u64 = 8 << 20;
@@ -72,7 +75,7 @@ impl TierOptions {
         self
     }
 
-    /// The origin's path or address, for [`TierStatus::origin`](super::TierStatus::origin). It is
+    /// The origin's path or address, for [`DiskStatus::origin`](super::DiskStatus::origin). It is
     /// stored without the parts of an address that may hold a secret.
     pub fn origin_name(mut self, name: impl AsRef<Path>) -> Self {
         self.origin_name = Some(public_name(name.as_ref()));
@@ -93,42 +96,27 @@ impl TierOptions {
     }
 
     /// Fills in what the cache above knows, and the user has not said.
-    pub(crate) fn under_cache(mut self, policy: &PolicySpec, origin: Option<&Path>) -> Self {
+    pub(crate) fn under_cache(mut self, policy: &PolicySpec, block_size: usize) -> Self {
         self.policy.get_or_insert_with(|| policy.clone());
-        self.origin_name = self.origin_name.or(origin.map(public_name));
-        self
+        self.max_alignment(block_size)
+    }
+
+    pub(super) fn writes_back(&self) -> bool {
+        self.mode.writes_back()
     }
 
     /// Checks the size, as far as that can be done without the devices.
     pub(crate) fn check(&self) -> Result<(), TierError> {
-        let block_size = self.max_alignment.clamp(512, BLOCK_SIZE).next_power_of_two() as u32;
-        self.size.map_or(Ok(()), |size| self.layout(size, block_size).map(drop))
+        self.size.map_or(Ok(()), |size| self.layout(size, self.block_size(None)).map(drop))
     }
 
     /// Puts the tier in front of `origin`, with what it holds of that from earlier.
     pub fn open(&self, origin: impl BlockDevice) -> Result<Tier, TierError> {
-        let origin = file::prompt(Arc::new(origin))?;
-        let block_size = self.block_size(&*origin);
-        let (path, name) = (&self.path, self.path.display());
-        self.check()?;
-        if file::is_new(path) {
-            Mark::check(&*origin, None)?;
-            file::create(path, self.size.unwrap_or(DEFAULT_SIZE))
-                .map_err(TierError::io(format!("make the SSD tier {name}")))?;
-        }
+        self.open_for(&self.joining(origin)?)
+    }
 
-        let options = self.open.clone().read_only(false).max_alignment(block_size as usize);
-        let mut ssd = file::open(path, options.clone())?;
-        if let Some(size) = self.size
-            && path.is_file()
-            && size != ssd.size()
-        {
-            self.vacate(self.setup(ssd, &origin, Layout::SMALLEST))?;
-            file::resize(path, size)
-                .map_err(TierError::io(format!("resize the SSD tier {name}")))?;
-            ssd = file::open(path, options)?;
-        }
-        self.start(ssd, &origin, TierFile::at(path))
+    pub(super) fn open_for(&self, joining: &Joining) -> Result<Tier, TierError> {
+        serve(self.open_file(Some(joining))?, joining, TierFile::at(&self.path))
     }
 
     /// The same on any device, in place of the one at the path. That only names it in messages.
@@ -137,18 +125,74 @@ impl TierOptions {
         ssd: impl BlockDevice,
         origin: impl BlockDevice,
     ) -> Result<Tier, TierError> {
-        self.start(file::prompt(Arc::new(ssd))?, &file::prompt(Arc::new(origin))?, None)
+        let joining = self.joining(origin)?;
+        serve(self.open_on(file::prompt(Arc::new(ssd))?, Some(&joining))?, &joining, None)
     }
 
-    fn start(
+    /// Opens the tier for disks that come later.
+    pub(super) fn open_shared(&self) -> Result<Arc<Running>, TierError> {
+        self.share(self.open_file(None)?, TierFile::at(&self.path))
+    }
+
+    #[cfg(test)]
+    pub(super) fn build_shared(
         &self,
         ssd: Arc<dyn BlockDevice>,
-        origin: &Arc<dyn BlockDevice>,
-        file: Option<TierFile>,
-    ) -> Result<Tier, TierError> {
-        let block_size = self.block_size(&**origin).max(ssd.alignment() as u32);
-        let mut setup = self.setup(ssd, origin, Layout::SMALLEST);
-        let size = setup.ssd.size();
+    ) -> Result<Arc<Running>, TierError> {
+        self.share(self.open_on(ssd, None)?, None)
+    }
+
+    fn share(&self, store: Arc<Store>, file: Option<TierFile>) -> Result<Arc<Running>, TierError> {
+        let (name, size) = (&store.name, store.layout.block_size);
+        if size as usize > self.max_alignment.max(store.ssd.device().map_or(0, |it| it.alignment()))
+        {
+            let message = format!(
+                "the SSD tier {name} holds dirty data in blocks of {size} bytes; run `bufcache ssd \
+                 drain {name}` before you make the block size smaller"
+            );
+            return Err(TierError::new(TierErrorKind::Setting, message));
+        }
+        store.block_on(lifecycle::start(&store))?;
+        Running::new(store, file)
+    }
+
+    pub(super) fn joining(&self, origin: impl BlockDevice) -> Result<Joining, TierError> {
+        let joining = Joining::new(file::prompt(Arc::new(origin))?, Choice::Alone);
+        Ok(Joining { address: self.origin_name.clone(), ..joining })
+    }
+
+    /// `only` is the one disk that will use the tier, if that is known.
+    fn open_file(&self, only: Option<&Joining>) -> Result<Arc<Store>, TierError> {
+        let (path, name) = (&self.path, self.path.display());
+        self.check()?;
+        if file::is_new(path) {
+            only.map_or(Ok(()), |joining| Mark::check(&*joining.origin))?;
+            file::create(path, self.size.unwrap_or(DEFAULT_SIZE))
+                .map_err(TierError::io(format!("make the SSD tier {name}")))?;
+        }
+
+        let alignment = self.block_size(only) as usize;
+        let options = self.open.clone().read_only(false).max_alignment(alignment);
+        let ssd = file::open(path, options.clone())?;
+        let Some(size) = self.size.filter(|&size| path.is_file() && size != ssd.size()) else {
+            return self.open_on(ssd, only);
+        };
+        let setup = self.setup(ssd);
+        if !drain_for_change(&setup, only)? {
+            return Self { size: None, ..self.clone() }.open_on(setup.ssd, only);
+        }
+        vacate(setup)?;
+        file::resize(path, size).map_err(TierError::io(format!("resize the SSD tier {name}")))?;
+        self.open_on(file::open(path, options)?, only)
+    }
+
+    fn open_on(
+        &self,
+        ssd: Arc<dyn BlockDevice>,
+        only: Option<&Joining>,
+    ) -> Result<Arc<Store>, TierError> {
+        let block_size = self.block_size(only).max(ssd.alignment() as u32);
+        let (size, mut setup) = (ssd.size(), self.setup(ssd));
         let stored =
             stored(&setup)?.filter(|stored| stored.phase != Phase::Void).map(|it| it.layout);
         setup.layout = match (self.size, stored) {
@@ -162,27 +206,15 @@ impl TierOptions {
             (None, Some(kept)) if size < LEAST_SIZE => kept,
             (None, _) => self.layout(size, block_size)?,
         };
-        Tier::open(&setup, file)
+        if stored.is_some_and(|stored| stored != setup.layout) {
+            drain_for_change(&setup, only)?;
+        }
+        setup.block_on(lifecycle::open(&setup))
     }
 
-    /// Drains and empties the tier, so that its file may change size.
-    fn vacate(&self, setup: Setup) -> Result<(), TierError> {
-        let Some(before) = stored(&setup)? else { return Mark::check(&*setup.origin, None) };
-        Mark::check(&*setup.origin, Some(&before))?;
-        if before.may_be_dirty() {
-            let volume = setup.block_on(lifecycle::open(&setup.as_stored(&before)))?;
-            setup.block_on(lifecycle::drain_and_close(&volume, BadBlocks::Stop))?;
-        }
-        if before.phase != Phase::Void {
-            tracing::warn!("the SSD tier {} starts empty, with another size", setup.name);
-        }
-        let emptied =
-            setup.block_on(lifecycle::empty(&Port::new(Arc::clone(&setup.ssd)), stored(&setup)?));
-        emptied.map(drop).map_err(TierError::io(format!("write {}", setup.name)))
-    }
-
-    fn block_size(&self, origin: &dyn BlockDevice) -> u32 {
-        self.max_alignment.clamp(512, BLOCK_SIZE).next_power_of_two().max(origin.alignment()) as u32
+    fn block_size(&self, only: Option<&Joining>) -> u32 {
+        let sector = only.map_or(1, |joining| joining.origin.alignment());
+        self.max_alignment.clamp(512, BLOCK_SIZE).next_power_of_two().max(sector) as u32
     }
 
     fn layout(&self, size: u64, block_size: u32) -> Result<Layout, TierError> {
@@ -196,56 +228,56 @@ impl TierOptions {
         })
     }
 
-    fn setup(
-        &self,
-        ssd: Arc<dyn BlockDevice>,
-        origin: &Arc<dyn BlockDevice>,
-        layout: Layout,
-    ) -> Setup {
+    /// Its layout is yet to be chosen.
+    fn setup(&self, ssd: Arc<dyn BlockDevice>) -> Setup {
         Setup {
             ssd,
-            origin: Arc::clone(origin),
             name: self.path.display().to_string(),
-            origin_name: self.origin_name.clone().unwrap_or_else(|| origin.describe()),
             mode: self.mode,
-            layout,
+            layout: Layout::SMALLEST,
             policy: self.policy.clone().unwrap_or_default(),
             force: false,
         }
     }
 }
 
+fn serve(store: Arc<Store>, joining: &Joining, file: Option<TierFile>) -> Result<Tier, TierError> {
+    let volume = joining.attach_to(&store)?;
+    Ok(Tier::new(Running::new(store, file)?, volume, &*joining.origin))
+}
+
 fn stored(setup: &Setup) -> Result<Option<Superblock>, TierError> {
-    let ssd = Port::new(Arc::clone(&setup.ssd));
-    block_on(recovery::superblock(&ssd, &setup.name), || ssd.reap())
+    setup.block_on(recovery::superblock(&setup.port(), &setup.name))
 }
 
-/// A name that still finds the origin from another folder, less any password, key or signature.
-fn public_name(origin: &Path) -> String {
-    if !OpenOptions::is_remote(origin) {
-        return std::path::absolute(origin).as_deref().unwrap_or(origin).display().to_string();
+/// Drains what can be drained, so that the layout may change, and tells whether that was all.
+fn drain_for_change(setup: &Setup, only: Option<&Joining>) -> Result<bool, TierError> {
+    let Some(before) = stored(setup)?.filter(|stored| stored.may_be_dirty) else { return Ok(true) };
+    let store = setup.block_on(lifecycle::open(&setup.as_stored(&before)))?;
+    let can_drain = |it: &&Joining| store.lock().has_dirty_data() && !it.origin.is_read_only();
+    if let Some(joining) = only.filter(can_drain) {
+        tracing::warn!("draining the SSD tier {} before its settings change", setup.name);
+        let volume = joining.attach_to(&store)?;
+        let drained = volume.block_on(drain_and_close(&volume, BadBlocks::Stop));
+        drained.and(store.block_on(lifecycle::close(&store)))?;
     }
-    let address = origin.to_string_lossy();
-    match address.split_once("://") {
-        Some((scheme, _)) if scheme.starts_with("nbd") => address.into_owned(),
-        Some((scheme, rest)) => {
-            let rest = rest.split('?').next().unwrap_or(rest);
-            let host_end = rest.find('/').unwrap_or(rest.len());
-            format!("{scheme}://{}", &rest[rest[..host_end].rfind('@').map_or(0, |at| at + 1)..])
-        }
-        None => address.splitn(3, ':').take(2).collect::<Vec<_>>().join(":"),
+    let is_dirty = store.lock().has_dirty_data();
+    if is_dirty {
+        let name = &setup.name;
+        tracing::warn!(
+            "the SSD tier {name} keeps its size and block size, since it has dirty data"
+        );
     }
+    Ok(!is_dirty)
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_stored_name_of_an_origin_holds_no_secret() {
-        let public = |name| public_name(Path::new(name));
-        assert_eq!(public("rbd:pool/image:id=me:key=secret"), "rbd:pool/image");
-        assert_eq!(public("nbd+unix:///?socket=/run/s"), "nbd+unix:///?socket=/run/s");
-        assert!(Path::new(&public("disk.img")).is_absolute());
+/// Empties a tier that has no dirty data, and lets go of it, so that its file may change size.
+fn vacate(setup: Setup) -> Result<(), TierError> {
+    let (ssd, Some(mut before)) = (setup.port(), stored(&setup)?) else { return Ok(()) };
+    if before.phase != Phase::Void {
+        tracing::warn!("the SSD tier {} starts empty, with another size", setup.name);
     }
+    setup.block_on(recovery::table(&ssd, &mut before));
+    let emptied = setup.block_on(lifecycle::empty(&ssd, Some(before)));
+    emptied.map(drop).map_err(TierError::io(format!("write {}", setup.name)))
 }

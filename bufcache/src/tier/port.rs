@@ -1,4 +1,4 @@
-//! One of the tier's two devices, with requests as futures. A request starts when it is made, so
+//! The SSD or an origin, with requests as futures. A request starts when it is made, so
 //! making several and then awaiting each runs them together.
 
 use std::io::{self, IoSlice, IoSliceMut};
@@ -89,9 +89,14 @@ impl Traffic {
 
 pub(super) struct Port {
     device: RwLock<Option<Arc<dyn BlockDevice>>>,
-    pub(super) size: u64,
+    size: AtomicU64,
     pub(super) reads: Traffic,
     pub(super) writes: Traffic,
+}
+
+/// An error like `error`, for another of the callers that it affects.
+pub(super) fn duplicate(error: &io::Error) -> io::Error {
+    io::Error::new(error.kind(), error.to_string())
 }
 
 pub(super) fn closed() -> io::Error {
@@ -101,7 +106,16 @@ pub(super) fn closed() -> io::Error {
 impl Port {
     pub(super) fn new(device: Arc<dyn BlockDevice>) -> Self {
         let (reads, writes) = Default::default();
-        Self { size: device.size(), device: RwLock::new(Some(device)), reads, writes }
+        Self { size: device.size().into(), device: RwLock::new(Some(device)), reads, writes }
+    }
+
+    /// The device's size, as far as the tier has taken note of it.
+    pub(super) fn size(&self) -> u64 {
+        self.size.load(Relaxed)
+    }
+
+    pub(super) fn set_size(&self, size: u64) {
+        self.size.store(size, Relaxed);
     }
 
     pub(super) fn device(&self) -> io::Result<Arc<dyn BlockDevice>> {
@@ -138,7 +152,7 @@ impl Port {
         let (buffer, length) = (AlignedBuffer::zeroed(length), self.within(offset, length));
         self.reads.add(length);
         let target = Box::new(Reading { buffer, length, class, sender });
-        self.send(via, Request::Read { offset: offset.min(self.size), target });
+        self.send(via, Request::Read { offset: offset.min(self.size()), target });
         reply
     }
 
@@ -188,7 +202,7 @@ impl Port {
     }
 
     fn within(&self, offset: u64, length: usize) -> usize {
-        self.size.saturating_sub(offset).min(length as u64) as usize
+        self.size().saturating_sub(offset).min(length as u64) as usize
     }
 }
 

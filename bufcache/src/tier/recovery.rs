@@ -1,8 +1,8 @@
 //! Reading a tier back from its SSD. Nothing is written, so a crash here changes nothing.
 //!
 //! The checkpoint and the summaries give the log up to some segment, and the records from there on
-//! are replayed. The log ends at the first record that is missing or torn. If a later record or the
-//! superblock says that the log was durable beyond that, the cause was not a crash but damage.
+//! are replayed. The log ends at the first record that is missing or torn. If a later record, a label
+//! or the superblock says that the log was durable beyond that, the cause was not a crash but damage.
 
 use bufcache_blockdev::Class;
 
@@ -13,6 +13,7 @@ use super::format::{
     SUPERBLOCK_BYTES, Superblock,
 };
 use super::port::{Chunk, Port, Via};
+use super::store::Table;
 use crate::policy::{PolicySpec, Slot};
 
 /// The most reads of summaries that are in flight.
@@ -23,6 +24,8 @@ const PROBED_SEGMENTS: u32 = 64;
 
 /// How much is read at a time to see that an SSD is blank.
 const BLANK_STEP: u64 = 4 << 20;
+
+pub(super) const UNFINISHED: &str = "a forced drain did not finish";
 
 #[derive(Default)]
 pub(super) struct Recovered {
@@ -92,34 +95,46 @@ async fn is_blank(ssd: &Port) -> std::io::Result<bool> {
     let device = ssd.device()?;
     let is_drive = device.identity()?.id.is_none();
     let mut offset = 0;
-    while offset < ssd.size {
-        let extent = device.extent(offset, ssd.size - offset)?;
+    while offset < ssd.size() {
+        let extent = device.extent(offset, ssd.size() - offset)?;
         if extent.is_hole && extent.length >= BLANK_STEP {
             offset += extent.length / BLANK_STEP * BLANK_STEP;
             continue;
         }
-        let length = BLANK_STEP.min(ssd.size - offset);
+        let length = BLANK_STEP.min(ssd.size() - offset);
         if read(ssd, offset, length as usize).await?.iter().any(|&byte| byte != 0) {
             return Ok(false);
         }
         offset += BLANK_STEP;
         if is_drive {
-            offset = offset.max((ssd.size / BLANK_STEP).saturating_sub(1) * BLANK_STEP);
+            offset = offset.max((ssd.size() / BLANK_STEP).saturating_sub(1) * BLANK_STEP);
         }
     }
     Ok(true)
 }
 
+/// The labels. `superblock` is brought up to date with what they say.
+pub(super) async fn table(ssd: &Port, superblock: &mut Superblock) -> Table {
+    if superblock.phase == Phase::Void {
+        return Table::default();
+    }
+    let table = Table::read(ssd, superblock.codec()).await;
+    superblock.run = table.latest_run(superblock.run);
+    superblock.may_be_dirty = table.may_be_dirty() || (table.is_damaged && superblock.may_be_dirty);
+    table
+}
+
 pub(super) async fn recover(
     ssd: &Port,
     superblock: &Superblock,
+    table: &Table,
     policy: &PolicySpec,
 ) -> Result<Recovered, TierError> {
     const CUT_SHORT: &str = "it has been cut short";
 
     let (codec, layout) = (superblock.codec(), superblock.layout);
     let hopeless = |damage| Ok(Recovered { damage: Some(damage), ..Recovered::default() });
-    if ssd.size < layout.slot_offset(0) {
+    if ssd.size() < layout.slot_offset(0) {
         return hopeless(CUT_SHORT);
     }
     let Some(checkpoint) = checkpoint(ssd, codec, superblock.checkpoint).await else {
@@ -128,6 +143,7 @@ pub(super) async fn recover(
     let mut recovery = Recovery {
         ssd,
         superblock,
+        table,
         codec,
         directory: new_directory(layout, &checkpoint.sequences, policy)?,
         damage: None,
@@ -135,13 +151,14 @@ pub(super) async fn recover(
     };
     recovery.restore(&checkpoint).await;
     recovery.replay(checkpoint.replay_from).await;
-    let unfinished = (superblock.phase == Phase::Forced).then_some("a forced drain did not finish");
+    let unfinished = (superblock.phase == Phase::Forced).then_some(UNFINISHED);
     let outdated = superblock.may_be_outdated.then_some("one of its superblocks cannot be read");
-    let damage = recovery.damage.or(unfinished).or(outdated);
+    let unlabelled = table.is_damaged.then_some("a part of its table of disks cannot be read");
+    let damage = recovery.damage.or(unfinished).or(outdated).or(unlabelled);
     Ok(Recovered {
         directory: Some(recovery.directory),
         summarised: checkpoint.replay_from,
-        damage: if ssd.size < layout.size() { Some(CUT_SHORT) } else { damage },
+        damage: if ssd.size() < layout.size() { Some(CUT_SHORT) } else { damage },
     })
 }
 
@@ -180,6 +197,7 @@ struct Record {
 struct Recovery<'r> {
     ssd: &'r Port,
     superblock: &'r Superblock,
+    table: &'r Table,
     codec: Codec,
     directory: Directory,
     damage: Option<&'static str>,
@@ -188,9 +206,22 @@ struct Recovery<'r> {
 }
 
 impl Recovery<'_> {
-    /// An entry as it stands now, which may have been retired since it was stored.
-    fn current(&self, entry: Entry, position: Position) -> Entry {
-        if position < self.superblock.drained { entry.retired() } else { entry }
+    /// An entry as it stands now. Since it was stored, it may have been retired, or its disk dropped.
+    fn current(&mut self, entry: Entry, position: Position) -> Entry {
+        let (disk, layout) = (entry.disk(), self.codec.layout);
+        let Some(label) = self.table.labels.get(&disk).filter(|label| position >= label.born)
+        else {
+            return Entry::default();
+        };
+        if position < label.drained {
+            return entry.retired();
+        }
+        let end = disk.first_block().0 + layout.blocks_in(label.origin_size);
+        if entry.kind.is_change() && entry.blocks().end > end {
+            self.damage = Some("a change in its log lies past the end of its disk");
+            return Entry::default();
+        }
+        entry
     }
 
     async fn restore(&mut self, checkpoint: &Checkpoint) {
@@ -216,7 +247,7 @@ impl Recovery<'_> {
                         self.directory.restore(segment, &entries, &checkpoint.live);
                     }
                     // The checkpoint knows what its entries replaced, so only clean blocks are lost.
-                    None if layout.start_of(sequence + 1) <= self.superblock.drained => {}
+                    None if sequence < checkpoint.first_pending => {}
                     None => self.damage = Some("the summary of a segment cannot be read"),
                 }
             }
@@ -227,7 +258,9 @@ impl Recovery<'_> {
         const GAP: &str = "a record in its log cannot be read";
 
         let layout = self.codec.layout;
-        let (mut records, mut durable) = (Vec::new(), self.superblock.durable);
+        let drained = self.table.labels.values().map(|label| label.drained);
+        let (mut records, mut durable) =
+            (Vec::new(), drained.fold(self.superblock.durable, u64::max));
         let mut empty_segments = 0;
         for (sequence, segment) in self.directory.segments_in(first_sequence..u64::MAX) {
             let first = Slot(segment * layout.segment_slots);
@@ -259,7 +292,8 @@ impl Recovery<'_> {
                 if !entry.kind.has_data() {
                     ranges.push((entry.blocks(), position));
                 }
-                self.directory.replay(self.current(entry, position));
+                let entry = self.current(entry, position);
+                self.directory.replay(entry);
             }
             self.directory.skip_to(layout.next_record(self.directory.head()));
         }
@@ -271,9 +305,9 @@ impl Recovery<'_> {
         }
 
         // Should one of the rest have been durable after all, its change may be on the origin.
-        if !self.superblock.mode.writes_back() {
-            let entries = records.flat_map(|record| record.header.entries);
-            for entry in entries.filter(|it| it.kind.is_change()) {
+        for entry in records.flat_map(|record| record.header.entries) {
+            let label = self.table.labels.get(&entry.disk());
+            if entry.kind.is_change() && label.is_some_and(|label| !label.mode.writes_back()) {
                 self.directory.distrust(entry.blocks());
                 ranges.push((entry.blocks(), Position::MAX));
             }

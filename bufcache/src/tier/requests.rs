@@ -32,7 +32,7 @@ impl Front {
         let volume = &self.volume;
         let (lookup, hit) = volume.look_up(self.blocks(offset, total(buffers))?, Class::Demand);
         if let Some(hit) = hit
-            && volume.ssd.device()?.read_at(buffers, hit.offset).is_ok()
+            && volume.store.ssd.device()?.read_at(buffers, hit.offset).is_ok()
             && volume.verify(&hit, buffers)
         {
             return Ok(());
@@ -59,9 +59,10 @@ impl Front {
     pub(super) fn extent(&self, offset: u64, mut length: u64) -> io::Result<Extent> {
         let (volume, layout) = (&self.volume, self.volume.layout);
         self.check_range(offset, length)?;
-        let state = volume.lock();
-        if volume.mode.writes_back() && state.directory.pending_entries() > 0 {
-            let is_dirty = |block| matches!(state.directory.find(block), Source::Log(it) if it.entry.kind == Kind::Dirty);
+        let origin = volume.origin.device()?;
+        let state = volume.store.lock();
+        if volume.mode.writes_back() && state.directory.pending_entries(volume.disk) > 0 {
+            let is_dirty = |block| matches!(state.directory.find(volume.first_block() + block), Source::Log(it) if it.entry.kind == Kind::Dirty);
             let first = offset / u64::from(layout.block_size);
             let end = layout.blocks_in(offset + length).min(first + EXTENT_BLOCKS);
             let starts_dirty = is_dirty(first);
@@ -72,7 +73,7 @@ impl Front {
             }
         }
         drop(state);
-        volume.origin.device()?.extent(offset, length)
+        origin.extent(offset, length)
     }
 
     /// Starts `request`. If it is a plain hit, it is returned instead, as a request for the SSD.
@@ -155,22 +156,22 @@ impl Front {
 
     fn blocks(&self, offset: u64, length: u64) -> io::Result<Range<u64>> {
         self.check_range(offset, length)?;
-        let (layout, end) = (self.volume.layout, offset + length);
+        let (layout, first, end) = (self.volume.layout, self.volume.first_block(), offset + length);
         let unit = u64::from(layout.block_size);
         if length == 0 {
-            return Ok(0..0);
+            return Ok(first..first);
         }
         if !offset.is_multiple_of(unit)
-            || !(end.is_multiple_of(unit) || end == self.volume.origin.size)
+            || !(end.is_multiple_of(unit) || end == self.volume.origin.size())
         {
             let message = format!("the SSD tier takes only multiples of {unit} bytes");
             return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
         }
-        Ok(offset / unit..layout.blocks_in(end))
+        Ok(first + offset / unit..first + layout.blocks_in(end))
     }
 
     fn check_range(&self, offset: u64, length: u64) -> io::Result<()> {
-        let size = self.volume.origin.size;
+        let size = self.volume.origin.size();
         if offset.checked_add(length).is_some_and(|end| end <= size) {
             return Ok(());
         }

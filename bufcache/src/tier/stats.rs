@@ -5,6 +5,9 @@ use std::time::Duration;
 use super::mode::TierMode;
 
 /// A snapshot of a tier's counters. Blocks are the tier's own, of [`block_size`](Self::block_size).
+///
+/// In a pool they are those of one disk, except that `capacity_bytes`, `written_bytes` and `failure`
+/// are of the whole SSD.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct TierStats {
@@ -47,6 +50,29 @@ pub struct TierStats {
 }
 
 impl TierStats {
+    /// Adds another disk of the same tier. Of one that has left, only the counters are added.
+    pub(crate) fn add(&mut self, other: &Self, is_present: bool) {
+        self.hits += other.hits;
+        self.misses += other.misses;
+        self.admitted_bytes += other.admitted_bytes;
+        self.bypassed_bytes += other.bypassed_bytes;
+        self.origin_reads += other.origin_reads;
+        self.origin_read_bytes += other.origin_read_bytes;
+        self.origin_writes += other.origin_writes;
+        self.origin_write_bytes += other.origin_write_bytes;
+        self.bad_blocks += other.bad_blocks;
+        (self.mode, self.capacity_bytes) = (other.mode, other.capacity_bytes);
+        self.block_size = other.block_size;
+        self.written_bytes = self.written_bytes.max(other.written_bytes);
+        self.failure = self.failure.take().or_else(|| other.failure.clone());
+        if is_present {
+            self.cached_bytes += other.cached_bytes;
+            self.dirty_bytes += other.dirty_bytes;
+            self.lag = self.lag.max(other.lag);
+            self.drain_error = self.drain_error.take().or_else(|| other.drain_error.clone());
+        }
+    }
+
     /// Hits as a share of all blocks read, from 0 to 1.
     pub fn hit_ratio(&self) -> f64 {
         self.hits as f64 / (self.hits + self.misses).max(1) as f64

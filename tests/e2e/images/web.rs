@@ -169,7 +169,7 @@ fn the_commands_that_the_manual_shows_work() {
 
 #[test]
 fn with_an_ssd_tier_a_second_run_fetches_no_data_again() {
-    if !have_tools(&["qemu-img", "nginx"]) {
+    if !have_tools(&["qemu-img", "qemu-io", "nginx"]) {
         return;
     }
     let (folder, bytes) = (scratch(), random_bytes(3, 4 * MIB));
@@ -177,17 +177,29 @@ fn with_an_ssd_tier_a_second_run_fetches_no_data_again() {
     fs::write(home.join("disk.img"), &bytes).unwrap();
     qemu_img(home, "convert -O qcow2 disk.img disk.qcow2");
     let nginx = Nginx::start(home, "");
-    for (tier, access) in [("one", "--read-only"), ("two", "--overlay=mine.qcow2")] {
-        let fetched = ["first", "second"].map(|signature| {
+    let cases = [
+        ("one", ["--read-only"; 2]),
+        ("two", ["--overlay=mine.qcow2 --ssd-mode=back"; 2]),
+        ("three", ["--overlay=first.qcow2", "--overlay=second.qcow2"]),
+        ("four", ["--snapshot --ssd-mode=back"; 2]),
+    ];
+    for (tier, access) in cases {
+        let fetched = [0, 1].map(|run| {
+            // A write that is thrown away, or goes to another overlay, must not show in the next run.
+            let scribble = match (tier, run) {
+                ("three" | "four", 0) => " && qemu-io -f raw -c 'write 0 64k' -c flush \"$uri\"",
+                _ => "",
+            };
             isolated(home)
-                .args(["serve", &nginx.url(&format!("disk.qcow2?sig={signature}")), access])
+                .args(["serve", &nginx.url(&format!("disk.qcow2?sig={run}"))])
+                .args(access[run].split(' '))
                 .args(["--ssd", tier, "--ssd-size=64M", "--run"])
-                .arg("qemu-img convert -f raw \"$uri\" copy.img")
+                .arg(format!("qemu-img convert -f raw \"$uri\" copy.img{scribble}"))
                 .succeeds();
             assert_copied(home, &bytes);
             nginx.take_bytes_sent() as usize
         });
         // The header is read again, and so are the tables that tell the client of holes.
-        assert!(fetched[0] >= 4 * MIB && fetched[1] < MIB, "{access}: {fetched:?}");
+        assert!(fetched[0] >= 4 * MIB && fetched[1] < MIB, "{access:?}: {fetched:?}");
     }
 }

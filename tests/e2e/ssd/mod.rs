@@ -1,5 +1,6 @@
 //! The SSD tier, through the commands.
 
+mod disks;
 mod kills;
 mod serving;
 

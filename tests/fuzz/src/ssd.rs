@@ -25,10 +25,11 @@ static SAMPLE: LazyLock<Vec<u8>> = LazyLock::new(|| {
     zstd::decode_all(&fixture[..]).unwrap()
 });
 
-/// The superblocks, and every block that begins an envelope.
+/// The superblocks, and every block that begins an envelope, but for the pages with no label.
 static OWN_BLOCKS: LazyLock<Vec<usize>> = LazyLock::new(|| {
     let is_own = |&block: &usize| block < 2 || SAMPLE[block * BLOCK + 8..][..8] == *nonce();
-    (0..SAMPLE.len() / BLOCK).filter(is_own).collect()
+    let is_used = |&block: &usize| SAMPLE[block * BLOCK..][24..BLOCK] != [0; BLOCK - 24];
+    (0..SAMPLE.len() / BLOCK).filter(is_own).filter(is_used).collect()
 });
 
 fn nonce() -> &'static [u8] {
@@ -119,7 +120,9 @@ fn run(input: &[u8]) -> bool {
     let options = TierOptions::new("/ssd").mode(TierMode::Ordered);
     let Ok(tier) = options.build(changed(input), origin()) else {
         if let Ok(stored) = StoredTier::on(changed(input), "/ssd".into()) {
-            let _ = stored.status().and_then(|_| stored.drain(origin(), true, |_| ()));
+            for disk in stored.status().map(|status| status.disks).unwrap_or_default() {
+                let _ = stored.drain(&disk, origin(), true, |_| ());
+            }
         }
         return false;
     };

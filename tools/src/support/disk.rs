@@ -56,15 +56,14 @@ pub(crate) struct DiskOptions {
 impl DiskOptions {
     /// Opens and locks the disk that `image` names, with no cache.
     pub(crate) fn open(&self, image: &Path, read_only: bool) -> Result<Arc<dyn BlockDevice>> {
-        let disk = self.open_for_cache(image, read_only)?;
+        let options = self.open_options().read_only(read_only);
+        let disk = options.max_alignment(self.block.block_size).open(image)?;
         bufcache::tier::use_without_tier(&disk)?;
         Ok(disk)
     }
 
-    /// The cache sees to it that no SSD tier but its own has newer data.
-    fn open_for_cache(&self, image: &Path, read_only: bool) -> Result<Arc<dyn BlockDevice>> {
-        let options = self.layers.apply(OpenOptions::new().io(self.io).direct(self.direct));
-        Ok(options.read_only(read_only).max_alignment(self.block.block_size).open(image)?)
+    fn open_options(&self) -> OpenOptions {
+        self.layers.apply(OpenOptions::new().io(self.io).direct(self.direct))
     }
 
     /// Whether the disk's bytes are those of the local file `image`, at the same offsets.
@@ -137,13 +136,11 @@ impl CacheOptions {
 
     /// Opens the disk that `image` names, with the cache in front.
     pub(crate) fn open(&self, image: &Path) -> Result<Cache> {
-        let tier = self.disk.tier.options().map(|tier| tier.origin_name(image));
-        let builder = tier.into_iter().fold(self.builder()?, Builder::ssd);
-        // The tier lies above the overlay, and would remember the writes that were thrown away.
-        if self.disk.layers.is_snapshot() {
-            self.disk.tier.empty()?;
-        }
-        let cache = builder.build(self.disk.open_for_cache(image, self.read_only)?)?;
+        let cache = match self.builder()?.open_options(self.disk.open_options()).open(image) {
+            // Callers look for this type.
+            Err(bufcache::Error::Open(error)) => return Err(error.into()),
+            opened => opened?,
+        };
         if let Some(tier) = cache.tier() {
             tier.set_keep_dirty(self.keep_dirty);
         }

@@ -3,14 +3,15 @@
 use std::collections::BTreeMap;
 
 use super::log::{Directory, Version};
+use crate::policy::DiskId;
 use crate::tier::format::{Entry, Kind, Landmark, Position};
 use crate::tier::mode::TierMode;
 
 /// The most entries that one batch looks at.
 const MOST_ENTRIES: usize = 1 << 16;
 
-/// The oldest pending changes, merged. Carrying out the ranges in order, and then the writes in any
-/// order, has the effect of them all.
+/// A disk's oldest pending changes, merged. Carrying out the ranges in order, and then the writes in
+/// any order, has the effect of them all.
 pub(crate) struct Batch {
     /// It stands for every pending entry before this.
     pub(crate) end: Position,
@@ -23,13 +24,14 @@ impl Batch {
     /// Takes entries before `durable` until it has `most_writes`. `None` if there are none.
     pub(crate) fn next(
         directory: &Directory,
+        disk: DiskId,
         mode: TierMode,
         durable: Position,
         most_writes: usize,
     ) -> Option<Self> {
         let mut batch = Self { end: durable, ranges: Vec::new(), writes: BTreeMap::new() };
         let mut taken = 0;
-        for version in directory.pending().take_while(|version| version.position < durable) {
+        for version in directory.pending(disk).take_while(|version| version.position < durable) {
             let Version { entry, position, .. } = version;
             let starts_interval = mode == TierMode::Ordered && entry.follows_flush && taken > 0;
             if starts_interval || taken == MOST_ENTRIES || batch.writes.len() == most_writes {
@@ -53,8 +55,8 @@ impl Batch {
     }
 
     /// Brings a landmark up to date with this batch. `zeros` is the checksum of a block of those.
-    pub(crate) fn apply_to(&self, landmark: &mut Landmark, zeros: u32) {
-        let block = landmark.block;
+    pub(crate) fn apply_to(&self, disk: DiskId, landmark: &mut Landmark, zeros: u32) {
+        let block = disk.first_block().0 + landmark.block;
         if let Some(version) = self.writes.get(&block) {
             landmark.checksum = Some(version.entry.value);
         } else if let Some(range) = self.ranges.iter().rfind(|it| it.blocks().contains(&block)) {

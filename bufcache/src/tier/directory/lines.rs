@@ -6,7 +6,7 @@
 
 use crate::policy::parts::{Residents, SlotTable};
 use crate::policy::{
-    Access, BlockId, Detector, Origin, Policy, PolicySpec, Setup, Slot, SpecError,
+    Access, BlockId, Detector, DiskId, Origin, Policy, PolicySpec, Setup, Slot, SpecError,
 };
 
 const LINE_BLOCKS: u64 = u32::BITS as u64;
@@ -41,16 +41,18 @@ impl Lines {
 
     /// Favours `block`, and returns the blocks that lose favour in its place.
     pub(super) fn refer(&mut self, block: u64) -> impl Iterator<Item = u64> + use<> {
-        let line = BlockId(block / LINE_BLOCKS);
+        let first = DiskId::of(BlockId(block)).first_block().0;
+        let line = BlockId(first + (block - first) / LINE_BLOCKS);
         let (slot, victim, mut lost) = match self.residents.find(line) {
             Some(slot) => (slot, line, self.hit(line, slot)),
             None => self.miss(line),
         };
         self.favoured[slot] |= 1 << (block % LINE_BLOCKS);
+        let first = DiskId::of(victim).first_block().0;
         std::iter::from_fn(move || {
             let place = (lost != 0).then(|| lost.trailing_zeros())?;
             lost &= lost - 1;
-            Some(victim.0 * LINE_BLOCKS + u64::from(place))
+            Some(first + (victim.0 - first) * LINE_BLOCKS + u64::from(place))
         })
     }
 

@@ -3,15 +3,12 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use super::account::Account;
 use super::lines::Lines;
 use super::ranges::RangeChanges;
-use super::scans::Scans;
 use super::slots::{Slots, Usage};
-use crate::policy::{PolicySpec, Slot, SpecError};
+use crate::policy::{BlockId, DiskId, PolicySpec, Slot, SpecError};
 use crate::tier::format::{Checkpoint, Entry, Kind, Layout, Position};
-
-/// A sequential run is a scan beyond this, or beyond a sixteenth of a smaller tier.
-const SCAN_BYTES: u64 = 4 << 20;
 
 /// A version of a block, in the log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,15 +31,21 @@ pub(crate) enum Source {
 }
 
 #[derive(Clone, Copy, Default)]
-struct Segment {
+pub(super) struct Segment {
     sequence: u64,
     /// The sum of the [`worth`] of its live blocks.
-    worth: u32,
+    pub(super) worth: u32,
     /// Its pending entries.
-    pending: u32,
+    pub(super) pending: u32,
+    /// It is full of reserved blocks, so others are tried first until this sequence number is given.
+    pub(super) spared_until: u64,
 }
 
-const MOST_WORTH: u32 = 8;
+pub(super) const MOST_WORTH: u32 = 8;
+
+fn disk_of(block: u64) -> DiskId {
+    DiskId::of(BlockId(block))
+}
 
 /// How much it would cost to evict a block.
 fn worth(usage: Usage) -> u32 {
@@ -54,21 +57,21 @@ fn worth(usage: Usage) -> u32 {
 }
 
 pub(crate) struct Directory {
-    layout: Layout,
-    slots: Slots,
-    segments: Vec<Segment>,
+    pub(super) layout: Layout,
+    pub(super) slots: Slots,
+    pub(super) segments: Vec<Segment>,
     /// The segments by sequence number. From the head's on, the numbers have no gaps.
-    order: BTreeMap<u64, u32>,
-    next_sequence: u64,
+    pub(super) order: BTreeMap<u64, u32>,
+    pub(super) next_sequence: u64,
     /// The position of the next entry.
     head: Position,
-    /// No entry before this is pending.
-    drained: Position,
-    pending_entries: u64,
     pending_segments: u32,
-    ranges: RangeChanges,
+    /// By disk, as far as any has been used. `blank` stands for the others.
+    accounts: Vec<Account>,
+    blank: Account,
+    /// The sum of the reserved shares.
+    pub(super) reserved: u64,
     lines: Lines,
-    scans: Scans,
 }
 
 /// Looking up and adding.
@@ -90,13 +93,12 @@ impl Directory {
             order: sequences.iter().copied().zip(0..).collect(),
             next_sequence: sequences.iter().max().map_or(0, |last| last + 1),
             head: 0,
-            drained: 0,
-            pending_entries: 0,
             pending_segments: 0,
-            ranges: RangeChanges::default(),
+            accounts: Vec::new(),
+            blank: Account::new(layout),
+            reserved: 0,
             // Some of the log is always free, or taken by old versions.
             lines: Lines::new(policy, slots - slots / 6)?,
-            scans: Scans::new(layout.blocks_in(SCAN_BYTES).min(slots / 16), slots / 2),
         })
     }
 
@@ -104,12 +106,12 @@ impl Directory {
         self.head
     }
 
-    pub(crate) fn live_blocks(&self) -> u64 {
-        self.slots.live_count()
+    pub(crate) fn live_blocks(&self, disk: DiskId) -> u64 {
+        self.account(disk).live
     }
 
     pub(crate) fn find(&self, block: u64) -> Source {
-        match (self.slots.find(block), || self.ranges.get(block)) {
+        match (self.slots.find(block), || self.account(disk_of(block)).ranges.get(block)) {
             (Some(slot), _) => Source::Log(self.version(slot)),
             (None, change) => match change() {
                 Some(change) if change.kind.needs_drain() => Source::Zeros,
@@ -131,7 +133,7 @@ impl Directory {
     /// Notes a request, and tells whether it is part of a scan. A scan leaves no trace in the
     /// policy, and enters the tier only while that [has space to spare](Self::has_spare_space).
     pub(crate) fn is_scan(&mut self, blocks: &Range<u64>) -> bool {
-        self.scans.observe(blocks)
+        self.account_mut(disk_of(blocks.start)).scans.observe(blocks)
     }
 
     /// Tells the policy of a use of a live block. A block that `was_hit` may outlast its segment.
@@ -149,6 +151,9 @@ impl Directory {
     pub(crate) fn append(&mut self, entry: Entry, usage: Usage) -> Slot {
         let slot = self.slot_at(self.head).expect("room is checked before an append");
         self.evict(entry.blocks());
+        if entry.kind.has_data() {
+            self.trim(entry.disk(), 1);
+        }
         self.place(self.head, slot, entry, entry.kind.has_data().then_some(usage));
         self.head += 1;
         slot
@@ -160,11 +165,21 @@ impl Directory {
         match live.entry.kind {
             _ if live.position != version.position => return true,
             Kind::Dirty => return false,
-            Kind::Through => self.ranges.insert(live.entry.blocks(), Kind::Bypass, live.position),
+            Kind::Through => {
+                let ranges = &mut self.account_mut(live.entry.disk()).ranges;
+                ranges.insert(live.entry.blocks(), Kind::Bypass, live.position);
+            }
             _ => {}
         }
         self.unlink(live.slot);
         true
+    }
+
+    /// Removes every live version of `disk`.
+    pub(crate) fn evict_disk(&mut self, disk: DiskId) {
+        if self.live_blocks(disk) > 0 {
+            self.evict(disk.first_block().0..disk.first_block().0 + Entry::BLOCK_LIMIT);
+        }
     }
 
     /// Removes the live versions of `blocks`. It costs by the range or by the tier, whichever is less.
@@ -187,24 +202,29 @@ impl Directory {
         self.slots.set(slot, entry, usage.unwrap_or_default());
         if let Some(usage) = usage {
             self.slots.link(slot);
+            self.account_mut(entry.disk()).live += 1;
             self.segment_of(slot).worth += worth(usage);
         }
         if entry.kind.is_change() {
-            self.pending_entries += 1;
             self.pending_segments += u32::from(self.segment_of(slot).pending == 0);
             self.segment_of(slot).pending += 1;
+            let sequence = self.layout.sequence_of(position);
+            let account = self.account_mut(entry.disk());
+            account.pending += 1;
+            *account.pinned.entry(sequence).or_default() += 1;
             if !entry.kind.has_data() {
-                self.ranges.insert(entry.blocks(), entry.kind, position);
+                account.ranges.insert(entry.blocks(), entry.kind, position);
             }
         }
     }
 
-    fn unlink(&mut self, slot: Slot) {
+    pub(super) fn unlink(&mut self, slot: Slot) {
+        self.account_mut(self.slots.entry(slot).disk()).live -= 1;
         self.slots.unlink(slot);
         self.segment_of(slot).worth -= worth(self.slots.usage(slot));
     }
 
-    fn set_usage(&mut self, slot: Slot, usage: Usage) {
+    pub(super) fn set_usage(&mut self, slot: Slot, usage: Usage) {
         let old = self.slots.usage(slot);
         if usage != old {
             self.slots.set(slot, self.slots.entry(slot), usage);
@@ -213,18 +233,29 @@ impl Directory {
         }
     }
 
-    fn version(&self, slot: Slot) -> Version {
+    pub(super) fn version(&self, slot: Slot) -> Version {
         let segment = &self.segments[self.layout.sequence_of(slot.0.into()) as usize];
         let place = self.layout.place_in_segment(slot.0.into());
         let position = self.layout.start_of(segment.sequence) + u64::from(place);
         Version { entry: self.slots.entry(slot), position, slot }
     }
 
+    pub(super) fn account(&self, disk: DiskId) -> &Account {
+        self.accounts.get(disk.index()).unwrap_or(&self.blank)
+    }
+
+    pub(super) fn account_mut(&mut self, disk: DiskId) -> &mut Account {
+        while self.accounts.len() <= disk.index() {
+            self.accounts.push(Account::new(self.layout));
+        }
+        &mut self.accounts[disk.index()]
+    }
+
     fn segment_of(&mut self, slot: Slot) -> &mut Segment {
         &mut self.segments[self.layout.sequence_of(slot.0.into()) as usize]
     }
 
-    fn slots_of(&self, segment: u32) -> impl Iterator<Item = Slot> + use<> {
+    pub(super) fn slots_of(&self, segment: u32) -> impl Iterator<Item = Slot> + use<> {
         let count = self.layout.segment_slots;
         (segment * count..(segment + 1) * count).map(Slot)
     }
@@ -232,28 +263,30 @@ impl Directory {
 
 /// Draining.
 impl Directory {
-    pub(crate) fn pending_entries(&self) -> u64 {
-        self.pending_entries
+    pub(crate) fn pending_entries(&self, disk: DiskId) -> u64 {
+        self.account(disk).pending
     }
 
-    /// The share of the segments that cannot be reclaimed yet, in slots.
-    pub(crate) fn pending_slots(&self) -> u64 {
+    /// The slots of the segments that cannot be reclaimed yet.
+    pub(crate) fn pinned_slots(&self) -> u64 {
         self.layout.start_of(self.pending_segments.into())
     }
 
-    /// The pending entries, oldest first.
-    pub(crate) fn pending(&self) -> impl Iterator<Item = Version> {
-        let segments = self.order.range(self.layout.sequence_of(self.drained)..);
-        let segments =
-            segments.filter(|&(_, &segment)| self.segments[segment as usize].pending > 0);
-        let slots = segments.flat_map(|(&sequence, &segment)| {
-            let passed = self.drained.saturating_sub(self.layout.start_of(sequence));
-            self.slots_of(segment).skip(passed as usize)
-        });
-        let versions = slots.map(|slot| self.version(slot));
-        versions
-            .filter(|version| version.entry.kind.is_change())
-            .take(self.pending_entries as usize)
+    /// The slots of the segments that have a pending entry of `disk`.
+    pub(crate) fn pinned_by(&self, disk: DiskId) -> u64 {
+        self.layout.start_of(self.account(disk).pinned.len() as u64)
+    }
+
+    /// The pending entries of `disk`, oldest first.
+    pub(crate) fn pending(&self, disk: DiskId) -> impl Iterator<Item = Version> {
+        let account = self.account(disk);
+        account.pinned.iter().flat_map(move |(sequence, &count)| {
+            let passed = account.drained.saturating_sub(self.layout.start_of(*sequence));
+            let slots = self.slots_of(self.order[sequence]).skip(passed as usize);
+            let is_pending =
+                move |it: &Version| it.entry.kind.is_change() && it.entry.disk() == disk;
+            slots.map(|slot| self.version(slot)).filter(is_pending).take(count as usize)
+        })
     }
 
     /// Whether a change of `block` is pending.
@@ -267,132 +300,54 @@ impl Directory {
     /// The position of the entry that decides what `block` holds, if the log has one.
     pub(super) fn newest(&self, block: u64) -> Option<Position> {
         let live = self.slots.find(block).map(|slot| self.version(slot).position);
-        live.or_else(|| self.ranges.get(block).map(|change| change.position))
+        live.or_else(|| Some(self.account(disk_of(block)).ranges.get(block)?.position))
     }
 
     /// Treats `blocks` as changed on the origin, until [`abort_pending`](Self::abort_pending). The
     /// caller evicts them.
     pub(crate) fn distrust(&mut self, blocks: Range<u64>) {
-        self.ranges.insert(blocks, Kind::Bypass, 0);
+        self.account_mut(disk_of(blocks.start)).ranges.insert(blocks, Kind::Bypass, 0);
     }
 
     /// Drops the pending changes, which their writers may or may not have made on the origin.
-    pub(crate) fn abort_pending(&mut self) {
-        let unsure: Vec<_> = self.pending().filter(|it| self.slots.is_live(it.slot)).collect();
+    pub(crate) fn abort_pending(&mut self, disk: DiskId) {
+        let unsure: Vec<_> = self.pending(disk).filter(|it| self.slots.is_live(it.slot)).collect();
         unsure.into_iter().for_each(|version| self.unlink(version.slot));
-        self.retire_before(self.head);
+        self.retire_before(disk, self.head);
     }
 
     /// The origin has flushed every change before `end`.
-    pub(crate) fn retire_before(&mut self, end: Position) {
-        let retired: Vec<_> = self.pending().take_while(|version| version.position < end).collect();
-        for Version { entry, slot, .. } in retired {
+    pub(crate) fn retire_before(&mut self, disk: DiskId, end: Position) {
+        let retired: Vec<_> = self.pending(disk).take_while(|it| it.position < end).collect();
+        for Version { entry, slot, position } in retired {
             let usage = self.slots.usage(slot);
             if usage.is_transient && self.slots.is_live(slot) {
                 self.unlink(slot);
             }
             self.slots.set(slot, entry.retired(), usage);
-            self.pending_entries -= 1;
+            let sequence = self.layout.sequence_of(position);
+            let account = self.account_mut(disk);
+            account.pending -= 1;
+            if *account.pinned.entry(sequence).and_modify(|count| *count -= 1).or_default() == 0 {
+                account.pinned.remove(&sequence);
+            }
             self.segment_of(slot).pending -= 1;
             self.pending_segments -= u32::from(self.segment_of(slot).pending == 0);
         }
-        self.ranges.retire_before(end);
-        self.drained = self.drained.max(end);
-    }
-}
-
-/// Reclaiming.
-impl Directory {
-    /// The end of the last free segment.
-    pub(crate) fn limit(&self) -> Position {
-        self.layout.start_of(self.next_sequence)
-    }
-
-    /// How many segments are reclaimed together. Each such round costs a checkpoint.
-    pub(crate) fn round_segments(&self) -> u64 {
-        match u64::from(self.layout.segments) {
-            ..24 => 1,
-            segments => (segments / 64).clamp(2, 16).max(segments / 1024),
-        }
-    }
-
-    /// The slots that only the survivors of a round may take.
-    pub(crate) fn reserve(&self) -> u64 {
-        self.layout.start_of(self.round_segments().div_ceil(3))
-    }
-
-    pub(crate) fn needs_reclaiming(&self) -> bool {
-        self.limit() - self.head < self.reserve() + self.layout.start_of(self.round_segments())
-    }
-
-    /// Whether more is free than reclaiming ever frees, so that admitting evicts nothing.
-    pub(crate) fn has_spare_space(&self) -> bool {
-        self.limit() - self.head > self.reserve() + self.layout.start_of(2 * self.round_segments())
-    }
-
-    /// The segments for the next round, among those that end by `written`. As in the cleaner of LFS
-    /// (Rosenblum and Ousterhout, 1992), they are the old ones that hold little of worth.
-    pub(crate) fn victims(&self, written: Position) -> Vec<u32> {
-        let most = f64::from(self.layout.segment_slots * MOST_WORTH);
-        let mut candidates: Vec<(f64, u32)> = Vec::new();
-        let newest_first = self.order.range(..self.layout.sequence_of(written)).rev();
-        for ((_, &number), age) in newest_first.zip(1u32..) {
-            let Segment { worth, pending, .. } = self.segments[number as usize];
-            if pending == 0 {
-                let worth = f64::from(worth);
-                candidates.push(((most - worth) * f64::from(age) / (worth + 0.01), number));
-            }
-        }
-        candidates.sort_by(|a, b| b.0.total_cmp(&a.0));
-        candidates.iter().take(self.round_segments() as usize).map(|&(_, number)| number).collect()
-    }
-
-    /// The blocks of a victim that are to move to the head, in the order of their slots. They are at
-    /// most a quarter of it, which bounds the writes at four thirds of what is admitted.
-    pub(crate) fn survivors(&self, segment: u32) -> Vec<Version> {
-        let rank = |slot| {
-            let usage = self.slots.usage(slot);
-            2 * u8::from(usage.is_favoured) + u8::from(usage.was_hit)
-        };
-        let mut slots: Vec<_> =
-            self.slots_of(segment).filter(|&it| self.slots.is_live(it) && rank(it) > 0).collect();
-        slots.sort_by_key(|&slot| std::cmp::Reverse(rank(slot)));
-        slots.truncate(self.layout.segment_slots as usize / 4);
-        slots.sort_unstable();
-        slots.into_iter().map(|slot| self.version(slot)).collect()
-    }
-
-    /// The usage that a survivor takes along, unless it has been replaced meanwhile.
-    pub(crate) fn usage_after_move(&self, survivor: Version) -> Option<Usage> {
-        let usage = Usage { was_hit: false, ..self.slots.usage(survivor.slot) };
-        self.slots.is_live(survivor.slot).then_some(usage)
-    }
-
-    /// Evicts what is left in a segment, and queues it behind the free ones.
-    pub(crate) fn reclaim(&mut self, segment: u32) {
-        for slot in self.slots_of(segment) {
-            if self.slots.is_live(slot) {
-                self.unlink(slot);
-            }
-            self.slots.set(slot, Entry::default(), Usage::default());
-        }
-        self.requeue(segment);
-    }
-
-    fn requeue(&mut self, segment: u32) {
-        let sequence = &mut self.segments[segment as usize].sequence;
-        self.order.remove(sequence);
-        *sequence = self.next_sequence;
-        self.order.insert(self.next_sequence, segment);
-        self.next_sequence += 1;
+        let account = self.account_mut(disk);
+        account.ranges.retire_before(end);
+        account.drained = account.drained.max(end);
     }
 }
 
 /// Saving and restoring.
 impl Directory {
     pub(crate) fn checkpoint(&self) -> Checkpoint {
+        let replay_from = self.layout.sequence_of(self.head);
+        let pinned = self.segments.iter().filter(|segment| segment.pending > 0);
         Checkpoint {
-            replay_from: self.layout.sequence_of(self.head),
+            replay_from,
+            first_pending: pinned.map(|segment| segment.sequence).fold(replay_from, u64::min),
             sequences: self.segments.iter().map(|segment| segment.sequence).collect(),
             live: self.slots.live_bits().to_vec(),
         }
@@ -468,6 +423,20 @@ impl Directory {
         }
     }
 
+    /// The end of the last free segment.
+    pub(crate) fn limit(&self) -> Position {
+        self.layout.start_of(self.next_sequence)
+    }
+
+    /// Queues an empty segment behind the free ones.
+    pub(super) fn requeue(&mut self, segment: u32) {
+        let sequence = &mut self.segments[segment as usize].sequence;
+        self.order.remove(sequence);
+        *sequence = self.next_sequence;
+        self.order.insert(self.next_sequence, segment);
+        self.next_sequence += 1;
+    }
+
     /// Gives an empty policy the newest blocks.
     pub(crate) fn warm_policy(&mut self) {
         for (_, segment) in self.segments_in(0..self.next_sequence).into_iter().rev() {
@@ -482,9 +451,10 @@ impl Directory {
         }
     }
 
-    /// The live versions, in the order of their slots.
-    pub(crate) fn live(&self) -> impl Iterator<Item = Version> {
-        let slots = (0..self.layout.slots() as u32).map(Slot);
-        slots.filter(|&slot| self.slots.is_live(slot)).map(|slot| self.version(slot))
+    /// The entries of the clean blocks that `disk` has in a segment.
+    pub(crate) fn clean_in(&self, segment: u32, disk: DiskId) -> impl Iterator<Item = Entry> {
+        let live = self.slots_of(segment).filter(|&slot| self.slots.is_live(slot));
+        let entries = live.map(|slot| self.slots.entry(slot));
+        entries.filter(move |entry| entry.kind == Kind::Clean && entry.disk() == disk)
     }
 }

@@ -1,9 +1,9 @@
 //! The entry of every slot, and an index from a block to the slot with its newest version.
 //!
-//! This is nearly all of the tier's memory: 10 bytes for a slot, and 6.5 for the index.
+//! This is nearly all of the tier's memory: 11 bytes for a slot, and 6.5 for the index.
 
 use crate::policy::parts::{HashIndex, hash};
-use crate::policy::{BlockId, Slot};
+use crate::policy::{BlockId, DiskId, Slot};
 use crate::tier::format::{Entry, Kind};
 
 /// What is known of a block's use. None of it is stored.
@@ -17,19 +17,23 @@ pub(crate) struct Usage {
     pub(crate) is_transient: bool,
 }
 
-/// An entry and its usage. Below the 40 bits of the block are three of kind and four flags.
+/// An entry and its usage. The disk and the block take 48 bits, the kind three, and flags four.
 #[derive(Clone, Copy, Default)]
 #[repr(C, packed)]
 struct Packed {
     value: u32,
-    block_high: u32,
-    block_low: u8,
+    block_low: u32,
+    /// The disk, and below it the four highest bits of the block.
+    block_high: u16,
     bits: u8,
 }
 
+const _: () = assert!(Entry::BLOCK_LIMIT == 1 << 36 && Entry::DISK_LIMIT == 1 << 12);
+
 impl Packed {
     fn block(self) -> u64 {
-        u64::from(self.block_high) << 8 | u64::from(self.block_low)
+        let high = u64::from(self.block_high);
+        (high >> 4) * DiskId::BLOCKS + ((high & 15) << 32) + u64::from(self.block_low)
     }
 
     fn flag(self, bit: u8) -> bool {
@@ -70,8 +74,8 @@ impl Slots {
         let bits = flags.iter().zip(3..).map(|(&flag, bit)| u8::from(flag) << bit).sum::<u8>();
         self.packed[slot.index()] = Packed {
             value: entry.value,
-            block_high: (entry.block >> 8) as u32,
-            block_low: entry.block as u8,
+            block_low: entry.block as u32,
+            block_high: entry.disk().0 << 4 | (entry.block >> 32) as u16,
             bits: bits | entry.kind as u8,
         };
     }
@@ -86,10 +90,6 @@ impl Slots {
 
     pub(super) fn is_live(&self, slot: Slot) -> bool {
         self.live[slot.index() / 8] >> (slot.0 % 8) & 1 == 1
-    }
-
-    pub(super) fn live_count(&self) -> u64 {
-        self.index.len().into()
     }
 
     pub(super) fn live_bits(&self) -> &[u8] {

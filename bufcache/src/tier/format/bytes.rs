@@ -4,9 +4,6 @@
 pub(super) struct Writer(pub(super) Vec<u8>);
 
 impl Writer {
-    /// The longest text that is stored. The rest is cut off.
-    const LONGEST_TEXT: usize = 1024;
-
     pub(super) fn u8(&mut self, value: u8) -> &mut Self {
         self.bytes(&[value])
     }
@@ -23,8 +20,9 @@ impl Writer {
         self.bytes(&value.to_le_bytes())
     }
 
-    pub(super) fn text(&mut self, text: &str) -> &mut Self {
-        let text = &text[..text.floor_char_boundary(Self::LONGEST_TEXT)];
+    /// What is beyond `longest` bytes is cut off.
+    pub(super) fn text(&mut self, text: &str, longest: usize) -> &mut Self {
+        let text = &text[..text.floor_char_boundary(longest)];
         self.u16(text.len() as u16).bytes(text.as_bytes())
     }
 
@@ -52,6 +50,15 @@ impl<'b> Reader<'b> {
 
     pub(super) fn u64(&mut self) -> Option<u64> {
         self.array().map(u64::from_le_bytes)
+    }
+
+    pub(super) fn flag(&mut self) -> Option<bool> {
+        Some(self.u8()? != 0)
+    }
+
+    /// A number that is small enough to be counted on from, with no overflow.
+    pub(super) fn counter(&mut self) -> Option<u64> {
+        self.u64().filter(|&value| value < 1 << 62)
     }
 
     pub(super) fn text(&mut self) -> Option<String> {

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::bytes::{Reader, Writer};
+use crate::policy::{BlockId, DiskId};
 
 /// The kinds, in the order of their stored numbers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -56,7 +57,7 @@ impl Kind {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Entry {
     pub(crate) kind: Kind,
-    /// The block, or the first of the range.
+    /// The block, or the first of the range. Its top 16 bits name the disk.
     pub(crate) block: u64,
     /// The checksum of the block, or the number of blocks in the range.
     pub(crate) value: u32,
@@ -67,14 +68,18 @@ pub(crate) struct Entry {
 impl Entry {
     pub(super) const BYTES: usize = 16;
 
-    /// Block numbers are below this.
-    pub(crate) const BLOCK_LIMIT: u64 = 1 << 40;
+    /// The most blocks that a disk can have.
+    pub(crate) const BLOCK_LIMIT: u64 = 1 << 36;
 
-    /// The number of the origin among the tier's disks. So far a tier has one.
-    const DISK: u16 = 0;
+    /// The most disks that a tier can know.
+    pub(crate) const DISK_LIMIT: u16 = 1 << 12;
 
     pub(crate) fn new(kind: Kind, block: u64, value: u32) -> Self {
         Self { kind, block, value, follows_flush: false }
+    }
+
+    pub(crate) fn disk(&self) -> DiskId {
+        DiskId::of(BlockId(self.block))
     }
 
     pub(crate) fn blocks(&self) -> Range<u64> {
@@ -95,17 +100,19 @@ impl Entry {
     }
 
     pub(super) fn encode(&self, out: &mut Writer) {
-        out.u8(self.kind as u8).u8(self.follows_flush.into()).u16(Self::DISK);
-        out.u32(self.value).u64(self.block);
+        out.u8(self.kind as u8).u8(self.follows_flush.into()).u16(self.disk().0);
+        out.u32(self.value).u64(self.block % DiskId::BLOCKS);
     }
 
-    /// Refuses an entry that reaches past the origin's `blocks`.
     #[inline]
-    pub(super) fn decode(input: &mut Reader<'_>, blocks: u64) -> Option<Self> {
+    pub(super) fn decode(input: &mut Reader<'_>) -> Option<Self> {
         let kind = *Kind::ALL.get(usize::from(input.u8()?))?;
         let (flags, disk, value, block) = (input.u8()?, input.u16()?, input.u32()?, input.u64()?);
-        let entry = Self { kind, block, value, follows_flush: flags == 1 };
-        let is_known = flags <= 1 && disk == Self::DISK;
-        (is_known && block < blocks && entry.blocks().end <= blocks).then_some(entry)
+        if flags > 1 || disk >= Self::DISK_LIMIT || block >= Self::BLOCK_LIMIT {
+            return None;
+        }
+        let first = DiskId(disk).first_block().0;
+        let entry = Self { kind, block: first + block, value, follows_flush: flags == 1 };
+        (entry.blocks().end <= first + Self::BLOCK_LIMIT).then_some(entry)
     }
 }

@@ -1,4 +1,4 @@
-//! Record headers, summaries and checkpoints.
+//! Record headers, summaries, checkpoints and pages of labels.
 //!
 //! Each is an *envelope*: a checksum, a tag, the tier's nonce, a number that says which one it is, and
 //! its contents. So no user's data, and nothing left from earlier, can pass for it.
@@ -7,7 +7,8 @@ use bufcache_blockdev::AlignedBuffer;
 
 use super::bytes::{Reader, Writer};
 use super::entry::Entry;
-use super::layout::{ENVELOPE_BYTES, Layout, Position};
+use super::label::Label;
+use super::layout::{ENVELOPE_BYTES, LABEL_BYTES, Layout, PAGE_LABELS, Position};
 
 /// Stored sequence numbers are below this, so that no position overflows.
 const SEQUENCE_LIMIT: u64 = 1 << 48;
@@ -17,6 +18,7 @@ enum Tag {
     Record = 1,
     Summary = 2,
     Checkpoint = 3,
+    Page = 4,
 }
 
 /// The first slot of a record. Each of its entries describes one of the slots that follow.
@@ -30,10 +32,20 @@ pub(crate) struct RecordHeader {
 pub(crate) struct Checkpoint {
     /// Segments with a lower sequence number are known by their summaries. The others are replayed.
     pub(crate) replay_from: u64,
+    /// Segments with a lower sequence number have no pending entry.
+    pub(crate) first_pending: u64,
     /// The sequence number of each segment. Free ones have theirs already.
     pub(crate) sequences: Vec<u64>,
     /// A bit for each slot, set if it holds the newest version of its block.
     pub(crate) live: Vec<u8>,
+}
+
+/// The labels of some disks, which are written together.
+#[derive(Default)]
+pub(crate) struct Page {
+    /// Counts the writes of the page. The copy with the higher one counts.
+    pub(crate) generation: u64,
+    pub(crate) labels: [Option<Label>; PAGE_LABELS as usize],
 }
 
 /// Encodes and decodes what belongs to one tier.
@@ -41,7 +53,6 @@ pub(crate) struct Checkpoint {
 pub(crate) struct Codec {
     pub(crate) layout: Layout,
     pub(crate) nonce: u64,
-    pub(crate) origin_blocks: u64,
 }
 
 impl Codec {
@@ -68,7 +79,7 @@ impl Codec {
         let (count, mut contents) = self.unseal(Tag::Record, position, bytes)?;
         let room = self.layout.segment_slots - self.layout.place_in_segment(position);
         let durable = contents.u64()?;
-        let entries = self.entries(&mut contents, count)?;
+        let entries = Self::entries(&mut contents, count)?;
         let is_sane = (1..room).contains(&count.into()) && durable <= position;
         is_sane.then_some(RecordHeader { durable, entries })
     }
@@ -82,12 +93,13 @@ impl Codec {
 
     pub(crate) fn decode_summary(&self, sequence: u64, bytes: &[u8]) -> Option<Vec<Entry>> {
         let (count, mut contents) = self.unseal(Tag::Summary, sequence, bytes)?;
-        self.entries(&mut contents, count).filter(|_| u32::from(count) == self.layout.segment_slots)
+        Self::entries(&mut contents, count)
+            .filter(|_| u32::from(count) == self.layout.segment_slots)
     }
 
     pub(crate) fn encode_checkpoint(&self, number: u64, checkpoint: &Checkpoint) -> AlignedBuffer {
         let mut contents = Writer::default();
-        contents.u64(checkpoint.replay_from);
+        contents.u64(checkpoint.replay_from).u64(checkpoint.first_pending);
         checkpoint.sequences.iter().for_each(|&sequence| _ = contents.u64(sequence));
         contents.bytes(&checkpoint.live);
         self.seal(Tag::Checkpoint, 0, number, &contents, self.layout.checkpoint_bytes())
@@ -96,7 +108,7 @@ impl Codec {
     pub(crate) fn decode_checkpoint(&self, number: u64, bytes: &[u8]) -> Option<Checkpoint> {
         let (_, mut contents) = self.unseal(Tag::Checkpoint, number, bytes)?;
         let mut sequence = || contents.u64().filter(|&sequence| sequence < SEQUENCE_LIMIT);
-        let replay_from = sequence()?;
+        let (replay_from, first_pending) = (sequence()?, sequence()?);
         let sequences: Vec<u64> =
             (0..self.layout.segments).map(|_| sequence()).collect::<Option<_>>()?;
         let live = contents.bytes(self.layout.slots() as usize / 8)?.to_vec();
@@ -106,11 +118,35 @@ impl Codec {
         let replayed = &sorted[sorted.partition_point(|&sequence| sequence < replay_from)..];
         let is_sane = sorted.is_sorted_by(|a, b| a < b)
             && (replay_from..).zip(replayed).all(|(expected, &sequence)| expected == sequence);
-        is_sane.then_some(Checkpoint { replay_from, sequences, live })
+        is_sane.then_some(Checkpoint { replay_from, first_pending, sequences, live })
     }
 
-    fn entries(&self, contents: &mut Reader<'_>, count: u16) -> Option<Vec<Entry>> {
-        (0..count).map(|_| Entry::decode(contents, self.origin_blocks)).collect()
+    pub(crate) fn encode_page(&self, number: u16, page: &Page) -> AlignedBuffer {
+        let mut contents = Writer::default();
+        contents.u64(page.generation);
+        for label in &page.labels {
+            let end = contents.0.len() + LABEL_BYTES;
+            contents.u8(label.is_some().into());
+            label.iter().for_each(|label| label.encode(&mut contents));
+            contents.0.resize(end, 0);
+        }
+        self.seal(Tag::Page, 0, number.into(), &contents, self.layout.page_bytes())
+    }
+
+    pub(crate) fn decode_page(&self, number: u16, bytes: &[u8]) -> Option<Page> {
+        let (_, mut contents) = self.unseal(Tag::Page, number.into(), bytes)?;
+        let mut page = Page { generation: contents.counter()?, ..Page::default() };
+        for label in &mut page.labels {
+            let input = &mut Reader(contents.bytes(LABEL_BYTES)?);
+            if input.flag()? {
+                *label = Some(Label::decode(input, self.layout)?);
+            }
+        }
+        Some(page)
+    }
+
+    fn entries(contents: &mut Reader<'_>, count: u16) -> Option<Vec<Entry>> {
+        (0..count).map(|_| Entry::decode(contents)).collect()
     }
 
     fn seal(

@@ -1,4 +1,4 @@
-//! Where everything lies on the SSD: superblocks, checkpoints, summaries, and then the segments.
+//! Where everything lies on the SSD: superblocks, labels, checkpoints, summaries, and then segments.
 
 use super::entry::Entry;
 
@@ -6,12 +6,16 @@ use super::entry::Entry;
 /// slot's place in it. No position is ever written twice.
 pub(crate) type Position = u64;
 
-/// How often each superblock, checkpoint and summary is stored, so that one copy may rot.
+/// How often all but the log is stored, so that one copy may rot.
 pub(crate) const COPIES: u64 = 2;
 
 pub(crate) const SUPERBLOCK_BYTES: usize = 4096;
 
-/// The bytes before the contents of a record's header, a summary or a checkpoint.
+/// The labels in one page of the table, and the room for each.
+pub(crate) const PAGE_LABELS: u16 = 4;
+pub(super) const LABEL_BYTES: usize = 1016;
+
+/// The bytes before the contents of an envelope.
 pub(super) const ENVELOPE_BYTES: usize = 24;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,20 +25,25 @@ pub(crate) struct Layout {
     /// The slots of a segment.
     pub(crate) segment_slots: u32,
     pub(crate) segments: u32,
+    /// The pages in the table of labels.
+    pub(crate) pages: u16,
 }
 
 impl Layout {
     const FEWEST_SEGMENTS: u32 = 16;
     const MOST_SLOTS: u64 = 1 << 31;
+    const MOST_PAGES: u16 = Entry::DISK_LIMIT / PAGE_LABELS;
 
     pub(crate) const SMALLEST: Self =
-        Self { block_size: 512, segment_slots: 8, segments: Self::FEWEST_SEGMENTS };
+        Self { block_size: 512, segment_slots: 8, segments: Self::FEWEST_SEGMENTS, pages: 1 };
 
     /// The layout that makes the most of `size` bytes, unless they are too few or too many.
     pub(crate) fn fitting(size: u64, block_size: u32) -> Option<Self> {
         let segment_bytes = (size / 128).next_power_of_two().clamp(256 << 10, 4 << 20);
         let segment_slots = (segment_bytes / u64::from(block_size)).max(16) as u32;
-        let mut layout = Self { block_size, segment_slots, segments: 0 };
+        let mut layout = Self { block_size, segment_slots, segments: 0, pages: 0 };
+        let pages = size / 32 / (COPIES * layout.page_bytes() as u64);
+        layout.pages = pages.clamp(1, Self::MOST_PAGES.into()) as u16;
         let each = layout.segment_bytes() as u64 + COPIES * layout.summary_bytes() as u64;
         layout.segments = u32::try_from(size / each).ok()?;
         while layout.is_possible() && layout.size() > size {
@@ -49,6 +58,7 @@ impl Layout {
         is_power_within(self.block_size, 512, 64 << 10)
             && is_power_within(self.segment_slots, 8, (4 << 20) / self.block_size)
             && self.segments >= Self::FEWEST_SEGMENTS
+            && (1..=Self::MOST_PAGES).contains(&self.pages)
             && self.slots() <= Self::MOST_SLOTS
     }
 
@@ -102,12 +112,21 @@ impl Layout {
 
     pub(crate) fn checkpoint_bytes(&self) -> usize {
         self.with_envelope(
-            (1 + self.segments as usize) * size_of::<u64>() + self.slots() as usize / 8,
+            (2 + self.segments as usize) * size_of::<u64>() + self.slots() as usize / 8,
         )
+    }
+
+    pub(crate) fn page_bytes(&self) -> usize {
+        self.with_envelope(size_of::<u64>() + usize::from(PAGE_LABELS) * LABEL_BYTES)
     }
 
     pub(crate) fn superblock_offset(copy: u64) -> u64 {
         copy * SUPERBLOCK_BYTES as u64
+    }
+
+    pub(crate) fn page_offset(&self, page: u16, copy: u64) -> u64 {
+        let first = Self::superblock_offset(COPIES).next_multiple_of(self.block_size.into());
+        first + (copy * u64::from(self.pages) + u64::from(page)) * self.page_bytes() as u64
     }
 
     /// Checkpoints take turns in two places, so that writing one leaves the last one whole.
@@ -131,8 +150,7 @@ impl Layout {
     }
 
     fn nth_checkpoint_offset(&self, place: u64) -> u64 {
-        let first = Self::superblock_offset(COPIES).next_multiple_of(self.block_size.into());
-        first + place * self.checkpoint_bytes() as u64
+        self.page_offset(0, COPIES) + place * self.checkpoint_bytes() as u64
     }
 
     fn with_envelope(&self, contents: usize) -> usize {

@@ -6,10 +6,12 @@
 mod bytes;
 mod entry;
 mod envelopes;
+mod label;
 mod layout;
 mod superblock;
 
 pub(super) use entry::{Entry, Kind};
-pub(super) use envelopes::{Checkpoint, Codec, RecordHeader};
-pub(super) use layout::{COPIES, Layout, Position, SUPERBLOCK_BYTES};
-pub(super) use superblock::{Found, Landmark, Phase, Superblock};
+pub(super) use envelopes::{Checkpoint, Codec, Page, RecordHeader};
+pub(super) use label::{DiskPhase, Label, Landmark};
+pub(super) use layout::{COPIES, Layout, PAGE_LABELS, Position, SUPERBLOCK_BYTES};
+pub(super) use superblock::{Found, Phase, Superblock};

@@ -1,6 +1,7 @@
 //! What a tier holds, and what that costs.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
 
 use bufcache_blockdev::{BlockDevice, Extent, MemoryDevice};
@@ -169,4 +170,16 @@ fn a_dirty_block_is_data_where_the_origin_has_a_hole() {
     try_write(&tier, 8..10, 1).unwrap();
     assert_eq!(tier.extent(0, MIB).unwrap(), Extent::hole(8 * 4096));
     assert_eq!(tier.extent(8 * 4096 + 1, MIB / 2).unwrap(), Extent::data(2 * 4096 - 1));
+}
+
+#[test]
+fn a_journal_that_is_written_in_parts_of_blocks_seldom_waits_for_the_origin() {
+    let rig = Rig::new(TierMode::Back, 32, 16);
+    let cache = Cache::builder().capacity(MIB).build(rig.open()).unwrap();
+    for commit in 0..400 {
+        cache.write_at(&[7; 5120], MIB + commit * 5120).unwrap();
+        cache.flush().unwrap();
+    }
+    let (asked, fetched) = (cache.stats().disk_reads, rig.origin.reads.load(SeqCst));
+    assert!(asked >= 300 && fetched < asked / 10, "{fetched} of {asked}");
 }

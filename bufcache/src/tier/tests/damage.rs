@@ -46,9 +46,9 @@ fn a_bad_dirty_block_is_an_error_that_names_its_range_until_it_is_written_again(
 fn a_forced_drain_saves_all_but_a_bad_block_and_names_that() {
     let rig = killed_dirty(TierMode::Ordered);
     rig.ssd.rot(rig.ssd.find(7012));
-    assert!(rig.stored().drain(rig.origin.clone(), false, |_| ()).is_err());
+    assert!(rig.drain(false).is_err());
     assert_eq!(try_read(&rig.origin, 11..14).unwrap(), [7011, 13, 14]);
-    let lost = rig.stored().drain(rig.origin.clone(), true, |_| ()).unwrap();
+    let lost = rig.drain(true).unwrap();
     assert_eq!((lost.len(), lost[0].clone()), (1, 49152..53248));
     assert_eq!(try_read(&rig.open(), 11..14).unwrap(), [7011, 13, 7013]);
 }
@@ -61,7 +61,7 @@ fn a_bad_record_before_a_later_flush_is_reported_and_not_cut_off() {
     assert_eq!(rig.try_open().unwrap_err().kind(), TierErrorKind::Damaged);
     assert!(rig.stored().status().unwrap().damage.is_some());
     assert!(rig.ssd.bytes.to_vec() == before);
-    rig.stored().drain(rig.origin.clone(), true, |_| ()).unwrap();
+    rig.drain(true).unwrap();
     assert_eq!(try_read(&rig.origin, 11..14).unwrap(), [7011, 13, 7013]);
 }
 
@@ -77,7 +77,7 @@ fn a_bad_record_in_through_mode_costs_only_the_contents() {
 }
 
 #[test]
-fn either_copy_of_the_superblock_the_checkpoint_and_the_summaries_is_enough() {
+fn either_copy_of_the_superblock_the_labels_the_checkpoint_and_the_summaries_is_enough() {
     for copy in 0..2 {
         let rig = killed_dirty(TierMode::Back);
         let tier = rig.open();
@@ -90,6 +90,7 @@ fn either_copy_of_the_superblock_the_checkpoint_and_the_summaries_is_enough() {
         let superblock = rig.superblock();
         let layout = superblock.layout;
         rig.ssd.rot(copy * 4096 + 3);
+        rig.ssd.rot(layout.page_offset(0, copy) + 40);
         rig.ssd.rot(layout.checkpoint_offset(superblock.checkpoint, copy) + 40);
         (0..layout.segments).for_each(|it| rig.ssd.rot(layout.summary_offset(it, copy) + 40));
         let tier = rig.open();
@@ -103,7 +104,9 @@ fn no_flipped_bit_anywhere_makes_the_tier_serve_wrong_bytes() {
     let (ssd, origin) = (sound.ssd.bytes.to_vec(), sound.origin.bytes.to_vec());
     // Nothing tells rot in the very last record from a write that a power cut tore.
     let last_record = sound.ssd.find(7019) as usize / BLOCK - 1;
-    let used = (0..last_record).filter(|block| ssd[block * BLOCK..][..32] != [0; 32]);
+    let is_blank_page = |block: &[u8]| block[4] == 4 && block[24..] == [0; BLOCK - 24];
+    let is_used = |block: &[u8]| block[..32] != [0; 32] && !is_blank_page(block);
+    let used = (0..last_record).filter(|block| is_used(&ssd[block * BLOCK..][..BLOCK]));
     for offset in used.map(|block| (block * BLOCK + block % 60) as u64) {
         let (ssd, origin) = (Flaky::holding(ssd.clone()), Flaky::holding(origin.clone()));
         ssd.rot(offset);
@@ -121,10 +124,11 @@ fn no_flipped_bit_anywhere_makes_the_tier_serve_wrong_bytes() {
 }
 
 #[test]
-fn a_read_error_in_a_superblock_or_at_the_end_of_the_log_refuses_the_start_and_loses_nothing() {
+fn a_read_error_in_a_superblock_a_label_or_at_the_end_of_the_log_refuses_the_start_and_loses_nothing()
+ {
     let rig = killed_dirty(TierMode::Back);
     let last = rig.ssd.find(7019);
-    for offset in [0, BLOCK as u64, last - BLOCK as u64, last] {
+    for offset in [0, BLOCK as u64, 2 * BLOCK as u64, last - BLOCK as u64, last] {
         *rig.ssd.bad_bytes.lock() = offset..offset + 1;
         assert_eq!(rig.try_open().unwrap_err().kind(), TierErrorKind::Damaged);
     }
@@ -153,12 +157,12 @@ fn a_forced_drain_that_did_not_finish_bars_every_other_use() {
     rig.ssd.rot(rig.ssd.find(7012) - BLOCK as u64 + 30);
     // An origin that takes no write at all is no reason to give up any block.
     *rig.origin.bad_bytes.lock() = 0..u64::MAX;
-    assert!(rig.stored().drain(rig.origin.clone(), true, |_| ()).is_err());
+    assert!(rig.drain(true).is_err());
     *rig.origin.bad_bytes.lock() = 0..0;
     assert_eq!(rig.try_open().unwrap_err().kind(), TierErrorKind::Damaged);
-    assert!(rig.stored().drain(rig.origin.clone(), false, |_| ()).is_err());
+    assert!(rig.drain(false).is_err());
     assert!(rig.stored().status().unwrap().damage.is_some());
-    rig.stored().drain(rig.origin.clone(), true, |_| ()).unwrap();
+    rig.drain(true).unwrap();
     assert_eq!(try_read(&rig.open(), 11..14).unwrap(), [7011, 13, 7013]);
 }
 
@@ -170,8 +174,8 @@ fn a_forced_drain_gets_past_blocks_that_the_origin_cannot_write_and_names_them()
     tier.write_zeroes(bytes(20), bytes(10), Zeroing::default()).unwrap();
     try_write(&tier, 30..40, 77).unwrap();
     assert!(tier.close().is_err());
-    assert!(rig.stored().drain(rig.origin.clone(), false, |_| ()).is_err());
-    let lost = rig.stored().drain(rig.origin.clone(), true, |_| ()).unwrap();
+    assert!(rig.drain(false).is_err());
+    let lost = rig.drain(true).unwrap();
     assert_eq!((lost.len(), lost[0].clone()), (1, bytes(29)..bytes(31)));
     assert_eq!(try_read(&rig.origin.bytes, 28..32).unwrap(), [0, 30, 31, 77]);
 }

@@ -16,7 +16,7 @@ fn a_writer_that_came_after_a_clean_close_is_noticed_whatever_it_wrote() {
     for mode in [TierMode::Through, TierMode::Back] {
         let rig = markable(mode);
         share_served(&rig.open(), 100..200);
-        rig.stored().drain(rig.origin.clone(), false, |_| ()).unwrap();
+        rig.drain(false).unwrap();
         assert_eq!(share_served(&rig.open(), 100..200), 1.0);
         use_without_tier(&*rig.origin).unwrap();
         commit(&rig.origin, 101, 9);
@@ -40,12 +40,12 @@ fn a_drain_removes_the_mark_that_a_close_left_but_not_that_of_a_later_run() {
     assert!(tier.close().is_err());
     rig.origin.fails_marks.store(false, SeqCst);
     assert!(use_without_tier(&*rig.origin).is_err());
-    rig.stored().drain(rig.origin.clone(), false, |_| ()).unwrap();
+    rig.drain(false).unwrap();
     use_without_tier(&*rig.origin).unwrap();
 
     let old_copy = Flaky::holding(rig.ssd.bytes.to_vec());
     rig.kill(rig.open());
     let rig = Rig { ssd: old_copy, ..rig };
-    rig.stored().drain(rig.origin.clone(), false, |_| ()).unwrap();
+    rig.drain(false).unwrap();
     assert!(use_without_tier(&*rig.origin).is_err());
 }

@@ -23,6 +23,8 @@ pub(super) struct Model {
     /// For each block, the place of the newest version whose write has succeeded.
     acknowledged: Vec<usize>,
     is_being_written: Vec<bool>,
+    /// For each block, the place of the first version that the latest cut could leave.
+    cut_from: Vec<usize>,
 }
 
 pub(super) fn fill(number: u32, length: usize) -> Vec<u8> {
@@ -44,18 +46,26 @@ impl Model {
             versions: (0..blocks).map(blank).collect(),
             acknowledged: vec![0; blocks],
             is_being_written: vec![false; blocks],
+            cut_from: vec![0; blocks],
         }
     }
 
-    /// Callers keep overlapping writes apart, so this refuses one while another is in flight.
-    pub(super) fn begin_write(&mut self, blocks: Range<usize>, number: u32) -> bool {
+    /// Callers keep overlapping writes apart, so this refuses one while another is in flight. The
+    /// disk may end after `sectors`, within the last block.
+    pub(super) fn begin_write(
+        &mut self,
+        blocks: Range<usize>,
+        sectors: usize,
+        number: u32,
+    ) -> bool {
         if self.is_being_written[blocks.clone()].contains(&true) {
             return false;
         }
         self.now += 1;
-        for block in blocks {
+        for (block, first) in blocks.zip((0..).step_by(2)) {
             self.is_being_written[block] = true;
-            self.versions[block].push(Version { value: [number; 2], times: self.now..u64::MAX });
+            let value = [number, if first + 1 < sectors { number } else { 0 }];
+            self.versions[block].push(Version { value, times: self.now..u64::MAX });
         }
         true
     }
@@ -67,6 +77,37 @@ impl Model {
                 self.acknowledged[block] = self.versions[block].len() - 1;
             }
         }
+    }
+
+    /// The disk may lose its sectors from `first` on, which then count as zeros.
+    pub(super) fn begin_cut(&mut self, first: usize) {
+        self.now += 1;
+        for (block, versions) in self.versions.iter_mut().enumerate().skip(first / 2) {
+            let kept = versions[self.acknowledged[block]..].iter();
+            let kept = kept.map(|it| if 2 * block < first { it.value[0] } else { 0 });
+            let mut values: Vec<_> = kept.map(|kept| [kept, 0]).collect();
+            values.sort_unstable();
+            values.dedup();
+            self.cut_from[block] = versions.len();
+            if versions[self.acknowledged[block]..].iter().all(|it| it.value == [0, 0]) {
+                self.cut_from[block] = self.acknowledged[block];
+                continue;
+            }
+            versions.extend(
+                values.into_iter().map(|value| Version { value, times: self.now..u64::MAX }),
+            );
+        }
+    }
+
+    /// A cut that has succeeded is durable.
+    pub(super) fn end_cut(&mut self, first: usize, is_cut: bool, has_succeeded: bool) {
+        let mut covered = vec![0; self.versions.len()];
+        for block in (first / 2..self.versions.len()).filter(|_| is_cut) {
+            self.acknowledged[block] = self.cut_from[block];
+            covered[block] =
+                if has_succeeded && 2 * block >= first { self.cut_from[block] } else { 0 };
+        }
+        self.end_flush(&covered);
     }
 
     /// What a read or a flush that begins now must take into account.

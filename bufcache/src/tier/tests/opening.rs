@@ -186,7 +186,8 @@ fn an_origin_is_refused_without_the_tier_that_has_its_newest_data() {
     assert!(is_refused(Cache::builder().ssd(TierOptions::new(&another))) && !another.exists());
 
     let origin = OpenOptions::new().open(&files.image).unwrap();
-    StoredTier::open(&files.ssd, false).unwrap().drain(origin, false, |_| ()).unwrap();
+    let stored = StoredTier::open(&files.ssd, false).unwrap();
+    stored.drain(&stored.status().unwrap().disks[0], origin, false, |_| ()).unwrap();
     assert!(!is_refused(Cache::builder()));
     assert_eq!(files.on_origin(), 2);
 }

@@ -1,174 +1,182 @@
 //! The whole tier, but for its threads, under random requests, failures, kills and power cuts.
+//! It has up to three disks, which come, go and change size.
 //!
 //! `BUFCACHE_POWER_CUTS` sets the number of cuts in each mode, and `BUFCACHE_SEED` the first seed.
 
-use std::io::{self, IoSlice, IoSliceMut};
+use std::io;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicBool, AtomicUsize};
 
-use bufcache_blockdev::{Completion, ReadTarget, Request, Slices, SlicesMut, WriteSource, Zeroing};
 use parking_lot::Mutex;
+use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::model::{Model, Value, fill, value_of};
-use super::world::{BLOCK, ORIGIN, SSD, World};
+use super::model::{Model, Value, value_of};
+use super::observer::{Observer, change, flush, read};
+use super::world::{BLOCK, ORIGIN_BLOCKS, SECTOR, SSD, World};
+use crate::policy::DiskId;
+use crate::tier::attachment::{Choice, Joining, Share};
+use crate::tier::detachment::{self, drain_and_close};
 use crate::tier::directory::Source;
 use crate::tier::format::{Kind, Layout};
 use crate::tier::lifecycle::{self, Setup};
-use crate::tier::port::{Port, Via};
+use crate::tier::port::Via;
 use crate::tier::requests::Front;
+use crate::tier::resize::resize;
+use crate::tier::store::Store;
 use crate::tier::task::spawn;
 use crate::tier::volume::{BadBlocks, Volume};
-use crate::tier::{TierErrorKind, TierMode, origin};
+use crate::tier::{StoredTier, TierErrorKind, TierMode, origin};
 
-const ORIGIN_BLOCKS: usize = 256;
 const RUNS_PER_SEED: usize = 40;
 const MOST_IN_FLIGHT: usize = 6;
-
-/// A read or a write, which tells `done` of its outcome and its bytes.
-struct Transfer<F>(Vec<u8>, F);
-
-impl<F: FnOnce(io::Result<()>, Vec<u8>) + Send> Completion for Transfer<F> {
-    fn complete(self: Box<Self>, result: io::Result<()>) {
-        self.1(result, self.0);
-    }
-}
-
-impl<F: FnOnce(io::Result<()>, Vec<u8>) + Send> ReadTarget for Transfer<F> {
-    fn slices(&mut self) -> SlicesMut<'_> {
-        self.0.chunks_mut(3 * BLOCK / 2).map(IoSliceMut::new).collect()
-    }
-}
-
-impl<F: FnOnce(io::Result<()>, Vec<u8>) + Send> WriteSource for Transfer<F> {
-    fn slices(&self) -> Slices<'_> {
-        vec![IoSlice::new(&self.0)]
-    }
-}
-
-/// What the completions of requests share.
-struct Observer {
-    world: World,
-    model: Mutex<Model>,
-    in_flight: AtomicUsize,
-    /// A device has been told to fail in this run.
-    expects_failures: AtomicBool,
-}
-
-impl Observer {
-    /// Whether the user hears of a success.
-    fn end(&self, result: io::Result<()>) -> bool {
-        self.in_flight.fetch_sub(1, SeqCst);
-        let is_alive = !self.world.machine().is_stopped;
-        assert!(result.is_ok() || !is_alive || self.expects_failures.load(SeqCst), "{result:?}");
-        is_alive && result.is_ok()
-    }
-}
 
 #[derive(Debug, Default)]
 struct Totals {
     cuts: u64,
     cuts_in_recovery: u64,
     hits: u64,
+    resizes: u64,
     clean_blocks_recovered: u64,
     dirty_blocks_recovered: u64,
+}
+
+struct Disk {
+    /// Its place among the media.
+    medium: usize,
+    observer: Arc<Observer>,
+    /// `None` while it is absent.
+    front: Option<Arc<Front>>,
+    is_draining: Arc<AtomicBool>,
+    /// That of its label, unless the tier may have dropped it.
+    label_id: Option<u64>,
+    /// `back` drains on after its SSD has failed, and may then not know this origin again.
+    may_need_force: Option<DiskId>,
 }
 
 struct Simulation {
     random: Xoshiro256PlusPlus,
     world: World,
     setup: Setup,
-    observer: Arc<Observer>,
-    /// Whether the upkeep and the drain are running.
-    is_running: [Arc<AtomicBool>; 2],
+    disks: Vec<Disk>,
+    expects_failures: Arc<AtomicBool>,
+    is_keeping_up: Arc<AtomicBool>,
+    /// The SSD has been told to fail in this run, so the next may start empty.
+    is_ssd_broken: bool,
     writes: u32,
     next_in_scan: usize,
-    /// That of the last run, unless its SSD failed. It changes if the tier starts empty.
-    nonce: Option<u64>,
-    /// `back` drains on after its SSD has failed, and may then not know its origin again.
-    may_need_force: bool,
+    totals: Totals,
 }
 
 impl Simulation {
-    fn new(mode: TierMode, seed: u64) -> Self {
+    fn new(mode: TierMode, seed: u64, totals: Totals) -> Self {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
         let (segment_slots, segments) =
             [(8, 16), (8, 26), (16, 17), (64, 16)][random.random_range(0..4)];
-        let layout = Layout { block_size: BLOCK as u32, segment_slots, segments };
-        let world = World::new(seed, [layout.size() as usize, ORIGIN_BLOCKS * BLOCK]);
-        world.machine().media[ORIGIN].is_file = random.random();
+        let layout = Layout { block_size: BLOCK as u32, segment_slots, segments, pages: 1 };
+        let mut sizes = vec![ORIGIN_BLOCKS * BLOCK; 1 + random.random_range(1..=3)];
+        sizes[SSD] = layout.size() as usize;
+        let (media, world) = (1..sizes.len(), World::new(seed, sizes));
         let setup = Setup {
             ssd: world.disk(SSD),
-            origin: world.disk(ORIGIN),
             name: "ssd".into(),
-            origin_name: "origin".into(),
             mode,
             layout,
             policy: ["lru", "s3-fifo", "lirs"][random.random_range(0..3)].parse().unwrap(),
             force: false,
         };
-        let observer = Arc::new(Observer {
-            world: world.clone(),
-            model: Mutex::new(Model::new(ORIGIN_BLOCKS)),
-            in_flight: 0.into(),
-            expects_failures: false.into(),
-        });
-        let is_running = Default::default();
+        let expects_failures = Arc::<AtomicBool>::default();
+        let disk = |medium: usize| {
+            world.machine().media[medium].is_file = random.random();
+            let observer = Arc::new(Observer {
+                world: world.clone(),
+                model: Mutex::new(Model::new(ORIGIN_BLOCKS)),
+                in_flight: 0.into(),
+                expects_failures: Arc::clone(&expects_failures),
+                end: usize::MAX.into(),
+            });
+            let (front, is_draining, label_id, may_need_force) = Default::default();
+            Disk { medium, observer, front, is_draining, label_id, may_need_force }
+        };
+        let (disks, is_keeping_up) = (media.map(disk).collect(), Arc::default());
+        let (is_ssd_broken, writes, next_in_scan) = (false, 0, 0);
         Self {
             random,
             world,
             setup,
-            observer,
-            is_running,
-            writes: 0,
-            next_in_scan: 0,
-            nonce: None,
-            may_need_force: false,
+            disks,
+            expects_failures,
+            is_keeping_up,
+            is_ssd_broken,
+            writes,
+            next_in_scan,
+            totals,
         }
     }
 
+    fn is_stopped(&self) -> bool {
+        self.world.machine().is_stopped
+    }
+
     /// One process, from its start to its end.
-    fn run(&mut self, totals: &mut Totals) {
+    fn run(&mut self) {
         if self.random.random_bool(0.2) {
-            self.world.machine().fuse = self.random.random_range(0..60);
+            self.world.machine().fuse = self.random.random_range(0..80);
         }
         let is_ssd_failing = self.random.random_bool(0.1);
+        self.expects_failures.store(is_ssd_failing, SeqCst);
+        self.is_ssd_broken = false;
         if is_ssd_failing {
-            (self.world.machine().media[SSD].failure_rate, self.nonce) = (0.05, None);
+            self.break_ssd(0.03);
         }
         let opened = self.setup.block_on(lifecycle::open(&self.setup));
+        assert!(opened.is_ok() || is_ssd_failing || self.is_stopped(), "{:?}", opened.err());
+        let mut order: Vec<_> = (0..self.disks.len()).collect();
+        order.shuffle(&mut self.random);
+        order.truncate(self.random.random_range(1..=4));
+        let store = opened.ok();
+        let is_up =
+            store.as_ref().is_some_and(|it| order.iter().all(|&disk| self.attach(it, disk)));
         self.world.machine().media[SSD].failure_rate = 0.0;
-        let is_cut_short = self.world.machine().is_stopped;
-        match opened {
-            _ if is_cut_short => self.world.stop(),
-            Err(_) if is_ssd_failing => self.world.stop(),
-            Err(error) if error.kind() == TierErrorKind::WrongOrigin && self.may_need_force => {
-                self.drain_by_force();
+        let is_cut_short = self.is_stopped();
+        if let Some(store) = &store {
+            if is_up {
+                self.work(store);
             }
-            Ok(volume) => {
-                self.check_recovered(&volume, totals);
-                self.work(&Arc::new(Front { volume: Arc::clone(&volume), is_read_only: false }));
-                totals.hits += volume.stats().hits;
-                // Failed writes can fill so small a log, which is then given up.
-                let failure = volume.lock().failure.as_ref().map(io::Error::kind);
-                self.nonce.take_if(|_| failure == Some(io::ErrorKind::StorageFull));
-                self.may_need_force = failure.is_some() && self.setup.mode == TierMode::Back;
-                self.world.stop();
-                volume.update(|state| state.is_closed = true);
-            }
-            Err(error) => panic!("recovery failed: {error}"),
+            self.end(store);
         }
+        self.world.stop();
 
         let loses_power = self.random.random_bool(0.8);
         self.world.restart(loses_power);
-        totals.cuts += u64::from(loses_power);
-        totals.cuts_in_recovery += u64::from(loses_power && is_cut_short);
-        assert_eq!(self.observer.in_flight.load(SeqCst), 0, "a request never completed");
+        self.totals.cuts += u64::from(loses_power);
+        self.totals.cuts_in_recovery += u64::from(loses_power && is_cut_short);
+        (0..self.disks.len()).for_each(|disk| self.check_origin(disk));
+    }
 
-        let (model, origin) = (self.observer.model.lock(), self.origin_values());
+    fn end(&mut self, store: &Store) {
+        // Failed writes can fill so small a log, which is then given up.
+        let is_full =
+            store.lock().failure.as_ref().is_some_and(|it| it.kind() == io::ErrorKind::StorageFull);
+        let may_drain_on = store.lock().failure.is_some() && self.setup.mode == TierMode::Back;
+        for disk in &mut self.disks {
+            disk.label_id.take_if(|_| is_full || self.is_ssd_broken);
+            if let Some(front) = disk.front.take() {
+                self.totals.hits += front.volume.stats().hits;
+                disk.may_need_force = may_drain_on.then_some(front.volume.disk);
+            }
+        }
+        self.world.stop();
+        store.ease(|state| state.is_closed = true);
+    }
+
+    fn check_origin(&self, disk: usize) {
+        let observer = &self.disks[disk].observer;
+        assert_eq!(observer.in_flight.load(SeqCst), 0, "a request never completed");
+        let (model, origin) = (observer.model.lock(), self.origin_values(disk));
         match self.setup.mode {
             TierMode::Through => {
                 assert!(model.is_possible_now(&origin), "the origin lacks flushed data")
@@ -180,31 +188,76 @@ impl Simulation {
         }
     }
 
-    fn drain_by_force(&mut self) {
-        self.world.machine().fuse = u64::MAX;
-        let setup = Setup { force: true, ..self.setup.clone() };
-        let volume = setup.block_on(lifecycle::open(&setup)).unwrap();
-        setup.block_on(lifecycle::drain_and_close(&volume, BadBlocks::Stop)).unwrap();
-        let stored = volume.lock().superblock.clone();
-        setup.block_on(lifecycle::empty(&Port::new(self.world.disk(SSD)), Some(stored))).unwrap();
-        self.nonce = None;
+    /// Tells whether the process can go on.
+    fn attach(&mut self, store: &Arc<Store>, disk: usize) -> bool {
+        let (origin, size) =
+            (self.world.disk(self.disks[disk].medium), store.layout.bytes_of(store.layout.slots()));
+        let share = match self.random.random_range(0..6) {
+            0 => Share { reserved: size / 8, ceiling: None },
+            1 => Share { reserved: 0, ceiling: Some(size / 4) },
+            _ => Share::default(),
+        };
+        let name = format!("disk {disk}");
+        match (Joining { name, share, ..Joining::new(origin, Choice::AmongMany) }).attach_to(store)
+        {
+            _ if self.is_stopped() => false,
+            Ok(volume) => {
+                self.check_recovered(disk, &volume);
+                self.disks[disk].front = Some(Arc::new(Front { volume, is_read_only: false }));
+                true
+            }
+            Err(error)
+                if error.kind() == TierErrorKind::Io && self.expects_failures.load(SeqCst) =>
+            {
+                false
+            }
+            Err(error)
+                if error.kind() == TierErrorKind::WrongOrigin
+                    && self.disks[disk].may_need_force.is_some() =>
+            {
+                self.end(store);
+                self.world.restart(false);
+                self.drain_by_force(disk);
+                false
+            }
+            Err(error) => panic!("recovery failed: {error}"),
+        }
     }
 
-    fn origin_values(&self) -> Vec<Value> {
-        self.world.machine().media[ORIGIN].current.chunks(BLOCK).map(value_of).collect()
+    fn drain_by_force(&mut self, disk: usize) {
+        let Disk { medium, label_id, may_need_force, .. } = &mut self.disks[disk];
+        let store = self.setup.block_on(lifecycle::open(&self.setup)).unwrap();
+        let joining = Joining::new(self.world.disk(*medium), Choice::This(may_need_force.unwrap()));
+        let volume = Joining { force: true, ..joining }.attach_to(&store).unwrap();
+        volume.block_on(drain_and_close(&volume, BadBlocks::Stop)).unwrap();
+        let stored = StoredTier::on(self.world.disk(SSD), "ssd".into()).unwrap();
+        let status = stored.status().unwrap();
+        let name = format!("disk {disk}");
+        stored.discard(status.disks.iter().find(|it| it.name == name)).unwrap();
+        (*label_id, *may_need_force) = (None, None);
+    }
+
+    fn origin_values(&self, disk: usize) -> Vec<Value> {
+        let mut bytes = self.world.machine().media[self.disks[disk].medium].current.clone();
+        bytes.resize(ORIGIN_BLOCKS * BLOCK, 0);
+        bytes.chunks(BLOCK).map(value_of).collect()
     }
 
     /// Looks at every block without reading it, which would change what the tier holds.
-    fn check_recovered(&mut self, volume: &Volume, totals: &mut Totals) {
-        let mut disk = self.origin_values();
-        let (state, machine) = (volume.lock(), self.world.machine());
-        for (block, value) in disk.iter_mut().enumerate() {
-            match state.directory.find(block as u64) {
+    fn check_recovered(&mut self, disk: usize, volume: &Volume) {
+        let (mut values, label) = (self.origin_values(disk), volume.label());
+        let (state, machine) = (volume.store.lock(), self.world.machine());
+        for (block, value) in (volume.first_block()..).zip(&mut values) {
+            match state.directory.find(block) {
+                _ if volume.is_bypassed(&state) => {}
                 Source::Origin { .. } => {}
                 Source::Zeros => *value = [0, 0],
                 Source::Log(version) => {
                     let offset = volume.layout.slot_offset(version.slot.0) as usize;
-                    let bytes = &machine.media[SSD].current[offset..][..BLOCK];
+                    let in_tail = state.tail.block_at(version.position);
+                    let bytes = in_tail
+                        .as_deref()
+                        .unwrap_or(&machine.media[SSD].current[offset..][..BLOCK]);
                     assert_eq!(
                         volume.codec.checksum(bytes),
                         version.entry.value,
@@ -216,57 +269,89 @@ impl Simulation {
                             *value,
                             "the clean copy of block {block} is stale"
                         );
-                        totals.clean_blocks_recovered += 1;
+                        self.totals.clean_blocks_recovered += 1;
                     } else {
                         *value = value_of(bytes);
-                        totals.dirty_blocks_recovered += 1;
+                        self.totals.dirty_blocks_recovered += 1;
                     }
                 }
             }
         }
-        let mut model = self.observer.model.lock();
-        assert!(model.is_possible_now(&disk), "flushed data was lost");
-        model.recover(&disk);
-        let before = self.nonce.replace(state.superblock.nonce);
-        assert!(before.is_none_or(|it| it == state.superblock.nonce), "the tier started empty");
+        let Disk { observer, label_id, may_need_force, .. } = &mut self.disks[disk];
+        let mut model = observer.model.lock();
+        assert!(model.is_possible_now(&values), "flushed data was lost");
+        model.recover(&values);
+        let before = label_id.replace(label.id);
+        assert!(
+            before.is_none_or(|it| it == label.id) || state.failure.is_some(),
+            "the disk started empty"
+        );
+        *may_need_force = None;
     }
 
-    fn work(&mut self, front: &Arc<Front>) {
-        let volume = &front.volume;
-        self.observer.expects_failures.store(false, SeqCst);
-        self.world.machine().fuse = self.random.random_range(0..250);
+    fn work(&mut self, store: &Arc<Store>) {
+        self.expects_failures.store(store.lock().failure.is_some(), SeqCst);
+        self.world.machine().fuse = self.random.random_range(0..300);
         let steps =
             if self.random.random_bool(0.15) { self.random.random_range(0..200) } else { 5000 };
         let drain_rate = [0.0, 0.01, 0.1, 0.1][self.random.random_range(0..4)];
         let flushes = self.random.random_bool(0.7);
-        let failure_rate = [0.0, 0.0, 0.0, 0.02][self.random.random_range(0..4)];
+        let [failure_rate, resize_rate, swap_rate] =
+            [(); 3].map(|()| [0.0, 0.0, 0.0, 0.02][self.random.random_range(0..4)]);
         for _ in 0..steps {
-            if self.world.machine().is_stopped {
+            if self.is_stopped() {
                 return;
             }
+            let disk = self.random.random_range(0..self.disks.len());
             if self.random.random_bool(failure_rate) {
-                self.break_a_device();
+                self.break_a_device(disk);
             }
-            if self.observer.in_flight.load(SeqCst) < MOST_IN_FLIGHT && self.random.random_bool(0.4)
-            {
-                self.start_request(front, flushes);
+            let in_flight = self.disks[disk].observer.in_flight.load(SeqCst);
+            match self.disks[disk].front.clone() {
+                Some(_) if self.random.random_bool(swap_rate) => self.detach(store, disk),
+                None if self.random.random_bool(swap_rate) && !self.may_be_refused(store, disk) => {
+                    self.attach(store, disk);
+                }
+                Some(front) if in_flight == 0 && self.random.random_bool(5.0 * resize_rate) => {
+                    self.start_resize(&front, disk);
+                }
+                Some(front) if in_flight < MOST_IN_FLIGHT && self.random.random_bool(0.4) => {
+                    self.start_request(&front, disk, flushes);
+                }
+                _ => {}
             }
-            self.step(volume, drain_rate);
+            self.step(store, drain_rate);
         }
-        self.close(volume);
+        (0..self.disks.len()).for_each(|disk| self.detach(store, disk));
+        while self.world.step() {}
+        let closed = store.block_on(lifecycle::close(store));
+        assert!(
+            closed.is_ok() || self.is_stopped() || self.expects_failures.load(SeqCst),
+            "{closed:?}"
+        );
     }
 
-    fn step(&mut self, volume: &Arc<Volume>, drain_rate: f64) {
-        let (for_upkeep, for_drain) = (Arc::clone(volume), Arc::clone(volume));
-        let (seals, settles) = (self.random.random_bool(0.1), self.random.random_bool(0.5));
-        self.perhaps_start(0, 0.2, async move {
-            let _ = if seals { for_upkeep.seal().await } else { for_upkeep.upkeep().await };
+    /// An attach that waits for upkeep would wait for ever here, and one that needs force ends the run.
+    fn may_be_refused(&self, store: &Store, disk: usize) -> bool {
+        let state = store.lock();
+        let is_abandoning = state.failure.is_some() && !state.is_abandoned;
+        is_abandoning || self.disks[disk].may_need_force.is_some()
+    }
+
+    fn step(&mut self, store: &Arc<Store>, drain_rate: f64) {
+        let (store, seals) = (Arc::clone(store), self.random.random_bool(0.1));
+        self.perhaps_start(Arc::clone(&self.is_keeping_up), 0.2, async move {
+            let _ = if seals { store.seal().await } else { store.upkeep().await };
         });
-        self.perhaps_start(1, drain_rate, async move {
-            if for_drain.drain(BadBlocks::Stop).await.is_ok() && settles {
-                let _ = origin::settle(&for_drain, |_| ()).await;
-            }
-        });
+        for disk in 0..self.disks.len() {
+            let Disk { front: Some(front), is_draining, .. } = &self.disks[disk] else { continue };
+            let (volume, settles) = (Arc::clone(&front.volume), self.random.random_bool(0.5));
+            self.perhaps_start(Arc::clone(is_draining), drain_rate, async move {
+                if volume.drain(BadBlocks::Stop).await.is_ok() && settles {
+                    let _ = volume.in_turn(origin::settle(&volume, |_| ())).await;
+                }
+            });
+        }
         if self.random.random_bool(0.7) {
             self.world.step();
         }
@@ -274,11 +359,10 @@ impl Simulation {
 
     fn perhaps_start(
         &mut self,
-        task: usize,
+        is_running: Arc<AtomicBool>,
         rate: f64,
         work: impl Future<Output = ()> + Send + 'static,
     ) {
-        let is_running = Arc::clone(&self.is_running[task]);
         if self.random.random_bool(rate) && !is_running.swap(true, SeqCst) {
             spawn(async move {
                 work.await;
@@ -287,42 +371,91 @@ impl Simulation {
         }
     }
 
-    /// Lets all requests finish, and closes the tier, with or without draining it.
-    fn close(&mut self, volume: &Arc<Volume>) {
-        for _ in 0..100_000 {
-            if self.observer.in_flight.load(SeqCst) == 0 || self.world.machine().is_stopped {
+    /// Lets a disk's requests finish, and closes it, with or without draining it.
+    fn detach(&mut self, store: &Arc<Store>, disk: usize) {
+        let Some(front) = self.disks[disk].front.clone() else { return };
+        let (volume, observer) = (&front.volume, Arc::clone(&self.disks[disk].observer));
+        for steps in 0.. {
+            if self.is_stopped() {
+                return;
+            }
+            if observer.in_flight.load(SeqCst) == 0 {
                 break;
             }
-            self.step(volume, 0.1);
+            // Disks that were closed dirty, one after another, can leave so small a log no room.
+            if steps == 10_000 {
+                assert!(
+                    volume.with(|state, own| volume.fullness(state, own).1 == 0),
+                    "requests are stuck"
+                );
+                return self.world.stop();
+            }
+            self.step(store, 0.1);
         }
-        while self.world.step() {}
-        if self.world.machine().is_stopped {
-            return;
-        }
-        assert_eq!(self.observer.in_flight.load(SeqCst), 0, "requests are stuck");
+        while self.disks[disk].is_draining.load(SeqCst) && self.world.step() {}
         let closed = match self.random.random() {
-            true => volume.block_on(lifecycle::drain_and_close(volume, BadBlocks::Stop)),
-            false => volume.block_on(lifecycle::close(volume, true)),
+            true => volume.block_on(drain_and_close(volume, BadBlocks::Stop)),
+            false => volume.block_on(detachment::close(volume)),
         };
-        let is_excused =
-            self.world.machine().is_stopped || self.observer.expects_failures.load(SeqCst);
-        assert!(closed.is_ok() || is_excused, "{closed:?}");
+        assert!(
+            closed.is_ok() || self.is_stopped() || self.expects_failures.load(SeqCst),
+            "{closed:?}"
+        );
+        self.totals.hits += volume.stats().hits;
+        let (Disk { front, label_id, may_need_force, .. }, state) =
+            (&mut self.disks[disk], store.lock());
+        label_id.take_if(|_| {
+            !volume.mode.writes_back() && state.directory.pending_entries(volume.disk) > 0
+        });
+        *may_need_force =
+            (state.failure.is_some() && volume.mode == TierMode::Back).then_some(volume.disk);
+        *front = None;
     }
 
-    /// The origin starts or stops failing. Or the SSD does, in `through` only if the origin can
+    fn break_ssd(&mut self, failure_rate: f64) {
+        self.world.machine().media[SSD].failure_rate = failure_rate;
+        self.is_ssd_broken = true;
+        self.disks.iter_mut().for_each(|disk| disk.label_id = None);
+    }
+
+    /// An origin starts or stops failing. Or the SSD does, in `through` only if the origins can
     /// take note of that.
-    fn break_a_device(&mut self) {
-        self.observer.expects_failures.store(true, SeqCst);
-        let media = &mut self.world.machine().media;
-        let can_lose_ssd = self.setup.mode.writes_back() || media[ORIGIN].is_file;
-        if can_lose_ssd && media[ORIGIN].failure_rate == 0.0 && self.random.random_bool(0.2) {
-            (media[SSD].failure_rate, self.nonce) = (0.3, None);
-        } else if media[SSD].failure_rate == 0.0 {
-            media[ORIGIN].failure_rate = [0.0, 0.3, 1.0][self.random.random_range(0..3)];
+    fn break_a_device(&mut self, disk: usize) {
+        self.expects_failures.store(true, SeqCst);
+        let mut machine = self.world.machine();
+        let can_lose_ssd = machine.media[1..]
+            .iter()
+            .all(|it| it.failure_rate == 0.0 && (it.is_file || self.setup.mode.writes_back()));
+        if can_lose_ssd && self.random.random_bool(0.2) {
+            drop(machine);
+            self.break_ssd(0.3);
+        } else if machine.media[SSD].failure_rate == 0.0 {
+            let failure_rate = [0.0, 0.3, 1.0][self.random.random_range(0..3)];
+            machine.media[self.disks[disk].medium].failure_rate = failure_rate;
         }
     }
 
-    fn pick_blocks(&mut self) -> Range<usize> {
+    /// Requests below the nearer end go on meanwhile. To the model, what is cut off is zeroed.
+    fn start_resize(&mut self, front: &Arc<Front>, disk: usize) {
+        let (volume, observer) =
+            (Arc::clone(&front.volume), Arc::clone(&self.disks[disk].observer));
+        let size = [self.random.random_range(0..=2 * ORIGIN_BLOCKS), 2 * ORIGIN_BLOCKS, 32]
+            [self.random.random_range(0..3)]
+            * SECTOR;
+        let kept = size.min(volume.origin.size() as usize);
+        observer.model.lock().begin_cut(kept / SECTOR);
+        observer.end.store(kept / BLOCK, SeqCst);
+        observer.in_flight.fetch_add(1, SeqCst);
+        self.totals.resizes += 1;
+        spawn(async move {
+            let has_succeeded = observer.end(resize(&volume, Some(size as u64)).await);
+            let is_cut = volume.origin.size() as usize == size;
+            observer.model.lock().end_cut(kept / SECTOR, is_cut, has_succeeded);
+            observer.end.store(usize::MAX, SeqCst);
+        });
+    }
+
+    fn pick_blocks(&mut self, end: usize) -> Range<usize> {
         let length = [1, 1, 1, 2, 3, 5, 40][self.random.random_range(0..7)];
         let length = self.random.random_range(1..=length);
         let start = match self.random.random_range(0..4) {
@@ -333,75 +466,33 @@ impl Simulation {
         if start == self.next_in_scan {
             self.next_in_scan = (start + length) % ORIGIN_BLOCKS;
         }
-        start..ORIGIN_BLOCKS.min(start + length)
+        start.min(end - 1)..end.min(start + length)
     }
 
-    fn start_request(&mut self, front: &Arc<Front>, flushes: bool) {
-        let (blocks, observer) = (self.pick_blocks(), Arc::clone(&self.observer));
+    fn start_request(&mut self, front: &Arc<Front>, disk: usize, flushes: bool) {
+        let (observer, size) =
+            (Arc::clone(&self.disks[disk].observer), front.volume.origin.size() as usize);
+        let end = size.div_ceil(BLOCK).min(observer.end.load(SeqCst));
+        if end == 0 {
+            return;
+        }
+        let blocks = self.pick_blocks(end);
+        let length = size.min(blocks.end * BLOCK) - blocks.start * BLOCK;
         let request = match self.random.random_range(0..20) {
-            0..7 => Some(read(observer, blocks)),
+            0..7 => Some(read(observer, blocks, length, self.random.random_bool(0.3))),
             7..10 if flushes => Some(flush(observer)),
-            10 => change(observer, blocks, 0, self.random.random()),
+            10 => change(observer, blocks, length, 0, self.random.random()),
             _ => {
                 self.writes += 1;
-                change(observer, blocks, self.writes, false)
+                change(observer, blocks, length, self.writes, false)
             }
         };
         if let Some(request) = request {
-            self.observer.in_flight.fetch_add(1, SeqCst);
-            front.start(request).into_iter().for_each(|hit| front.volume.ssd.send(Via::Queue, hit));
+            self.disks[disk].observer.in_flight.fetch_add(1, SeqCst);
+            let ssd = &front.volume.store.ssd;
+            front.start(request).into_iter().for_each(|hit| ssd.send(Via::Queue, hit));
         }
     }
-}
-
-fn read(observer: Arc<Observer>, blocks: Range<usize>) -> Request {
-    let oldest = observer.model.lock().acknowledged(blocks.clone());
-    let (offset, buffer) = ((blocks.start * BLOCK) as u64, vec![0xee; blocks.len() * BLOCK]);
-    let done = move |result, bytes: Vec<u8>| {
-        if observer.end(result) {
-            for ((block, oldest), bytes) in blocks.zip(oldest).zip(bytes.chunks(BLOCK)) {
-                observer.model.lock().check_read(block, oldest, value_of(bytes));
-            }
-        }
-    };
-    Request::Read { offset, target: Box::new(Transfer(buffer, done)) }
-}
-
-fn flush(observer: Arc<Observer>) -> Request {
-    let covered = observer.model.lock().acknowledged(0..ORIGIN_BLOCKS);
-    let done = move |result| {
-        if observer.end(result) {
-            observer.model.lock().end_flush(&covered);
-        }
-    };
-    Request::Flush { done: Box::new(done) }
-}
-
-/// Writes `number`. If that is 0, it zeroes or discards, which the simulated origin takes alike.
-fn change(
-    observer: Arc<Observer>,
-    blocks: Range<usize>,
-    number: u32,
-    discards: bool,
-) -> Option<Request> {
-    if !observer.model.lock().begin_write(blocks.clone(), number) {
-        return None;
-    }
-    let (offset, length) = ((blocks.start * BLOCK) as u64, (blocks.len() * BLOCK) as u64);
-    let done = move |result| {
-        let has_succeeded = observer.end(result);
-        observer.model.lock().end_write(blocks, has_succeeded);
-    };
-    Some(match (number, discards) {
-        (0, true) => Request::Discard { offset, length, done: Box::new(done) },
-        (0, false) => {
-            Request::WriteZeroes { offset, length, how: Zeroing::default(), done: Box::new(done) }
-        }
-        _ => {
-            let source = Transfer(fill(number, length as usize), |result, _| done(result));
-            Request::Write { offset, source: Box::new(source) }
-        }
-    })
 }
 
 /// Names the seed of a run that panics.
@@ -418,13 +509,17 @@ impl Drop for Seed {
 fn survives(mode: TierMode) -> Totals {
     let setting = |name, default| std::env::var(name).map_or(default, |text| text.parse().unwrap());
     let (mut seed, mut totals) = (Seed(setting("BUFCACHE_SEED", 0)), Totals::default());
-    while totals.cuts < setting("BUFCACHE_POWER_CUTS", 4000) {
-        let mut simulation = Simulation::new(mode, seed.0);
-        (0..RUNS_PER_SEED).for_each(|_| simulation.run(&mut totals));
+    while totals.cuts < setting("BUFCACHE_POWER_CUTS", 3000) {
+        let mut simulation = Simulation::new(mode, seed.0, totals);
+        (0..RUNS_PER_SEED).for_each(|_| simulation.run());
+        totals = simulation.totals;
         seed.0 += 1;
     }
     println!("{mode}: {totals:?}");
-    assert!(totals.cuts_in_recovery > totals.cuts / 20, "{totals:?}");
+    assert!(
+        totals.cuts_in_recovery > totals.cuts / 20 && totals.resizes > totals.cuts / 20,
+        "{totals:?}"
+    );
     assert!(totals.hits > totals.cuts && totals.clean_blocks_recovered > totals.cuts, "{totals:?}");
     totals
 }

@@ -3,12 +3,12 @@
 use std::io::{self, IoSlice, IoSliceMut};
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use bufcache_blockdev::{BlockDevice, MemoryDevice, Submission};
+use bufcache_blockdev::{BlockDevice, MemoryDevice, Request, Submission};
 use parking_lot::Mutex;
 
 use super::model::fill;
@@ -20,6 +20,7 @@ pub(super) const MIB: u64 = 1 << 20;
 
 pub(super) struct Flaky {
     pub(super) bytes: MemoryDevice,
+    pub(super) reads: AtomicU64,
     pub(super) fails_reads: AtomicBool,
     pub(super) fails_writes: AtomicBool,
     /// Bytes that can be neither read nor written.
@@ -27,13 +28,24 @@ pub(super) struct Flaky {
     /// Its mark, if it has a place for one, as a Ceph image does.
     pub(super) mark: Mutex<Option<Option<String>>>,
     pub(super) fails_marks: AtomicBool,
+    /// While there is a list, requests wait in it and get no answer.
+    held: Mutex<Option<Vec<Request>>>,
 }
 
 impl Flaky {
     pub(super) fn holding(bytes: Vec<u8>) -> Arc<Self> {
         let bytes = MemoryDevice::from_bytes(bytes);
-        let (fails_reads, fails_writes, fails_marks, bad_bytes, mark) = Default::default();
-        Arc::new(Self { bytes, fails_reads, fails_writes, bad_bytes, mark, fails_marks })
+        let (fails_reads, fails_writes, fails_marks, bad_bytes, mark, held) = Default::default();
+        Arc::new(Self {
+            bytes,
+            reads: 0.into(),
+            fails_reads,
+            fails_writes,
+            bad_bytes,
+            mark,
+            fails_marks,
+            held,
+        })
     }
 
     fn check_bytes(&self, offset: u64, length: usize) -> io::Result<()> {
@@ -45,6 +57,19 @@ impl Flaky {
     pub(super) fn set_away(&self, is_away: bool) {
         self.fails_reads.store(is_away, SeqCst);
         self.fails_writes.store(is_away, SeqCst);
+    }
+
+    pub(super) fn hang(&self) {
+        *self.held.lock() = Some(Vec::new());
+    }
+
+    pub(super) fn is_holding(&self) -> bool {
+        self.held.lock().as_ref().is_some_and(|held| !held.is_empty())
+    }
+
+    pub(super) fn answer(&self) {
+        let held = self.held.lock().take();
+        held.into_iter().flatten().for_each(|request| request.run_on(self));
     }
 
     /// Flips a bit.
@@ -73,6 +98,7 @@ impl BlockDevice for Flaky {
 
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<()> {
         self.check_bytes(offset, buffers.iter().map(|it| it.len()).sum())?;
+        self.reads.fetch_add(1, SeqCst);
         unless(&self.fails_reads).and_then(|()| self.bytes.read_at(buffers, offset))
     }
 
@@ -83,6 +109,10 @@ impl BlockDevice for Flaky {
 
     fn flush(&self) -> io::Result<()> {
         unless(&self.fails_writes)
+    }
+
+    fn set_size(&self, size: u64) -> io::Result<()> {
+        unless(&self.fails_writes).and_then(|()| self.bytes.set_size(size))
     }
 
     fn mark(&self) -> io::Result<Option<String>> {
@@ -101,6 +131,13 @@ impl BlockDevice for Flaky {
 
     fn submission(&self) -> Submission {
         Submission::Prompt
+    }
+
+    fn submit(&self, requests: &mut dyn Iterator<Item = Request>) {
+        if let Some(held) = &mut *self.held.lock() {
+            return held.extend(requests);
+        }
+        requests.for_each(|request| request.run_on(self));
     }
 }
 
@@ -133,6 +170,12 @@ impl Rig {
 
     pub(super) fn stored(&self) -> StoredTier {
         StoredTier::on(self.ssd.clone(), "/ssd".into()).unwrap()
+    }
+
+    /// Drains its only disk, while it is not in use.
+    pub(super) fn drain(&self, force: bool) -> Result<Vec<Range<u64>>, TierError> {
+        let stored = self.stored();
+        stored.drain(&stored.status()?.disks[0], self.origin.clone(), force, |_| ())
     }
 
     pub(super) fn superblock(&self) -> Superblock {

@@ -1,4 +1,4 @@
-//! Two simulated disks with volatile caches, on one power supply.
+//! Simulated disks with volatile caches, on one power supply.
 //!
 //! Requests wait in one queue, and complete in any order. A power cut keeps any part of the writes
 //! that were not flushed, in any order, and tears them in units of half a block.
@@ -15,13 +15,17 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 pub(super) const BLOCK: usize = 512;
 pub(super) const SECTOR: usize = BLOCK / 2;
 
+/// The most blocks of an origin. What lies past its end counts as zeros.
+pub(super) const ORIGIN_BLOCKS: usize = 256;
+
+/// The origins come after it.
 pub(super) const SSD: usize = 0;
-pub(super) const ORIGIN: usize = 1;
 
 #[derive(Default)]
 pub(super) struct Medium {
     /// What reads see.
     pub(super) current: Vec<u8>,
+    /// It keeps its length until a flush, or a power cut that comes after the new one has arrived.
     durable: Vec<u8>,
     /// The writes since, each with its number.
     volatile: Vec<(u64, usize, Vec<u8>)>,
@@ -44,7 +48,7 @@ struct Queued {
 
 pub(super) struct Machine {
     pub(super) random: Xoshiro256PlusPlus,
-    pub(super) media: [Medium; 2],
+    pub(super) media: Vec<Medium>,
     queue: Vec<Queued>,
     /// The operations until it stops.
     pub(super) fuse: u64,
@@ -78,7 +82,8 @@ impl Machine {
 
     fn flush(&mut self, disk: usize, covered: u64) -> io::Result<()> {
         self.operate(disk)?;
-        let Medium { volatile, durable, .. } = &mut self.media[disk];
+        let Medium { volatile, durable, current, .. } = &mut self.media[disk];
+        durable.resize(current.len(), 0);
         for (_, offset, bytes) in volatile.extract_if(.., |(number, ..)| *number <= covered) {
             durable[offset..][..bytes.len()].copy_from_slice(&bytes);
         }
@@ -88,6 +93,11 @@ impl Machine {
     fn lose_power(&mut self) {
         for medium in &mut self.media {
             let survival = [0.0, 0.3, 0.7, 0.95][self.random.random_range(0..4)];
+            if self.random.random() {
+                medium.durable.resize(medium.current.len(), 0);
+            }
+            let length = medium.durable.len();
+            medium.volatile.retain(|(_, offset, _)| *offset < length);
             medium.volatile.shuffle(&mut self.random);
             for (_, offset, bytes) in medium.volatile.drain(..) {
                 let (is_torn, survives) =
@@ -99,7 +109,7 @@ impl Machine {
                     }
                 }
             }
-            medium.current.copy_from_slice(&medium.durable);
+            medium.current.clone_from(&medium.durable);
             if self.random.random() {
                 medium.stamp = medium.durable_stamp;
             }
@@ -108,6 +118,16 @@ impl Machine {
 }
 
 impl Medium {
+    pub(super) fn resize(&mut self, size: usize) {
+        self.current.resize(size, 0);
+        self.volatile.retain_mut(|(_, offset, bytes)| {
+            bytes.truncate(size.saturating_sub(*offset));
+            !bytes.is_empty()
+        });
+        self.writes += 1;
+        self.stamp = self.writes;
+    }
+
     fn store(&mut self, offset: usize, bytes: Vec<u8>) {
         if !bytes.is_empty() {
             self.current[offset..][..bytes.len()].copy_from_slice(&bytes);
@@ -123,12 +143,12 @@ fn concatenate(buffers: &[IoSlice<'_>]) -> Vec<u8> {
 }
 
 impl World {
-    pub(super) fn new(seed: u64, sizes: [usize; 2]) -> Self {
+    pub(super) fn new(seed: u64, sizes: Vec<usize>) -> Self {
         let medium =
             |size| Medium { current: vec![0; size], durable: vec![0; size], ..Medium::default() };
         Self(Arc::new(Mutex::new(Machine {
             random: Xoshiro256PlusPlus::seed_from_u64(seed),
-            media: sizes.map(medium),
+            media: sizes.into_iter().map(medium).collect(),
             queue: Vec::new(),
             fuse: u64::MAX,
             is_stopped: false,
@@ -214,6 +234,11 @@ impl BlockDevice for SimulatedDisk {
         true
     }
 
+    fn set_size(&self, size: u64) -> io::Result<()> {
+        let mut machine = self.world.machine();
+        machine.operate(self.disk).map(|()| machine.media[self.disk].resize(size as usize))
+    }
+
     fn discard(&self, offset: u64, length: u64) -> io::Result<()> {
         self.write_zeroes(offset, length, Zeroing::default())
     }
@@ -225,7 +250,8 @@ impl BlockDevice for SimulatedDisk {
         }
         let medium = &mut machine.media[self.disk];
         medium.durable_stamp = medium.stamp;
-        let of_a_file = Identity::default().id("file").stamp(medium.stamp.to_string());
+        let of_a_file =
+            Identity::default().id(format!("file {}", self.disk)).stamp(medium.stamp.to_string());
         Ok(if medium.is_file { of_a_file } else { Identity::default() })
     }
 

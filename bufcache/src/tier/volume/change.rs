@@ -7,16 +7,18 @@ use std::time::{Duration, Instant};
 
 use bufcache_blockdev::{Class, Request, Zeroing};
 
-use super::state::{State, Volume, duplicate};
+use super::read::append;
+use super::state::{Own, Volume};
 use crate::tier::directory::Usage;
 use crate::tier::format::{Entry, Kind, Position};
-use crate::tier::port::{self, Chunk, Reply, Via};
+use crate::tier::port::{self, Chunk, Reply, Via, duplicate};
+use crate::tier::store::State;
 
 /// How exactly the age of the oldest pending change is known.
 const AGE_STEP: Duration = Duration::from_millis(100);
 
-/// A batch that takes longer than this is taken for a sign that the origin is away.
-const SLOW_BATCH: Duration = Duration::from_secs(2);
+/// How long a disk with nothing to drain waits for other disks to make room.
+const PATIENCE: Duration = Duration::from_secs(10);
 
 /// Entries that are appended together.
 struct Change {
@@ -24,6 +26,12 @@ struct Change {
     blocks: Range<u64>,
     is_scan: bool,
     is_transient: bool,
+}
+
+enum Attempt {
+    Over(io::Result<Range<Position>>),
+    /// It must wait for a drain. This is the store's count of easings.
+    Wait(u64),
 }
 
 impl Volume {
@@ -37,22 +45,21 @@ impl Volume {
     ) -> io::Result<()> {
         let (size, writes_back) = (self.layout.block_bytes(), self.mode.writes_back());
         let blocks = first..first + (bytes.len() / size) as u64;
-        let send =
-            |first, bytes| self.origin.write(via, class, self.layout.bytes_of(first), [bytes]);
+        let send = |first, bytes| self.origin.write(via, class, self.offset_of(first), [bytes]);
         let (is_scan, is_transient) = {
-            let directory = &mut self.lock().directory;
+            let directory = &mut self.store.lock().directory;
             let is_scan = directory.is_scan(&blocks);
-            (is_scan, is_scan && !directory.has_spare_space())
+            (is_scan, is_scan && !directory.has_spare_space(self.disk))
         };
         if is_transient && !writes_back {
-            self.lock().counters.bypassed += blocks.end - first;
+            self.with(|_, own| own.counters.bypassed += blocks.end - first);
             // Its record takes room until the origin has flushed, so it too gets only a scan's share.
             let change = Change { is_transient, ..self.range_change(Kind::Bypass, blocks) };
             return self.write_through(via, change, || send(first, bytes)).await;
         }
 
         let kind = if writes_back { Kind::Dirty } else { Kind::Through };
-        for blocks in parts(blocks, self.longest_append() as u64) {
+        for blocks in parts(blocks, self.longest_append as u64) {
             let (start, count) = (blocks.start, (blocks.end - blocks.start) as usize);
             let part = bytes.part((start - first) as usize * size, count * size);
             let entry = |(bytes, block): (Chunk, _)| {
@@ -93,38 +100,55 @@ impl Volume {
         Ok(())
     }
 
+    /// Drops the copies of `blocks`, of which none is dirty, and leaves the origin as it is.
+    pub(crate) async fn forget(self: &Arc<Self>, blocks: Range<u64>) -> io::Result<()> {
+        for blocks in parts(blocks, 1 << 31) {
+            let change = self.range_change(Kind::Bypass, blocks);
+            match self.mode.writes_back() {
+                true => _ = self.log(&change).await?,
+                false => {
+                    self.write_through(Via::Queue, change, || Box::pin(async { Ok(()) })).await?
+                }
+            }
+        }
+        Ok(())
+    }
+
     pub(crate) async fn flush(self: &Arc<Self>, via: Via) -> io::Result<()> {
         if !self.mode.writes_back() {
             return self.flush_origin(via).await;
         }
-        let end = {
-            let mut state = self.lock();
-            state.is_after_flush = true;
+        let end = self.with(|state, own| {
+            own.is_after_flush = true;
             state.flushes += 1;
-            state.changes_end
-        };
-        self.sync(via, end).await?;
-        self.lock().deletion.as_ref().map_or(Ok(()), |error| Err(duplicate(error)))
+            own.changes_end
+        });
+        self.store.sync(via, end).await?;
+        self.with(|state, own| {
+            let error = state.deletion.as_ref().or(own.resize_failure.as_ref());
+            error.map_or(Ok(()), |error| Err(duplicate(error)))
+        })
     }
 
     /// The flush of `through` mode. The drain makes some too, so a failure must be remembered for
     /// the user's next one, unless the origin has lost nothing by it.
-    pub(super) async fn flush_origin(&self, via: Via) -> io::Result<()> {
+    pub(crate) async fn flush_origin(&self, via: Via) -> io::Result<()> {
         let can_recover = self.origin.device()?.keeps_unflushed_data();
-        let covers = self.lock().answered();
+        let covers = self.with(|state, own| own.answered(state));
         let outcome = self.origin.flush(via).await;
-        let state = &mut *self.lock();
-        match (&state.origin_failure, &outcome) {
-            (Some(earlier), _) => return Err(duplicate(earlier)),
-            (None, Ok(())) => state.origin_flushed = state.origin_flushed.max(covers),
-            (None, Err(error)) => state.origin_failure = (!can_recover).then(|| duplicate(error)),
-        }
-        outcome
+        self.with(|_, own| {
+            match (&own.origin_failure, &outcome) {
+                (Some(earlier), _) => return Err(duplicate(earlier)),
+                (None, Ok(())) => own.origin_flushed = own.origin_flushed.max(covers),
+                (None, Err(error)) => own.origin_failure = (!can_recover).then(|| duplicate(error)),
+            }
+            outcome
+        })
     }
 
     pub(super) fn erase_origin(&self, via: Via, blocks: Range<u64>, how: Option<Zeroing>) -> Reply {
-        let offset = self.layout.bytes_of(blocks.start);
-        let length = self.layout.bytes_of(blocks.end).min(self.origin.size) - offset;
+        let offset = self.offset_of(blocks.start);
+        let length = self.offset_of(blocks.end).min(self.origin.size()) - offset;
         self.origin.request(via, |done| match how {
             Some(how) => Request::WriteZeroes { offset, length, how, done },
             None => Request::Discard { offset, length, done },
@@ -133,7 +157,7 @@ impl Volume {
 
     fn range_change(&self, kind: Kind, blocks: Range<u64>) -> Change {
         let entry = Entry::new(kind, blocks.start, (blocks.end - blocks.start) as u32);
-        let entries = vec![(entry, self.zeros.clone())];
+        let entries = vec![(entry, self.store.zeros.clone())];
         Change { entries, blocks, is_scan: false, is_transient: false }
     }
 
@@ -146,8 +170,8 @@ impl Volume {
     ) -> io::Result<()> {
         let logged = match self.log(&change).await {
             Ok(logged) => logged,
-            Err(_) if self.lock().failure.is_some() => {
-                self.when(|state| (state.is_abandoned || state.is_closed).then_some(())).await;
+            Err(_) if self.with(|state, own| state.failure.is_some() && !own.is_over(state)) => {
+                self.abandoned().await;
                 return send().await;
             }
             Err(error) => return Err(error),
@@ -157,7 +181,11 @@ impl Volume {
         if outcome.is_err() && change.entries[0].0.kind.has_data() {
             self.retract(via, change.blocks).await;
         }
-        self.lock().writing_through.remove(&logged.start);
+        let is_awaited =
+            self.with(|_, own| own.writing_through.remove(&logged.start) && own.is_resizing);
+        if is_awaited {
+            self.store.update(|_| ());
+        }
         outcome
     }
 
@@ -165,71 +193,92 @@ impl Volume {
     /// clean. Saying so cannot wait for the drain, which is waiting for this write.
     async fn retract(self: &Arc<Self>, via: Via, blocks: Range<u64>) {
         let retraction = self.range_change(Kind::Bypass, blocks);
-        let end = self.when(|state| {
-            if self.fits(state, 1, 0) {
-                self.append_change(state, &retraction);
+        let end = self.when(|state, own| {
+            if self.store.fits(state, 1, 0) {
+                self.append_change(state, own, &retraction);
                 return Some(state.directory.head());
             }
-            self.upkeep_bell.ring();
-            let is_hopeless = state.is_closed || self.is_past_dirty_limit(state);
+            self.store.upkeep_bell.ring();
+            let is_hopeless = state.is_closed || self.is_past_all_limits(state);
             let outcome = if is_hopeless { Err(io::ErrorKind::StorageFull.into()) } else { Ok(()) };
-            self.check_ssd(state, outcome).is_err().then_some(Position::MAX)
+            self.store.check_ssd(state, outcome).is_err().then_some(Position::MAX)
         });
         self.sync_or_abandon(via, end.await).await;
     }
 
     async fn sync_or_abandon(self: &Arc<Self>, via: Via, end: Position) {
-        if self.sync(via, end).await.is_err() {
-            self.when(|state| (state.is_abandoned || state.is_closed).then_some(())).await;
+        if self.store.sync(via, end).await.is_err() {
+            self.abandoned().await;
         }
     }
 
     /// Appends `change` once there is room. If it must wait for the drain and that fails, so does it.
     async fn log(self: &Arc<Self>, change: &Change) -> io::Result<Range<Position>> {
-        let mut failures = None;
-        let logged = self.when(|state| {
-            if let Err(failure) = self.check_ssd(state, Ok(())) {
-                return Some(Err(failure));
-            }
-            if let Some(error) = &state.deletion {
-                return Some(Err(duplicate(error)));
-            }
-            if state.is_closed {
-                return Some(Err(port::closed()));
-            }
-            let failures = *failures.get_or_insert(state.progress.failures);
-            let has_room = self.has_room(state, change.entries.len());
-            if self.must_wait_for_drain(state, change) {
-                state.progress.is_urgent = true;
-                self.drain_bell.ring();
-                let is_hopeless = state.progress.failures > failures && self.is_full(state);
-                let cause = state.progress.error.as_ref().filter(|_| is_hopeless)?;
-                let message =
-                    format!("the SSD tier {} is full, and cannot drain: {cause}", self.name);
-                return Some(Err(io::Error::new(cause.kind(), message)));
-            }
-            let start = state.directory.head();
-            has_room.then(|| {
-                self.append_change(state, change);
-                if !self.mode.writes_back() {
-                    state.writing_through.insert(start);
+        let mut since = None;
+        loop {
+            match self.when(|state, own| self.try_to_log(state, own, change, &mut since)).await {
+                Attempt::Wait(easings) => self.store.eased_since(easings).await,
+                Attempt::Over(logged) => {
+                    self.store.write_behind();
+                    return logged;
                 }
-                Ok(start..state.directory.head())
-            })
-        });
-        let logged = logged.await;
-        self.write_behind();
-        logged
+            }
+        }
     }
 
-    fn append_change(&self, state: &mut State, change: &Change) {
-        let Range { start, end } = change.blocks;
-        state.fetches.retain(|fetch| fetch.blocks.end <= start || end <= fetch.blocks.start);
-
-        let progress = &mut state.progress;
-        if progress.ages.is_empty() {
-            self.drain_bell.ring();
+    /// `since` is when it first had to wait for a drain, and how often that had failed by then.
+    fn try_to_log(
+        &self,
+        state: &mut State,
+        own: &mut Own,
+        change: &Change,
+        since: &mut Option<(Instant, u64)>,
+    ) -> Option<Attempt> {
+        let fail = |error| Some(Attempt::Over(Err(error)));
+        if own.is_over(state) {
+            return fail(port::closed());
         }
+        let errors = [&state.failure, &state.deletion, &own.resize_failure];
+        if let Some(error) = errors.into_iter().flatten().next() {
+            return fail(duplicate(error));
+        }
+        let has_room = self.store.has_room(state, change.entries.len());
+        if self.must_wait_for_drain(state, own, change.is_transient) {
+            own.hurry_drain();
+            let (start, failures) = *since.get_or_insert((Instant::now(), own.progress.failures));
+            let name = &self.store.name;
+            return match &own.progress.error {
+                Some(cause) if own.progress.failures > failures && self.is_full(state, own) => {
+                    let message = format!("the SSD tier {name} is full, and cannot drain: {cause}");
+                    fail(io::Error::new(cause.kind(), message))
+                }
+                _ if state.directory.pending_entries(self.disk) == 0
+                    && start.elapsed() > PATIENCE =>
+                {
+                    let message = format!("the SSD tier {name} is full of other disks' dirty data");
+                    fail(io::Error::new(io::ErrorKind::StorageFull, message))
+                }
+                _ => Some(Attempt::Wait(state.easings)),
+            };
+        }
+        let start = state.directory.head();
+        has_room.then(|| {
+            self.append_change(state, own, change);
+            if !self.mode.writes_back() {
+                own.writing_through.insert(start);
+            }
+            Attempt::Over(Ok(start..state.directory.head()))
+        })
+    }
+
+    fn append_change(&self, state: &mut State, own: &mut Own, change: &Change) {
+        let Range { start, end } = change.blocks;
+        own.fetches.retain(|fetch| fetch.blocks.end <= start || end <= fetch.blocks.start);
+
+        if own.progress.ages.is_empty() {
+            own.wake_drainer();
+        }
+        let progress = &mut own.progress;
         if progress.ages.back().is_none_or(|(_, since)| since.elapsed() >= AGE_STEP) {
             progress.ages.push_back((state.directory.head(), Instant::now()));
         }
@@ -237,45 +286,10 @@ impl Volume {
 
         let usage = Usage { is_transient: change.is_transient, ..Usage::default() };
         for (entry, bytes) in &change.entries {
-            let entry =
-                Entry { follows_flush: std::mem::take(&mut state.is_after_flush), ..*entry };
-            self.append(state, entry, usage, bytes.clone(), change.is_scan);
+            let entry = Entry { follows_flush: std::mem::take(&mut own.is_after_flush), ..*entry };
+            append(state, own, (entry, bytes.clone()), usage, change.is_scan);
         }
-        state.changes_end = state.directory.head();
-    }
-
-    /// The most slots that pending changes may keep from being reclaimed.
-    fn dirty_limit(&self) -> u64 {
-        self.layout.slots() * 3 / 4
-    }
-
-    fn is_full(&self, state: &State) -> bool {
-        state.directory.pending_slots() >= self.dirty_limit()
-    }
-
-    /// Whether the changes that took no notice of the limit leave nothing to reclaim.
-    pub(super) fn is_past_dirty_limit(&self, state: &State) -> bool {
-        state.directory.pending_slots() > self.dirty_limit() + self.layout.start_of(1)
-    }
-
-    fn must_wait_for_drain(&self, state: &State, change: &Change) -> bool {
-        let (pending, progress) = (state.directory.pending_slots(), &state.progress);
-        let is_origin_away = || {
-            progress.error.is_some()
-                || progress.busy_since.is_some_and(|it| it.elapsed() > SLOW_BATCH)
-        };
-        // A scan could otherwise push out most of what is cached, only to wait all the same.
-        let has_had_its_share =
-            change.is_transient && pending > self.layout.slots() / 8 && !is_origin_away();
-        let is_throttled = pending > self.dirty_limit() / 2 && progress.allowance == 0;
-        self.is_full(state) || has_had_its_share || is_throttled
-    }
-
-    /// Grants writers a tenth of the room that is left. As that happens at every tick, they slow
-    /// down as the log fills, instead of running at full speed into a wall.
-    pub(super) fn renew_allowance(&self, state: &mut State) {
-        let left = self.dirty_limit().saturating_sub(state.directory.pending_slots());
-        state.progress.allowance = left / 10 + 1;
+        (own.changes_end, state.changes_end) = (state.directory.head(), state.directory.head());
     }
 }
 

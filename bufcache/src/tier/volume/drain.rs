@@ -1,23 +1,25 @@
-//! Bringing the origin up to date, a batch at a time. One task at a time may do this.
+//! Bringing the origin up to date, a batch at a time.
 //!
 //! In `through` mode the writers have sent their changes themselves, and only the flush is left.
 
+use std::collections::VecDeque;
 use std::io;
-use std::sync::Arc;
 use std::time::Instant;
 
 use bufcache_blockdev::Class;
 
 use super::change::zeroing;
 use super::read::lost;
-use super::state::{Volume, duplicate};
+use super::state::{Own, Volume};
 use crate::tier::directory::Batch;
-use crate::tier::format::{Entry, Position};
+use crate::tier::format::{Entry, Label, Position};
 use crate::tier::mode::TierMode;
-use crate::tier::port::{self, Chunk, Via};
+use crate::tier::port::{self, Chunk, Via, duplicate};
+use crate::tier::store::State;
 
-/// The most data that a batch holds in memory.
+/// The most data that a batch holds in memory. Many disks that drain at once share four times that.
 const BATCH_BYTES: u64 = 16 << 20;
+const LEAST_BATCH_BYTES: u64 = 256 << 10;
 
 /// The most blocks that are written together, well within what one system call takes.
 const LONGEST_RUN: usize = 512;
@@ -32,88 +34,106 @@ pub(crate) enum BadBlocks<'l> {
 
 impl Volume {
     /// Retires the changes that are pending now, but for those that their writers are still sending.
-    pub(crate) async fn drain(self: &Arc<Self>, mut bad_blocks: BadBlocks<'_>) -> io::Result<()> {
-        let end = self.lock().changes_end;
+    pub(crate) async fn drain(&self, bad_blocks: BadBlocks<'_>) -> io::Result<()> {
+        self.in_turn(self.drain_batches(bad_blocks)).await
+    }
+
+    /// Retires all the changes that are pending now. The disk is being resized.
+    pub(crate) async fn drain_fully(&self) -> io::Result<()> {
+        let end = self.with(|_, own| own.changes_end);
+        let is_sending = |own: &Own| own.writing_through.first().is_some_and(|&it| it < end);
+        self.when(|_, own| (!is_sending(own)).then_some(())).await;
+        self.drain(BadBlocks::Stop).await?;
+        let state = self.store.lock();
+        if self.has_retired(&state, end) || self.is_bypassed(&state) {
+            Ok(())
+        } else {
+            Err(port::closed())
+        }
+    }
+
+    pub(crate) fn has_retired(&self, state: &State, end: Position) -> bool {
+        state.directory.pending(self.disk).next().is_none_or(|oldest| oldest.position >= end)
+    }
+
+    async fn drain_batches(&self, mut bad_blocks: BadBlocks<'_>) -> io::Result<()> {
+        let end = self.with(|state, own| {
+            state.drains += 1;
+            own.changes_end
+        });
         // If the SSD has failed, what it holds durably is still worth saving.
-        let synced = self.sync(Via::Queue, end).await;
+        let synced = self.store.sync(Via::Queue, end).await;
         let mut outcome = Ok(());
         while outcome.is_ok()
-            && let Some(batch) = self.next_batch(end)
+            && let Some(batch) = self.with(|state, own| self.next_batch(state, own, end))
         {
             outcome = self.carry_out(batch, &mut bad_blocks).await;
         }
         let outcome = if self.mode.writes_back() { outcome.and(synced) } else { outcome };
-        self.update(|state| {
-            state.progress.busy_since = None;
-            state.progress.failures += u64::from(outcome.is_err());
-            state.progress.error = outcome.as_ref().err().map(duplicate);
+        self.with(|state, own| {
+            state.drains -= 1;
+            own.progress.busy_since = None;
+            own.progress.failures += u64::from(outcome.is_err());
+            own.progress.error = outcome.as_ref().err().map(duplicate);
         });
         outcome
     }
 
-    fn next_batch(&self, end: Position) -> Option<Batch> {
-        let state = &mut *self.lock();
-        let is_wanted = state.directory.pending().next()?.position < end;
-        if !is_wanted || state.is_closed || self.is_bypassed(state) {
+    fn next_batch(&self, state: &State, own: &mut Own, end: Position) -> Option<Batch> {
+        if self.has_retired(state, end) || own.is_over(state) || self.is_bypassed(state) {
             return None;
         }
-        state.progress.busy_since = Some(Instant::now());
+        (own.progress.busy_since, own.needs_settling) = (Some(Instant::now()), true);
         // What a user's flush has covered already needs none of ours.
-        let is_covered = !self.mode.writes_back()
-            && state.directory.pending().next()?.position < state.origin_flushed;
-        let durable = if is_covered { state.origin_flushed } else { state.answered() };
-        let most_writes = self.layout.blocks_in(BATCH_BYTES) as usize;
-        Batch::next(&state.directory, self.mode, durable, most_writes)
+        let is_covered = !self.mode.writes_back() && !self.has_retired(state, own.origin_flushed);
+        let durable = if is_covered { own.origin_flushed } else { own.answered(state) };
+        let bytes = (4 * BATCH_BYTES / state.drains).clamp(LEAST_BATCH_BYTES, BATCH_BYTES);
+        let most_writes = self.layout.blocks_in(bytes) as usize;
+        Batch::next(&state.directory, self.disk, self.mode, durable, most_writes)
     }
 
     async fn carry_out(&self, batch: Batch, bad_blocks: &mut BadBlocks<'_>) -> io::Result<()> {
         if self.mode.writes_back() {
             self.check_order()?;
             let writes = self.load_writes(&batch, bad_blocks).await?;
-            if self.lock().superblock.is_settled {
-                let _ = self.commit(|superblock| superblock.is_settled = false).await;
+            if self.label().is_settled {
+                let _ = self.commit(|label| label.is_settled = false).await;
                 self.check_order()?;
             }
+            let ranges: Vec<_> =
+                batch.ranges.iter().copied().filter(|range| range.kind.needs_drain()).collect();
             let sent = async {
-                self.erase_ranges(&batch.ranges).await?;
+                self.erase_ranges(&ranges).await?;
                 self.write_runs(&writes).await
             };
             match (sent.await, bad_blocks) {
-                (Err(_), BadBlocks::Skip(lost)) => {
-                    self.salvage(&batch.ranges, &writes, lost).await?
-                }
+                (Err(_), BadBlocks::Skip(lost)) => self.salvage(&ranges, &writes, lost).await?,
                 (sent, _) => sent?,
             }
             self.origin.flush(Via::Queue).await?;
-        } else if self.lock().origin_flushed < batch.end {
+        } else if self.with(|_, own| own.origin_flushed) < batch.end {
             self.flush_origin(Via::Queue).await?;
         }
 
-        let zeros = self.codec.checksum(&self.zeros);
+        let zeros = self.codec.checksum(&self.store.zeros);
         // Without this commit, the next start only drains the batch again.
-        let _ = self
-            .commit(|superblock| {
-                superblock
-                    .landmarks
-                    .iter_mut()
-                    .for_each(|landmark| batch.apply_to(landmark, zeros));
-                (superblock.drained, superblock.is_settled) = (batch.end, false);
-                superblock.durable = superblock.durable.max(batch.end);
-            })
-            .await;
+        let retire = |label: &mut Label| {
+            label.landmarks.iter_mut().for_each(|it| batch.apply_to(self.disk, it, zeros));
+            (label.drained, label.is_settled) = (batch.end, false);
+        };
+        let _ = self.commit(retire).await;
         self.check_order()?;
-        self.update(|state| {
-            state.directory.retire_before(batch.end);
-            let ages = &mut state.progress.ages;
-            match state.directory.pending().next() {
+        self.update(|state, own| {
+            state.directory.retire_before(self.disk, batch.end);
+            let ages = &mut own.progress.ages;
+            match state.directory.pending(self.disk).next() {
                 Some(oldest) => {
                     let reached = ages.partition_point(|(start, _)| *start <= oldest.position);
                     ages.drain(..reached.saturating_sub(1));
                 }
-                None => ages.clear(),
+                None => *ages = VecDeque::new(),
             }
-            state.progress.error = None;
-            self.renew_allowance(state);
+            (own.progress.error, own.progress.granted) = (None, None);
         });
         Ok(())
     }
@@ -122,7 +142,7 @@ impl Volume {
     /// intervals over newer ones. `ordered` must stop for that, while `back` saves what it can.
     fn check_order(&self) -> io::Result<()> {
         match self.mode {
-            TierMode::Ordered => self.check_ssd(&mut self.lock(), Ok(())),
+            TierMode::Ordered => self.store.check_ssd(&mut self.store.lock(), Ok(())),
             _ => Ok(()),
         }
     }
@@ -136,7 +156,7 @@ impl Volume {
         let mut versions: Vec<_> = batch.writes.values().copied().collect();
         versions.sort_unstable_by_key(|version| version.slot);
         let mut writes = Vec::with_capacity(versions.len());
-        for (version, bytes) in versions.iter().zip(self.load(Via::Queue, &versions).await) {
+        for (version, bytes) in versions.iter().zip(self.store.load(Via::Queue, &versions).await) {
             match (bytes, &mut *bad_blocks) {
                 (Some(bytes), _) => writes.push((version.entry.block, bytes)),
                 (None, BadBlocks::Skip(skipped)) => skipped.push(version.entry.block),
@@ -177,7 +197,7 @@ impl Volume {
                     break;
                 }
             }
-            let offset = self.layout.bytes_of(run[0].0);
+            let offset = self.offset_of(run[0].0);
             let blocks = run.iter().map(|(_, bytes)| bytes.clone());
             in_flight.push(self.origin.write(Via::Queue, Class::WriteBack, offset, blocks));
         }

@@ -1,8 +1,8 @@
-//! An open tier at work: the directory's decisions, carried out on the two devices.
+//! One disk of an open tier at work: the directory's decisions, carried out on the SSD and on the
+//! disk's origin.
 //!
-//! Everything here is a future, and one lock guards all state. It is never held across I/O, a
-//! checksum of data or a copy of it. No thread is started and no timer is set, so a simulation can
-//! run all of it in any order.
+//! As in the store, everything is a future, with no thread or timer. A disk's own state has a lock
+//! that is taken only under the store's.
 //!
 //! Five rules keep the data safe:
 //!
@@ -13,17 +13,13 @@
 //! 4. A segment is written again only after a durable checkpoint has it free.
 //! 5. In `ordered` mode, one flush interval is durably retired before the next one is sent.
 
-mod append;
 mod change;
 mod drain;
 mod read;
+mod room;
 mod salvage;
 mod state;
-mod tail;
-mod upkeep;
 
-pub(super) use append::store;
 pub(super) use drain::BadBlocks;
 pub(super) use read::{Hit, Lookup};
-pub(super) use state::{State, Volume};
-pub(super) use upkeep::FAILED_MARK;
+pub(super) use state::{Own, Volume};

@@ -7,10 +7,15 @@ use std::sync::Arc;
 use bufcache_blockdev::Class;
 use smallvec::SmallVec;
 
-use super::state::{Fetch, State, Volume};
+use super::state::{Fetch, Own, Volume};
 use crate::tier::directory::{Source, Usage, Version};
 use crate::tier::format::{Entry, Kind, Position};
-use crate::tier::port::{Chunk, Via};
+use crate::tier::port::{self, Chunk, Via};
+use crate::tier::store::State;
+use crate::tier::task::spawn;
+
+/// The most fetches ahead that a disk has in flight.
+const MOST_AHEAD: u32 = 4;
 
 /// A read that one request to the SSD can answer, straight into the caller's memory.
 pub(crate) struct Hit {
@@ -37,27 +42,68 @@ struct Plan {
 
 /// The error for a block that only the tier had.
 pub(super) fn lost(volume: &Volume, block: u64) -> io::Error {
-    let start = volume.layout.bytes_of(block);
-    let last = volume.layout.bytes_of(block + 1).min(volume.origin.size) - 1;
+    let start = volume.offset_of(block);
+    let last = volume.offset_of(block + 1).min(volume.origin.size()) - 1;
     let message = format!(
         "bytes {start} to {last} are lost: their only copy, in the SSD tier {}, is damaged",
-        volume.name
+        volume.store.name
     );
     io::Error::new(io::ErrorKind::InvalidData, message)
 }
 
 impl Volume {
     /// Begins a read of `blocks`, and tells if it is a plain hit.
-    pub(crate) fn look_up(&self, blocks: Range<u64>, class: Class) -> (Lookup, Option<Hit>) {
-        let state = &mut *self.lock();
+    pub(crate) fn look_up(
+        self: &Arc<Self>,
+        blocks: Range<u64>,
+        class: Class,
+    ) -> (Lookup, Option<Hit>) {
+        let found = self.with(|state, own| self.find(state, own, blocks.clone(), class));
+        if class == Class::WriteBack {
+            self.fetch_ahead(blocks.start);
+        }
+        found
+    }
+
+    /// `block` is being read because it was written in part. Those after it may be next.
+    fn fetch_ahead(self: &Arc<Self>, block: u64) {
+        let blocks = self.with(|state, own| {
+            let ahead = own.appends.observe(block);
+            let is_missing =
+                |it: &u64| self.source(state, *it) == Source::Origin { may_admit: true };
+            let mut missing = (ahead.start..ahead.end.min(self.end_block())).filter(is_missing);
+            let first =
+                missing.next().filter(|_| !own.is_resizing && own.fetches_ahead < MOST_AHEAD)?;
+            own.fetches_ahead += 1;
+            Some(first..missing.next_back().unwrap_or(first) + 1)
+        });
+        let Some(blocks) = blocks else { return };
+        let volume = Arc::clone(self);
+        spawn(async move {
+            let lookup = Lookup { blocks, class: Class::Prefetch, is_scan: false };
+            let _ = volume.read(Via::Queue, lookup).await;
+            volume.update(|_, own| own.fetches_ahead -= 1);
+        });
+    }
+
+    fn find(
+        &self,
+        state: &mut State,
+        own: &mut Own,
+        blocks: Range<u64>,
+        class: Class,
+    ) -> (Lookup, Option<Hit>) {
+        if own.is_closed {
+            return (Lookup { blocks, class, is_scan: false }, None);
+        }
         let is_scan = state.directory.is_scan(&blocks);
         let (mut first, mut checksums) = (None, SmallVec::new());
         for (block, place) in blocks.clone().zip(0..) {
             match self.source(state, block) {
-                Source::Origin { .. } => state.counters.misses += 1,
-                Source::Zeros => state.counters.hits += 1,
+                Source::Origin { .. } => own.counters.misses += 1,
+                Source::Zeros => own.counters.hits += 1,
                 Source::Log(version) => {
-                    state.counters.hits += 1;
+                    own.counters.hits += 1;
                     if !is_scan {
                         state.directory.refer(block, version.slot, class == Class::Demand);
                     }
@@ -71,7 +117,7 @@ impl Volume {
             }
         }
         let is_whole = checksums.len() as u64 == blocks.end - blocks.start
-            && self.layout.bytes_of(blocks.end) <= self.origin.size;
+            && self.offset_of(blocks.end) <= self.origin.size();
         let hit = first.filter(|_| is_whole).map(|first| Hit {
             offset: self.layout.slot_offset(first.slot.0),
             position: first.position,
@@ -97,7 +143,7 @@ impl Volume {
             hasher.update(bytes);
             missing -= bytes.len();
         }
-        self.is_still_there(hit.position)
+        self.store.is_still_there(hit.position)
     }
 
     /// Each block of a read.
@@ -105,17 +151,18 @@ impl Volume {
         let first = lookup.blocks.start;
         let mut found = vec![None; (lookup.blocks.end - first) as usize];
         while found.iter().any(Option::is_none) {
-            let Plan { from_log, from_origin } = self.plan(first, &mut found);
+            let Plan { from_log, from_origin } =
+                self.with(|state, own| self.plan(state, own, first, &mut found))?;
             let via = via.among(usize::from(!from_log.is_empty()) + from_origin.len());
             let fetch = |(blocks, _): &(Range<u64>, _)| {
                 let length = self.layout.bytes_of(blocks.end - blocks.start) as usize;
-                self.origin.read(via, lookup.class, self.layout.bytes_of(blocks.start), length)
+                self.origin.read(via, lookup.class, self.offset_of(blocks.start), length)
             };
             let fetches: Vec<_> = from_origin.iter().map(fetch).collect();
 
             let mut outcome = Ok(());
-            for (version, bytes) in from_log.iter().zip(self.load(via, &from_log).await) {
-                if bytes.is_none() && !self.give_up(*version) {
+            for (version, bytes) in from_log.iter().zip(self.store.load(via, &from_log).await) {
+                if bytes.is_none() && !self.with(|state, own| self.give_up(state, own, *version)) {
                     outcome = Err(lost(self, version.entry.block));
                 }
                 found[(version.entry.block - first) as usize] = bytes;
@@ -132,46 +179,11 @@ impl Volume {
                     }
                     Err(error) => outcome = Err(error),
                 }
-                self.lock().fetches.retain(|fetch| Some(fetch.number) != number);
+                self.with(|_, own| own.fetches.retain(|fetch| Some(fetch.number) != number));
             }
             outcome?;
         }
         Ok(found.into_iter().flatten().collect())
-    }
-
-    /// The bytes of each version, or `None` if they cannot be read, are damaged or were reclaimed.
-    pub(super) async fn load(&self, via: Via, versions: &[Version]) -> Vec<Option<Chunk>> {
-        let size = self.layout.block_bytes();
-        let runs: Vec<_> = versions.chunk_by(|a, b| a.slot.0 + 1 == b.slot.0).collect();
-        let via = via.among(runs.len());
-        let read = |via, run: &[Version]| {
-            let offset = self.layout.slot_offset(run[0].slot.0);
-            self.ssd.read(via, Class::Demand, offset, run.len() * size)
-        };
-        let checked = |version: &Version, bytes: Chunk| {
-            let is_intact = self.codec.checksum(&bytes) == version.entry.value;
-            (is_intact && self.is_still_there(version.position)).then_some(bytes)
-        };
-        let reads: Vec<_> = runs.iter().map(|run| read(via, run)).collect();
-        let mut loaded = Vec::with_capacity(versions.len());
-        for (run, bytes) in runs.into_iter().zip(reads) {
-            if let Ok(bytes) = bytes.await {
-                loaded.extend(
-                    run.iter().zip(bytes.blocks(size)).map(|(it, bytes)| checked(it, bytes)),
-                );
-                continue;
-            }
-            // One bad sector is no reason to give up its neighbours.
-            for alone in run.chunks(1) {
-                loaded
-                    .push(read(via, alone).await.ok().and_then(|bytes| checked(&alone[0], bytes)));
-            }
-        }
-        loaded
-    }
-
-    fn is_still_there(&self, position: Position) -> bool {
-        self.lock().directory.slot_at(position).is_some()
     }
 
     fn source(&self, state: &State, block: u64) -> Source {
@@ -182,11 +194,21 @@ impl Volume {
     }
 
     /// Fills in the blocks that are in memory, and plans for the other missing ones.
-    fn plan(&self, first: u64, found: &mut [Option<Chunk>]) -> Plan {
-        let (state, mut plan) = (&mut *self.lock(), Plan::default());
+    fn plan(
+        &self,
+        state: &State,
+        own: &mut Own,
+        first: u64,
+        found: &mut [Option<Chunk>],
+    ) -> io::Result<Plan> {
+        // Another disk may have its number by now.
+        if own.is_closed {
+            return Err(port::closed());
+        }
+        let mut plan = Plan::default();
         for (place, block) in found.iter_mut().zip(first..).filter(|(place, _)| place.is_none()) {
             match self.source(state, block) {
-                Source::Zeros => *place = Some(self.zeros.clone()),
+                Source::Zeros => *place = Some(self.store.zeros.clone()),
                 Source::Log(version) if version.position < state.tail.written => {
                     plan.from_log.push(version);
                 }
@@ -196,27 +218,26 @@ impl Volume {
                         run.end += 1;
                     }
                     _ => {
-                        state.counters.fetches += 1;
-                        let number = may_admit.then_some(state.counters.fetches);
+                        own.counters.fetches += 1;
+                        let number = may_admit.then_some(own.counters.fetches);
                         plan.from_origin.push((block..block + 1, number));
                     }
                 },
             }
         }
         for (blocks, number) in &plan.from_origin {
-            state.fetches.extend(number.map(|number| Fetch { number, blocks: blocks.clone() }));
+            own.fetches.extend(number.map(|number| Fetch { number, blocks: blocks.clone() }));
         }
-        plan
+        Ok(plan)
     }
 
     /// Drops a version that could not be loaded, and tells whether the block can be had elsewhere.
-    fn give_up(&self, version: Version) -> bool {
-        let mut state = self.lock();
+    fn give_up(&self, state: &mut State, own: &mut Own, version: Version) -> bool {
         if state.directory.slot_at(version.position).is_some() {
-            state.counters.bad_blocks += 1;
-            if state.counters.bad_blocks.is_power_of_two() {
-                let count = state.counters.bad_blocks;
-                tracing::warn!(count, "a block in the SSD tier {} is damaged", self.name);
+            own.counters.bad_blocks += 1;
+            if own.counters.bad_blocks.is_power_of_two() {
+                let count = own.counters.bad_blocks;
+                tracing::warn!(count, "a block in the SSD tier {} is damaged", self.store.name);
             }
         }
         state.directory.forget(version)
@@ -224,52 +245,52 @@ impl Volume {
 
     /// Appends what the fetch with this `number` has read, unless a change has overtaken it.
     async fn admit(self: &Arc<Self>, number: u64, first: u64, blocks: &[Chunk], is_scan: bool) {
-        let longest = self.longest_append();
+        let longest = self.longest_append;
         for (part, first) in blocks.chunks(longest).zip((first..).step_by(longest)) {
             let entry = |(bytes, block): (&Chunk, _)| {
                 Entry::new(Kind::Clean, block, self.codec.checksum(bytes))
             };
             let entries: Vec<_> = part.iter().zip(first..).map(entry).collect();
-            self.when(|state| {
-                let is_current = state.fetches.iter().any(|fetch| fetch.number == number);
-                if !is_current || state.failure.is_some() || state.is_closed {
+            self.when(|state, own| {
+                let is_current = own.fetches.iter().any(|fetch| fetch.number == number);
+                let has_failed = state.failure.is_some() || own.resize_failure.is_some();
+                if !is_current || has_failed || own.is_over(state) {
                     return Some(());
                 }
-                if is_scan && !state.directory.has_spare_space() {
-                    state.counters.bypassed += part.len() as u64;
+                if is_scan && !state.directory.has_spare_space(self.disk) {
+                    own.counters.bypassed += part.len() as u64;
                     return Some(());
                 }
-                if !self.has_room(state, part.len()) {
-                    // No reader waits for the drain.
-                    return self.is_past_dirty_limit(state).then_some(());
+                if !self.store.has_room(state, part.len()) {
+                    // No reader waits for a drain.
+                    return (state.directory.pinned_slots() > self.limit_alone()).then_some(());
                 }
                 for (entry, bytes) in entries.iter().zip(part) {
                     if matches!(state.directory.find(entry.block), Source::Origin { .. }) {
-                        self.append(state, *entry, Usage::default(), bytes.clone(), is_scan);
+                        append(state, own, (*entry, bytes.clone()), Usage::default(), is_scan);
                     }
                 }
                 Some(())
             })
             .await;
-            self.write_behind();
+            self.store.write_behind();
         }
     }
+}
 
-    /// Appends an entry for a request, which has made sure of the room.
-    pub(super) fn append(
-        &self,
-        state: &mut State,
-        entry: Entry,
-        usage: Usage,
-        bytes: Chunk,
-        is_scan: bool,
-    ) {
-        let slot = state.tail.append(&mut state.directory, entry, usage, bytes);
-        if entry.kind.has_data() {
-            state.counters.admitted += 1;
-            if !is_scan {
-                state.directory.refer(entry.block, slot, false);
-            }
+/// Appends an entry for a request, which has made sure of the room.
+pub(super) fn append(
+    state: &mut State,
+    own: &mut Own,
+    (entry, bytes): (Entry, Chunk),
+    usage: Usage,
+    is_scan: bool,
+) {
+    let slot = state.tail.append(&mut state.directory, entry, usage, bytes);
+    if entry.kind.has_data() {
+        own.counters.admitted += 1;
+        if !is_scan {
+            state.directory.refer(entry.block, slot, false);
         }
     }
 }

@@ -62,9 +62,9 @@ impl Volume {
 
     /// Finds out by writing a block's own bytes back to it.
     async fn origin_takes_writes(&self) -> bool {
-        let (layout, last) = (self.layout, self.codec.origin_blocks - 1);
-        for block in [0, last / 2, last] {
-            let offset = layout.bytes_of(block);
+        let (layout, first, last) = (self.layout, self.first_block(), self.end_block() - 1);
+        for block in [first, first.midpoint(last), last] {
+            let offset = self.offset_of(block);
             let read = self.origin.read(Via::Queue, Class::Demand, offset, layout.block_bytes());
             if let Ok(bytes) = read.await
                 && self.write_block(block, bytes).await.is_ok()
@@ -76,6 +76,6 @@ impl Volume {
     }
 
     fn write_block(&self, block: u64, bytes: Chunk) -> Reply {
-        self.origin.write(Via::Queue, Class::WriteBack, self.layout.bytes_of(block), [bytes])
+        self.origin.write(Via::Queue, Class::WriteBack, self.offset_of(block), [bytes])
     }
 }

@@ -1,35 +1,36 @@
-//! What the requests and the background work of an open tier share.
+//! What the requests and the drain of one disk share.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::io;
 use std::ops::Range;
+use std::sync::Arc;
+use std::task::Waker;
 use std::time::{Duration, Instant};
 
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::Mutex;
 
-use super::tail::Tail;
-use crate::signal::{Bell, Signal, block_on};
-use crate::tier::directory::Directory;
-use crate::tier::format::{Codec, Layout, Position, Superblock};
+use crate::policy::DiskId;
+use crate::signal::block_on;
+use crate::tier::directory::Appends;
+use crate::tier::format::{Codec, Label, Layout, Position};
 use crate::tier::mode::TierMode;
-use crate::tier::port::{Chunk, Port};
+use crate::tier::port::{self, Port};
 use crate::tier::stats::TierStats;
+use crate::tier::store::{State, Store};
 
+/// Its blocks are numbered as in the directory, with the disk in their top bits.
 pub(crate) struct Volume {
-    pub(crate) ssd: Port,
-    pub(crate) origin: Port,
-    /// What the SSD is called in messages.
+    pub(crate) store: Arc<Store>,
+    pub(crate) origin: Arc<Port>,
+    pub(crate) disk: DiskId,
+    /// What the disk is called in messages.
     pub(crate) name: String,
     pub(crate) mode: TierMode,
     pub(crate) layout: Layout,
     pub(crate) codec: Codec,
-    pub(super) zeros: Chunk,
-    state: Mutex<State>,
-    changed: Signal,
-    /// Rung when there is upkeep to do.
-    pub(crate) upkeep_bell: Bell,
-    /// Rung when there is something to drain.
-    pub(crate) drain_bell: Bell,
+    /// The most entries that are appended together. A larger request is done in parts.
+    pub(super) longest_append: usize,
+    own: Mutex<Own>,
 }
 
 /// A read of the origin that may be admitted, unless a change of its blocks overtakes it.
@@ -51,6 +52,8 @@ pub(crate) struct Progress {
     pub(crate) error: Option<io::Error>,
     /// The entries that writers may add before the next tick, once the log is filling up.
     pub(super) allowance: u64,
+    /// The tick for which that was granted.
+    pub(super) granted: Option<u64>,
     /// When some of the pending entries were appended, the oldest among them.
     pub(super) ages: VecDeque<(Position, Instant)>,
 }
@@ -65,147 +68,132 @@ pub(super) struct Counters {
     pub(super) fetches: u64,
 }
 
-pub(crate) struct State {
-    pub(crate) directory: Directory,
-    pub(crate) tail: Tail,
-    /// As it was last stored.
-    pub(crate) superblock: Superblock,
-    /// The last checkpoint has summaries of the segments before this sequence number.
-    pub(super) summarised: u64,
-    /// The head may go this far: to the end of what the last checkpoint has free.
-    pub(super) usable: Position,
+/// The state that only this disk has.
+#[derive(Default)]
+pub(crate) struct Own {
     /// The end of the newest change.
     pub(crate) changes_end: Position,
     /// A flush has begun since the newest change.
     pub(super) is_after_flush: bool,
-    /// The flushes since upkeep last looked.
-    pub(super) flushes: u64,
-
-    // One task at a time does each of these.
-    pub(super) is_writing: bool,
-    pub(super) is_syncing: bool,
-    pub(super) is_committing: bool,
 
     pub(super) fetches: Vec<Fetch>,
+    pub(super) appends: Appends,
+    /// The fetches in flight that no request waits for.
+    pub(crate) fetches_ahead: u32,
     /// Where the entries begin of each change that its writer is sending to the origin.
     pub(super) writing_through: BTreeSet<Position>,
     /// The origin has flushed every change that was written through before this.
     pub(crate) origin_flushed: Position,
     /// The origin failed a flush in `through` mode, and may have dropped writes.
     pub(super) origin_failure: Option<io::Error>,
-    pub(crate) progress: Progress,
 
-    /// The SSD failed a write or a flush, and gets no more.
-    pub(crate) failure: Option<io::Error>,
-    /// After that, all has been tried to keep a later start from trusting it.
-    pub(super) is_abandoned: bool,
-    /// The tier's file has been deleted. It works until it is closed, so it is drained, but it takes
-    /// no more changes.
-    pub(crate) deletion: Option<io::Error>,
-    /// The upkeep thread will look again soon, without being rung.
-    pub(crate) is_ticking: bool,
+    pub(crate) progress: Progress,
+    /// The task that starts drains, while it sleeps. Waking it runs nothing on the spot.
+    pub(crate) drainer: Option<Waker>,
+    /// A task has the [turn](Volume::in_turn).
+    pub(crate) is_turn_taken: bool,
+    /// The origin has been changed since its stamp was taken.
+    pub(crate) needs_settling: bool,
+    pub(crate) is_resizing: bool,
+    /// The origin's new size could not be made durable, so nothing more enters the log.
+    pub(crate) resize_failure: Option<io::Error>,
+
     pub(crate) is_closed: bool,
+    /// Once the close is over: the live blocks and the pending entries that it left.
+    pub(crate) left: Option<(u64, u64)>,
     pub(super) counters: Counters,
-    /// Counts the changes that tasks may be waiting for.
-    version: u64,
 }
 
-impl State {
+impl Own {
     /// How long the oldest pending change has waited.
     pub(crate) fn lag(&self) -> Duration {
         self.progress.ages.front().map_or(Duration::ZERO, |(_, since)| since.elapsed())
     }
 
+    pub(crate) fn wake_drainer(&mut self) {
+        self.drainer.take().into_iter().for_each(Waker::wake);
+    }
+
+    pub(crate) fn hurry_drain(&mut self) {
+        self.progress.is_urgent = true;
+        self.wake_drainer();
+    }
+
+    /// Whether the disk has been closed, or the whole tier.
+    pub(crate) fn is_over(&self, state: &State) -> bool {
+        self.is_closed || state.is_closed
+    }
+
     /// The origin has answered every change that was written through before this.
-    pub(super) fn answered(&self) -> Position {
+    pub(super) fn answered(&self, state: &State) -> Position {
         let first_in_flight = self.writing_through.first().copied();
-        first_in_flight.unwrap_or(Position::MAX).min(self.tail.durable)
+        first_in_flight.unwrap_or(Position::MAX).min(state.tail.durable)
     }
 }
 
-/// An error like `error`, for another of the callers that it affects.
-pub(super) fn duplicate(error: &io::Error) -> io::Error {
-    io::Error::new(error.kind(), error.to_string())
-}
-
 impl Volume {
-    /// `directory` has its head at the start of a segment, and is known by summaries before the
-    /// sequence number `summarised`. Nothing can be appended until a checkpoint has been written.
-    pub(crate) fn new(
-        (ssd, origin): (Port, Port),
-        name: String,
-        superblock: Superblock,
-        directory: Directory,
-        summarised: u64,
-    ) -> Self {
-        let (layout, head) = (superblock.layout, directory.head());
-        let oldest = directory.pending().next().map(|oldest| (oldest.position, Instant::now()));
+    /// `disk` is claimed and has a label. All of its entries are durable.
+    pub(crate) fn new(store: &Arc<Store>, disk: DiskId) -> Self {
+        let State { directory, claims, table, tail, .. } = &*store.lock();
+        let label = &table.labels[&disk];
+        let oldest = directory.pending(disk).next().map(|it| (it.position, Instant::now()));
+        let ceiling = directory.quota(disk).ceiling.unwrap_or(u64::MAX);
         Self {
-            ssd,
-            origin,
-            name,
-            mode: superblock.mode,
-            layout,
-            codec: superblock.codec(),
-            zeros: Chunk::zeros(layout.block_bytes()),
-            state: Mutex::new(State {
-                directory,
-                tail: Tail::new(layout, head),
-                superblock,
-                summarised,
-                usable: head,
-                changes_end: head,
+            store: Arc::clone(store),
+            origin: Arc::clone(&claims[&disk].origin),
+            disk,
+            name: label.origin_name.clone(),
+            mode: label.mode,
+            layout: store.layout,
+            codec: store.codec,
+            longest_append: (store.longest_append() as u64).min(ceiling / 4).max(1) as usize,
+            own: Mutex::new(Own {
+                changes_end: tail.durable,
                 is_after_flush: true,
-                flushes: 0,
-                is_writing: false,
-                is_syncing: false,
-                is_committing: false,
-                fetches: Vec::new(),
-                writing_through: BTreeSet::new(),
-                origin_flushed: head,
-                origin_failure: None,
+                origin_flushed: tail.durable,
                 progress: Progress { ages: oldest.into_iter().collect(), ..Progress::default() },
-                failure: None,
-                is_abandoned: false,
-                deletion: None,
-                is_ticking: false,
-                is_closed: false,
-                counters: Counters::default(),
-                version: 0,
+                ..Own::default()
             }),
-            changed: Signal::default(),
-            upkeep_bell: Bell::default(),
-            drain_bell: Bell::default(),
         }
     }
 
     /// For looking, and for changes that nobody waits for.
-    pub(crate) fn lock(&self) -> MutexGuard<'_, State> {
-        self.state.lock()
+    pub(crate) fn with<T>(&self, look: impl FnOnce(&mut State, &mut Own) -> T) -> T {
+        look(&mut self.store.lock(), &mut self.own.lock())
     }
 
     /// Makes a change, and lets every waiting task look again.
-    pub(crate) fn update<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
-        let mut state = self.lock();
-        let result = change(&mut state);
-        state.version += 1;
-        drop(state);
-        self.changed.notify();
-        result
+    pub(crate) fn update<T>(&self, change: impl FnOnce(&mut State, &mut Own) -> T) -> T {
+        self.store.ease(|state| change(state, &mut self.own.lock()))
     }
 
-    /// Calls `attempt` now and after each [`update`](Self::update), until it gives a result.
-    pub(crate) async fn when<T>(&self, mut attempt: impl FnMut(&mut State) -> Option<T>) -> T {
-        loop {
-            let seen = {
-                let mut state = self.lock();
-                if let Some(result) = attempt(&mut state) {
-                    return result;
-                }
-                state.version
-            };
-            self.changed.until(|| self.lock().version != seen).await;
-        }
+    /// Calls `attempt` now and after each change, until it gives a result.
+    pub(crate) async fn when<T>(
+        &self,
+        mut attempt: impl FnMut(&mut State, &mut Own) -> Option<T>,
+    ) -> T {
+        self.store.when(|state| attempt(state, &mut self.own.lock())).await
+    }
+
+    /// Runs `work` while nothing else drains, settles or resizes the origin, unless the disk is
+    /// closed first. A close that comes meanwhile leaves it claimed until `work` is over.
+    pub(crate) async fn in_turn(
+        &self,
+        work: impl Future<Output = io::Result<()>>,
+    ) -> io::Result<()> {
+        let turn = self.when(|state, own| match own.is_over(state) {
+            true => Some(Err(port::closed())),
+            false => (!std::mem::replace(&mut own.is_turn_taken, true)).then_some(Ok(())),
+        });
+        turn.await?;
+        let outcome = work.await;
+        self.update(|state, own| {
+            own.is_turn_taken = false;
+            if own.left.is_some() {
+                state.release(self.disk);
+            }
+        });
+        outcome
     }
 
     /// Runs `future` on this thread, which meanwhile runs the devices' completions.
@@ -214,38 +202,30 @@ impl Volume {
     }
 
     pub(crate) fn reap(&self) -> bool {
-        self.ssd.reap() | self.origin.reap()
+        self.store.ssd.reap() | self.origin.reap()
     }
 
-    /// Takes note of the outcome of a write or a flush of the SSD. One failure is final, since a
-    /// device may drop what it could not write and then report success.
-    pub(super) fn check_ssd(&self, state: &mut State, outcome: io::Result<()>) -> io::Result<()> {
-        if let (Err(cause), None) = (outcome, &state.failure) {
-            let message = format!("the SSD tier {} has failed: {cause}", self.name);
-            match self.mode.writes_back() {
-                true => tracing::error!("{message}; writes fail until it is opened again"),
-                false => tracing::warn!("{message}; carrying on without it"),
-            }
-            state.failure = Some(io::Error::new(cause.kind(), message));
-            self.upkeep_bell.ring();
-        }
-        state.failure.as_ref().map_or(Ok(()), |failure| Err(duplicate(failure)))
+    /// The disk must not have been released.
+    pub(crate) fn label(&self) -> Label {
+        self.store.lock().table.labels[&self.disk].clone()
     }
 
-    /// Takes note that the tier's file is gone, so that no restart would find what it holds.
-    pub(crate) fn note_deletion(&self) {
-        const CAUSE: &str = "its file has been deleted or replaced";
+    /// Durably changes the disk's label.
+    pub(crate) async fn commit(&self, change: impl FnOnce(&mut Label)) -> io::Result<()> {
+        self.store.relabel(self.disk, |label| label.as_mut().map_or((), change)).await
+    }
 
-        self.update(|state| {
-            if !self.mode.writes_back() {
-                let _ = self.check_ssd(state, Err(io::Error::other(CAUSE)));
-            } else if state.deletion.is_none() {
-                let message = format!("the SSD tier {} has failed: {CAUSE}", self.name);
-                tracing::error!("{message}; it is being drained, and writes fail from now on");
-                state.deletion = Some(io::Error::other(message));
-            }
-        });
-        self.drain_bell.ring();
+    pub(crate) fn first_block(&self) -> u64 {
+        self.disk.first_block().0
+    }
+
+    pub(crate) fn end_block(&self) -> u64 {
+        self.first_block() + self.layout.blocks_in(self.origin.size())
+    }
+
+    /// Where `block` begins on the origin.
+    pub(crate) fn offset_of(&self, block: u64) -> u64 {
+        self.layout.bytes_of(block - self.first_block())
     }
 
     /// Whether requests go straight to the origin.
@@ -253,32 +233,38 @@ impl Volume {
         state.failure.is_some() && !self.mode.writes_back()
     }
 
+    /// Returns when a bypassed origin may be changed.
+    pub(crate) async fn abandoned(&self) {
+        self.when(|state, own| (state.is_abandoned || own.is_over(state)).then_some(())).await;
+    }
+
     pub(crate) fn stats(&self) -> TierStats {
-        let (state, layout) = (self.lock(), self.layout);
-        let writes_back = self.mode.writes_back();
+        let (state, own, layout) = (self.store.lock(), self.own.lock(), self.layout);
+        let (writes_back, directory) = (self.mode.writes_back(), &state.directory);
         let (origin_reads, origin_read_bytes) = self.origin.reads.totals();
         let (origin_writes, origin_write_bytes) = self.origin.writes.totals();
-        let cached = if self.is_bypassed(&state) { 0 } else { state.directory.live_blocks() };
-        let dirty = if writes_back { state.directory.pending_entries() } else { 0 };
+        let (live, pending) = own
+            .left
+            .unwrap_or((directory.live_blocks(self.disk), directory.pending_entries(self.disk)));
         TierStats {
             mode: self.mode,
             capacity_bytes: layout.bytes_of(layout.slots()),
             block_size: layout.block_size.into(),
-            cached_bytes: layout.bytes_of(cached),
-            dirty_bytes: layout.bytes_of(dirty),
-            lag: if writes_back { state.lag() } else { Duration::ZERO },
-            hits: state.counters.hits,
-            misses: state.counters.misses,
-            admitted_bytes: layout.bytes_of(state.counters.admitted),
-            bypassed_bytes: layout.bytes_of(state.counters.bypassed),
-            written_bytes: self.ssd.writes.totals().1,
+            cached_bytes: if self.is_bypassed(&state) { 0 } else { layout.bytes_of(live) },
+            dirty_bytes: if writes_back { layout.bytes_of(pending) } else { 0 },
+            lag: if writes_back { own.lag() } else { Duration::ZERO },
+            hits: own.counters.hits,
+            misses: own.counters.misses,
+            admitted_bytes: layout.bytes_of(own.counters.admitted),
+            bypassed_bytes: layout.bytes_of(own.counters.bypassed),
+            written_bytes: self.store.ssd.writes.totals().1,
             origin_reads,
             origin_read_bytes,
             origin_writes,
             origin_write_bytes,
-            bad_blocks: state.counters.bad_blocks,
+            bad_blocks: own.counters.bad_blocks,
             failure: state.failure.as_ref().or(state.deletion.as_ref()).map(ToString::to_string),
-            drain_error: state.progress.error.as_ref().map(ToString::to_string),
+            drain_error: own.progress.error.as_ref().map(ToString::to_string),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Adding to the log, and making it and the superblock durable.
+//! Adding to the log, and making it, the superblock and the labels durable.
 
 use std::io;
 use std::iter;
@@ -6,8 +6,9 @@ use std::sync::Arc;
 
 use bufcache_blockdev::Class;
 
-use super::state::{State, Volume};
-use crate::tier::format::{COPIES, Layout, Position, Superblock};
+use super::state::{State, Store};
+use crate::policy::DiskId;
+use crate::tier::format::{COPIES, Label, Layout, Position, Superblock};
 use crate::tier::port::{self, Chunk, Via};
 use crate::tier::task::spawn;
 
@@ -26,20 +27,20 @@ enum SyncStep {
     Done(io::Result<()>),
 }
 
-impl Volume {
+impl Store {
     /// The most entries that are appended together. A larger request is done in parts.
-    pub(super) fn longest_append(&self) -> usize {
+    pub(crate) fn longest_append(&self) -> usize {
         let half_a_segment = u64::from(self.layout.segment_slots / 2);
         self.layout.blocks_in(MOST_APPENDED_BYTES).min(half_a_segment) as usize
     }
 
     /// Whether the log can take `entries`, leaving `reserve` slots.
-    pub(super) fn fits(&self, state: &State, entries: usize, reserve: u64) -> bool {
+    pub(crate) fn fits(&self, state: &State, entries: usize, reserve: u64) -> bool {
         state.directory.head() + state.tail.slots_for(entries) + reserve <= state.usable
     }
 
     /// Whether a request may append `entries` now. If not, that will change by itself.
-    pub(super) fn has_room(&self, state: &mut State, entries: usize) -> bool {
+    pub(crate) fn has_room(&self, state: &mut State, entries: usize) -> bool {
         if !std::mem::replace(&mut state.is_ticking, true) || state.directory.needs_reclaiming() {
             self.upkeep_bell.ring();
         }
@@ -52,13 +53,13 @@ impl Volume {
     }
 
     /// Starts to write the tail if it is long enough. Call it after every append.
-    pub(super) fn write_behind(self: &Arc<Self>) {
+    pub(crate) fn write_behind(self: &Arc<Self>) {
         if self.claim_long_tail() {
-            let volume = Arc::clone(self);
+            let store = Arc::clone(self);
             spawn(async move {
-                volume.write_tail(Via::Queue).await;
-                while volume.claim_long_tail() {
-                    volume.write_tail(Via::Queue).await;
+                store.write_tail(Via::Queue).await;
+                while store.claim_long_tail() {
+                    store.write_tail(Via::Queue).await;
                 }
             });
         }
@@ -133,7 +134,7 @@ impl Volume {
         change(&mut superblock);
         let earlier = self.check_ssd(&mut self.lock(), Ok(()));
         let outcome = match earlier {
-            Ok(()) => store(&self.ssd, &mut superblock).await,
+            Ok(()) => write_superblock(&self.ssd, &mut superblock).await,
             failure => failure,
         };
         self.update(|state| {
@@ -145,11 +146,31 @@ impl Volume {
         })
     }
 
+    /// Durably changes, adds or removes the label of `disk`.
+    pub(crate) async fn relabel(
+        &self,
+        disk: DiskId,
+        change: impl FnOnce(&mut Option<Label>),
+    ) -> io::Result<()> {
+        let mut write = self.when(|state| state.table.begin_write(disk)).await;
+        change(write.label());
+        let earlier = self.check_ssd(&mut self.lock(), Ok(()));
+        let outcome = match earlier {
+            Ok(()) => write.send(&self.ssd, self.codec).await,
+            failure => failure,
+        };
+        self.update(|state| {
+            let outcome = self.check_ssd(state, outcome);
+            state.table.end_write(write, outcome.is_ok());
+            outcome
+        })
+    }
+
     /// Waits for the turn to change the superblock. The caller clears `is_committing`.
     pub(super) async fn claim_superblock(&self) -> Superblock {
         self.when(|state| {
             let is_free = !std::mem::replace(&mut state.is_committing, true);
-            is_free.then(|| state.superblock.clone())
+            is_free.then(|| Superblock { run: state.run, ..state.superblock.clone() })
         })
         .await
     }
@@ -157,7 +178,10 @@ impl Volume {
 
 /// Writes the next generation of `superblock`. A flush comes before each copy, so one is always
 /// whole. The last copy becomes durable with whatever is flushed next.
-pub(crate) async fn store(ssd: &port::Port, superblock: &mut Superblock) -> io::Result<()> {
+pub(crate) async fn write_superblock(
+    ssd: &port::Port,
+    superblock: &mut Superblock,
+) -> io::Result<()> {
     superblock.generation += 1;
     let bytes = Chunk::from(superblock.encode());
     for copy in (superblock.spare_copy..).take(COPIES as usize) {

@@ -44,7 +44,7 @@ impl Tail {
         (entries + entries / self.layout.record_entries() + 3) as u64
     }
 
-    pub(super) fn append(
+    pub(crate) fn append(
         &mut self,
         directory: &mut Directory,
         entry: Entry,
@@ -68,7 +68,7 @@ impl Tail {
     }
 
     /// The bytes of an entry that the SSD does not have yet.
-    pub(super) fn block_at(&self, position: Position) -> Option<Chunk> {
+    pub(crate) fn block_at(&self, position: Position) -> Option<Chunk> {
         let after = self.records.partition_point(|record| record.start < position);
         let record = self.records.get(after.checked_sub(1)?)?;
         record.blocks.get((position - record.start - 1) as usize).cloned()

@@ -1,17 +1,17 @@
 //! Keeping the log usable: reclaiming segments and writing checkpoints. One task at a time may do
-//! this. It never waits for the origin's data, so it goes on while that is away.
+//! this. It never waits for an origin's data, so it goes on while one is away.
 
 use std::io;
 use std::sync::Arc;
 
 use bufcache_blockdev::Class;
 
-use super::append::store;
-use super::state::{State, Volume};
+use super::append::write_superblock;
+use super::state::{State, Store};
 use super::tail::Tail;
 use crate::policy::Slot;
 use crate::tier::format::{COPIES, Entry, Kind, Phase, Superblock};
-use crate::tier::port::{self, Chunk, Via};
+use crate::tier::port::{self, Chunk, Port, Via};
 
 /// The mark that a failed SSD gets, if it can still take one.
 pub(crate) const FAILED_MARK: &str = "failed";
@@ -22,10 +22,10 @@ const FLUSHES_TO_PREPARE: u64 = 16;
 /// The most writes of summaries that are in flight.
 const SUMMARY_WINDOW: usize = 64;
 
-impl Volume {
+impl Store {
     /// Does what is due.
     pub(crate) async fn upkeep(self: &Arc<Self>) -> io::Result<()> {
-        self.update(|state| self.renew_allowance(state));
+        self.ease(|state| state.ticks += 1);
         if self.lock().failure.is_some() {
             self.abandon().await;
             return Ok(());
@@ -60,12 +60,22 @@ impl Volume {
     /// Frees a round of segments if that is needed, and tells whether it did.
     async fn reclaim(self: &Arc<Self>) -> bool {
         let victims = {
-            let state = self.lock();
+            let state = &mut *self.lock();
             let is_needed = state.directory.needs_reclaiming();
             if is_needed { state.directory.victims(state.tail.written) } else { Vec::new() }
         };
         for &victim in &victims {
-            let survivors = self.lock().directory.survivors(victim);
+            let survivors = {
+                let state = self.lock();
+                let survivors = state.directory.survivors(victim);
+                // The blocks of reserved shares can be more than one round has room for.
+                let can_move = state.directory.is_worth_moving(&survivors)
+                    && self.fits(&state, survivors.len(), 0);
+                if victim != victims[0] && !can_move {
+                    continue;
+                }
+                survivors
+            };
             let loaded = self.load(Via::Queue, &survivors).await;
             {
                 let state = &mut *self.lock();
@@ -185,12 +195,21 @@ impl Volume {
         if self.mode.writes_back() || self.lock().is_abandoned {
             return;
         }
-        let mut superblock = Superblock { phase: Phase::Void, ..self.claim_superblock().await };
-        let is_voided = store(&self.ssd, &mut superblock).await.is_ok();
-        let is_noted = is_voided
+        let mut superblock = Superblock { phase: Phase::Failed, ..self.claim_superblock().await };
+        let is_stored = write_superblock(&self.ssd, &mut superblock).await.is_ok();
+        let origins: Vec<_> = {
+            let State { claims, table, .. } = &*self.lock();
+            let through = claims.iter().filter_map(|(disk, claim)| {
+                let label = table.labels.get(disk).filter(|label| !label.may_be_dirty())?;
+                Some(label.is_marked.then(|| Arc::clone(&claim.origin)))
+            });
+            through.collect()
+        };
+        let unmark = |origin: &Port| origin.device().and_then(|it| it.set_mark(None)).is_ok();
+        let left = origins.iter().filter(|origin| !origin.as_deref().is_some_and(unmark)).count();
+        let is_noted = is_stored
             | self.ssd.device().and_then(|ssd| ssd.set_mark(Some(FAILED_MARK))).is_ok()
-            | (superblock.is_marked
-                && self.origin.device().and_then(|it| it.set_mark(None)).is_ok());
+            | (left == 0);
         if !is_noted {
             let name = &self.name;
             tracing::warn!("run `bufcache ssd discard {name}` before that tier is used again");
