@@ -107,6 +107,7 @@ impl fmt::Debug for IoThreads {
 }
 
 /// One device's way to the threads.
+#[derive(Clone)]
 pub(crate) struct Workers {
     pools: Arc<Pools>,
     device: u64,

@@ -50,6 +50,8 @@ pub(crate) struct Settings {
     pub(crate) spare_memory: u64,
     pub(crate) reserve_eighth: u64,
     pub(crate) threads: IoThreads,
+    /// The pool is not made for one disk.
+    pub(crate) is_for_many: bool,
 }
 
 impl Default for Settings {
@@ -67,6 +69,7 @@ impl Default for Settings {
             spare_memory: 0,
             reserve_eighth: RESERVE_EIGHTH,
             threads: IoThreads::default(),
+            is_for_many: false,
         }
     }
 }
@@ -240,6 +243,7 @@ impl Settings {
             most_capacity: capacity.max(room as usize),
             reserve: 8 * eighth + extra * 8 / 7,
             dirty: DirtyRule { percent: self.dirty_percent, most_evicted: 3 * eighth },
+            is_for_many: self.is_for_many,
             orders_hits: self.shards == Some(1),
             is_single: first_disk.div_ceil(block_size as u64) > DiskId::BLOCKS,
         };

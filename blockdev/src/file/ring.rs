@@ -53,6 +53,8 @@ pub(super) struct Flight(NonNull<Transfer>);
 
 struct Transfer {
     job: Job,
+    /// The file's own, so that one whose repeats hang holds up no other's.
+    workers: Workers,
     vectors: SmallVec<[libc::iovec; 1]>,
     length: usize,
     entry: squeue::Entry,
@@ -63,17 +65,28 @@ struct Transfer {
 unsafe impl Send for Flight {}
 
 impl Flight {
-    /// Gives the request back if one system call cannot do it.
-    pub(super) fn prepare(file: &Arc<FileDevice>, request: Request) -> Result<Self, Job> {
+    /// Gives the request to a worker if one system call cannot do it.
+    pub(super) fn prepare(
+        file: &Arc<FileDevice>,
+        workers: &Workers,
+        request: Request,
+    ) -> Option<Self> {
         let job = Job { device: file.clone(), request };
         let entry = opcode::Nop::new().build();
-        let transfer = Box::new(Transfer { job, vectors: SmallVec::new(), length: 0, entry });
+        let transfer = Box::new(Transfer {
+            job,
+            workers: workers.clone(),
+            vectors: SmallVec::new(),
+            length: 0,
+            entry,
+        });
         let mut flight = Self(NonNull::from(Box::leak(transfer)));
         // SAFETY: the transfer was just allocated, and nothing else points to it.
         match unsafe { flight.0.as_mut() }.aim_at(file) {
-            Some(()) => Ok(flight),
-            None => Err(flight.land().job),
+            Some(()) => return Some(flight),
+            None => flight.land().repeat(),
         }
+        None
     }
 
     fn entry(&self) -> squeue::Entry {
@@ -90,6 +103,10 @@ impl Flight {
 }
 
 impl Transfer {
+    fn repeat(self) {
+        self.workers.run(self.job);
+    }
+
     /// Builds the entry. The request is not touched again until it lands, so its memory stays put.
     fn aim_at(&mut self, file: &FileDevice) -> Option<()> {
         let mut add = |start: *mut u8, len: usize| {
@@ -154,7 +171,6 @@ struct RingState {
     in_kernel: AtomicUsize,
     /// Whether flights are held. It changes under the lock of `pending`.
     holds_any: AtomicBool,
-    workers: Workers,
     closed: AtomicBool,
     closing: OwnedFd,
 }
@@ -168,7 +184,7 @@ struct Pending {
 }
 
 impl Ring {
-    pub(super) fn new(name: &str, depth: u32, workers: Workers) -> io::Result<Self> {
+    pub(super) fn new(name: &str, depth: u32) -> io::Result<Self> {
         let uring = IoUring::new(depth)?;
         if !uring.params().is_feature_rw_cur_pos() {
             return Err(io::Error::other("plain reads and writes need Linux 5.6"));
@@ -184,7 +200,6 @@ impl Ring {
             unfinished: AtomicUsize::new(0),
             in_kernel: AtomicUsize::new(0),
             holds_any: AtomicBool::new(false),
-            workers,
             closed: AtomicBool::new(false),
             closing: eventfd(0, EventfdFlags::CLOEXEC)?,
         });
@@ -259,7 +274,7 @@ impl RingState {
         }
         if pending.is_broken {
             self.unfinished.fetch_sub(pending.flights.len(), SeqCst);
-            pending.flights.drain(..).for_each(|flight| self.workers.run(flight.land().job));
+            pending.flights.drain(..).for_each(|flight| flight.land().repeat());
         }
     }
 
@@ -306,7 +321,7 @@ impl RingState {
                 transfer.job.finish(Ok(()));
             } else {
                 tracing::debug!(result, length = transfer.length, "repeating a transfer");
-                self.workers.run(transfer.job);
+                transfer.repeat();
             }
         }
         true

@@ -34,8 +34,8 @@ impl Rings {
     pub(super) fn of(threads: &IoThreads) -> io::Result<(Arc<Self>, Workers)> {
         let rings = threads.rings(|| {
             Ok(Self {
-                reads: Ring::new("uring-read", READS_IN_FLIGHT, threads.workers()?)?,
-                writes: Ring::new("uring-write", WRITES_IN_FLIGHT, threads.workers()?)?,
+                reads: Ring::new("uring-read", READS_IN_FLIGHT)?,
+                writes: Ring::new("uring-write", WRITES_IN_FLIGHT)?,
                 bounce_area: BounceArea::new()?,
             })
         });
@@ -72,7 +72,7 @@ impl UringDevice {
             Some(bounce_area) => bounce_area.bounce(request),
             None => request,
         };
-        Flight::prepare(&self.file, request).map_err(|job| self.workers.run(job)).ok()
+        Flight::prepare(&self.file, &self.workers, request)
     }
 }
 

@@ -30,16 +30,21 @@ impl PoolOwner {
     /// Takes the blocks of closed disks out of the table, if there is or is about to be another disk
     /// that can use the room. A cache that was alone so closes quickly, and still shows what it held.
     pub(super) fn sweep(&self, is_one_joining: bool) {
-        let Disks { present, departed } = &mut *self.disks.lock();
-        if is_one_joining || present.len() > 1 {
-            for (engine, tier) in present.extract_if(.., |(engine, _)| engine.is_released()) {
-                engine.leave();
-                engine.add_stats(departed);
-                if let Some(tier) = tier {
-                    departed.ssd.get_or_insert_default().add(&tier.stats(), false);
-                }
+        let mut disks = self.disks.lock();
+        let Disks { present, departed } = &mut *disks;
+        let is_needed = is_one_joining || present.len() > 1;
+        let closed: Vec<_> =
+            present.extract_if(.., |(engine, _)| is_needed && engine.is_released()).collect();
+        for (engine, tier) in &closed {
+            engine.add_stats(departed);
+            if let Some(tier) = tier {
+                departed.ssd.get_or_insert_default().add(&tier.stats(), false);
             }
         }
+        (departed.resident_blocks, departed.dirty_blocks) = (0, 0);
+        // Leaving wakes requests, which may run on the spot.
+        drop(disks);
+        closed.iter().for_each(|(engine, _)| engine.leave());
     }
 }
 

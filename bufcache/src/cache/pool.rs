@@ -104,13 +104,15 @@ impl Pool {
         settings.check_device(&device)?;
         let (description, is_read_only) =
             (device.describe(), options.is_read_only || device.is_read_only());
+        let has_hooks = options.hooks.is_some();
         if let Some(hooks) = options.hooks {
             device = Arc::new(Hooked { device, hooks, disk: Arc::clone(&disk) });
         }
         let device = make_prompt(device, &settings)?;
 
         let (write_mode, quota, limits) = (options.write_mode, options.memory, device.limits());
-        let plan = DiskPlan { device: description, limits, is_read_only, write_mode, quota };
+        let plan =
+            DiskPlan { device: description, limits, is_read_only, write_mode, quota, has_hooks };
         let engine = Arc::new(Engine::join(state, disk, device, plan)?);
         tracing::info!(
             device = engine.plan.device,

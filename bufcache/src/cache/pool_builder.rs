@@ -6,6 +6,7 @@ use super::builder::Builder;
 use super::pool::Pool;
 use crate::Result;
 use crate::policy::PolicySpec;
+use crate::settings::Settings;
 use crate::tier::{SharedTier, TierOptions};
 
 /// The settings of a [`Pool`] that is yet to be built: those of a [`Builder`] that all disks share.
@@ -53,7 +54,7 @@ impl PoolBuilder {
         Self(self.0.readahead(bytes))
     }
 
-    /// As [`Builder::dirty_watermarks`]. Among several disks, each applies them to a third of
+    /// As [`Builder::dirty_watermarks`]. Each disk applies them to a third of
     /// the capacity that the others have not dirtied.
     pub fn dirty_watermarks(self, low: u8, high: u8, limit: u8) -> Self {
         Self(self.0.dirty_watermarks(low, high, limit))
@@ -93,6 +94,6 @@ impl PoolBuilder {
     pub fn build(self) -> Result<Pool> {
         self.check()?;
         let ssd = self.0.tier_options().map(SharedTier::open).transpose()?;
-        Pool::start(self.0.settings, ssd, 0, true)
+        Pool::start(Settings { is_for_many: true, ..self.0.settings }, ssd, 0, true)
     }
 }

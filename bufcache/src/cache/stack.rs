@@ -72,7 +72,9 @@ impl Stacker<'_> {
 pub(super) fn make_prompt(device: Device, settings: &Settings) -> Result<Device> {
     let threaded = match device.submission() {
         Submission::Prompt => return Ok(device),
-        _ if settings.is_preallocated => Threaded::with_threads(device, FIXED_THREADS),
+        _ if settings.is_preallocated && !settings.is_for_many => {
+            Threaded::with_threads(device, FIXED_THREADS)
+        }
         _ => Threaded::sharing(device, &settings.threads),
     };
     Ok(Arc::new(threaded.map_err(Error::Resources)?))

@@ -48,7 +48,7 @@ pub(crate) async fn erase(
             break (bytes, geometry.bytes_of(&(first..end)), lock);
         }
         drop(lock);
-        engine.turn_ended().await;
+        engine.resize_ended().await;
     };
 
     let span = tracing::debug_span!("erase", offset, length, ?how);

@@ -56,6 +56,7 @@ pub(crate) struct DiskPlan {
     pub(crate) is_read_only: bool,
     pub(crate) write_mode: WriteMode,
     pub(crate) quota: Quota,
+    pub(crate) has_hooks: bool,
 }
 
 pub(crate) struct Engine {
@@ -133,15 +134,14 @@ impl Engine {
         self.monitor.as_ref().map(|monitor| monitor.time(call, bytes))
     }
 
-    async fn take_turn(&self) -> Turn<'_> {
-        while self.is_reshaping.swap(true, SeqCst) {
-            self.turn_ended().await;
-        }
-        Turn(self)
+    fn try_turn(&self) -> Option<Turn<'_>> {
+        (!self.is_reshaping.swap(true, SeqCst)).then(|| Turn(self))
     }
 
-    async fn turn_ended(&self) {
-        self.reshaped.until(|| !self.is_reshaping.load(SeqCst)).await;
+    /// Waits for the end of a change of size. A close is not waited for, since that may be waiting
+    /// for the caller's write guard.
+    async fn resize_ended(&self) {
+        self.reshaped.until(|| !self.is_reshaping.load(SeqCst) || self.disk.is_closed()).await;
     }
 
     #[inline]
@@ -195,10 +195,16 @@ impl Engine {
             }
         }
 
-        let _turn = self.take_turn().await;
+        let _turn = loop {
+            match self.try_turn() {
+                Some(turn) => break turn,
+                None => self.reshaped.until(|| !self.is_reshaping.load(SeqCst)).await,
+            }
+        };
         let _closing = Closing(self);
         if !self.is_released() {
             self.table.set_closed(&self.disk, true);
+            self.reshaped.notify();
             self.disk.free_of_range_locks().await;
             self.flush_blocks(self.geometry().blocks(), mode).await?;
             self.dispatcher.release().await;

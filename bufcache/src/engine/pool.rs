@@ -24,6 +24,8 @@ pub(crate) struct PoolState {
     pub(super) settings: Mutex<Settings>,
     /// Held for the length of a change to them.
     pub(super) reconfiguring: Mutex<()>,
+    /// The capacity that the table has, or is on its way to. It is held while the table's size changes.
+    pub(super) frames: Mutex<usize>,
     /// The disks that are in the table. It is held while one joins or leaves, or the policy changes.
     pub(super) members: Mutex<BTreeMap<DiskId, Member>>,
 }
@@ -47,6 +49,7 @@ impl PoolState {
             read_window,
             settings: Mutex::new(settings),
             reconfiguring: Mutex::default(),
+            frames: Mutex::new(layout.capacity),
             members: Mutex::default(),
             table,
         })
@@ -82,7 +85,13 @@ impl PoolState {
         let (settings, Member { disk, quota, writeback }) = (self.settings(), &member);
         settings.check_quotas(members.values().map(|member| member.quota).chain([*quota]))?;
         let shares = settings.shares(*quota, self.table.shards())?;
-        self.table.join(disk, size, settings.ceiling(*quota), shares);
+        let reserved = (quota.reserved / settings.block_size as u64) as usize;
+        self.table.join(
+            disk,
+            size,
+            reserved..=settings.ceiling(*quota).unwrap_or(usize::MAX),
+            shares,
+        );
         self.arrivals.add(writeback);
         members.insert(disk.id, member);
         drop(members);
@@ -91,24 +100,34 @@ impl PoolState {
     }
 
     pub(super) fn leave(&self, disk: &Disk) {
+        self.table.empty(disk);
         let mut members = self.members.lock();
         let _member = members.remove(&disk.id);
         self.table.leave(disk);
     }
 
-    /// Sees to it that there are frames for what the disks hold, up to the capacity.
+    /// Sees to it that there are frames for all that the disks hold, up to the capacity.
     pub(super) fn provide_frames(&self) {
         let count = |member: &Member| member.disk.geometry().blocks().end - member.disk.span.start;
         let blocks = self.members.lock().values().map(count).fold(0, u64::saturating_add);
-        let before = self.table.expect_blocks(blocks);
-        if before.is_some_and(|before| before < self.table.budget.capacity() as u64) {
-            let _turn = self.reconfiguring.lock();
-            let settings = self.settings();
-            if settings.is_preallocated {
-                self.table.populate(settings.frames() as usize);
-            }
-            self.table.set_capacity(settings.frames() as usize);
+        let frames = self.frames.lock();
+        if self.table.expect_blocks(blocks).is_some_and(|before| before < *frames as u64) {
+            self.fit_table(*frames);
         }
+    }
+
+    /// A shrink only stops the table from growing.
+    pub(super) fn set_frames(&self, wanted: usize) {
+        let mut frames = self.frames.lock();
+        *frames = wanted;
+        self.fit_table(wanted);
+    }
+
+    fn fit_table(&self, frames: usize) {
+        if self.settings.lock().is_preallocated {
+            self.table.populate(frames);
+        }
+        self.table.set_capacity(frames);
     }
 
     /// What is the same for every disk.

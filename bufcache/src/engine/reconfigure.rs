@@ -55,19 +55,14 @@ impl<'p> Reconfiguration<'p> {
             ));
         }
 
-        // First, so that a disk that joins or grows from now on provides for the larger size.
-        table.budget.set_capacity(frames.max(self.before.frames() as usize));
-        if settings.is_preallocated {
-            table.populate(frames);
-        }
-        table.set_capacity(frames);
+        pool.set_frames(frames);
         if let Err(error) = self.trim().await {
-            table.set_capacity(self.before.frames() as usize);
+            pool.set_frames(self.before.frames() as usize);
             return Err(error);
         }
 
         table.budget.set_capacity(frames);
-        for _ in (0..PAUSES).take_while(|_| !table.compact(frames)) {
+        for _ in (0..PAUSES).take_while(|_| !table.compact(*pool.frames.lock())) {
             clock::sleep(PAUSE);
         }
         table.release_memory();

@@ -30,10 +30,15 @@ pub(super) fn check_size(disk: &Disk, size: u64) -> Result<()> {
 
 /// Returns the new size. The device's own part blocks this thread.
 pub(crate) async fn resize(engine: &Engine, how: Resize, mode: SubmitMode) -> Result<u64> {
-    let _turn = engine.take_turn().await;
+    let _turn = loop {
+        match engine.try_turn() {
+            _ if engine.disk.is_closed() => return Err(Error::Closed),
+            Some(turn) => break turn,
+            None => engine.resize_ended().await,
+        }
+    };
     let (disk, before) = (&engine.disk, engine.geometry());
     let kept = match how {
-        _ if disk.is_closed() => return Err(Error::Closed),
         Resize::To(_) if engine.plan.is_read_only => return Err(Error::ReadOnly),
         Resize::To(size) if size == before.size => return Ok(size),
         Resize::To(size) => check_size(disk, size).map(|()| size.min(before.size))?,
@@ -44,6 +49,11 @@ pub(crate) async fn resize(engine: &Engine, how: Resize, mode: SubmitMode) -> Re
 
     let is_whole = |size: u64| size.is_multiple_of(before.block_size() as u64);
     let (last, is_split) = (before.block_at(kept), !is_whole(kept));
+    if is_split && engine.plan.has_hooks {
+        let why =
+            "a disk with hooks is resized in whole blocks, since a block is sealed at its length";
+        return Err(Error::Setting(why.into()));
+    }
     let quiet = match how {
         Resize::To(size) if is_whole(size) && is_whole(before.size) => last,
         _ => before.block_at(kept.saturating_sub(QUIET_BYTES)),

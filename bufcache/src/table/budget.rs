@@ -1,6 +1,7 @@
 //! What the disks of a table share, and how much of it one disk may take.
 //!
-//! A disk that is alone may take everything. Among others it may take a part of what they have left
+//! A disk that a table was made for, and that is alone, may take everything. Otherwise a disk may take
+//! a part of what the others have left
 //! (Choudhury and Hahne, "Dynamic Queue Length Thresholds for Shared-Memory Packet Switches", 1998).
 //! So however many disks are slow or dead, there is always some left for the next.
 
@@ -26,7 +27,10 @@ pub(crate) struct DirtyRule {
 pub(crate) struct Budget {
     pub(super) rule: DirtyRule,
     capacity: AtomicUsize,
+    /// The number of disks, and one more if others are expected.
     pub(super) disks: AtomicUsize,
+    pub(super) reserved: AtomicUsize,
+    /// The dirty ones beyond their disks' reserved shares.
     pub(super) dirty: AtomicUsize,
     /// The dirty ones that the policy has evicted.
     pub(super) evicted: AtomicUsize,
@@ -39,10 +43,11 @@ pub(crate) struct Budget {
 }
 
 impl Budget {
-    pub(super) fn new(capacity: usize, rule: DirtyRule) -> Self {
-        let [disks, dirty, evicted, guarded, loading] = Default::default();
+    pub(super) fn new(capacity: usize, rule: DirtyRule, is_for_many: bool) -> Self {
+        let disks = AtomicUsize::new(is_for_many.into());
+        let [reserved, dirty, evicted, guarded, loading] = Default::default();
         let (capacity, bell) = (AtomicUsize::new(capacity), Arc::default());
-        Self { rule, capacity, disks, dirty, evicted, guarded, loading, bell }
+        Self { rule, capacity, disks, reserved, dirty, evicted, guarded, loading, bell }
     }
 
     pub(crate) fn capacity(&self) -> usize {
@@ -59,19 +64,26 @@ impl Budget {
         self.disks.load(SeqCst) > 1
     }
 
+    /// What others have not reserved, for a disk that has `reserved` this much itself.
+    fn open_to(&self, reserved: usize) -> usize {
+        (self.capacity() + reserved).saturating_sub(self.reserved.load(SeqCst))
+    }
+
     /// The part of the capacity that the watermarks of a disk with `own` dirty blocks apply to.
     #[inline]
-    pub(super) fn room_for_dirty(&self, own: usize) -> usize {
+    pub(super) fn room_for_dirty(&self, own: usize, reserved: usize) -> usize {
         if !self.is_shared() {
             return self.capacity();
         }
-        self.capacity().saturating_sub(self.dirty.load(SeqCst).saturating_sub(own)) / PARTS
+        // It may lag behind the disks' own counts, and so be below zero for a moment.
+        let others = self.dirty.load(SeqCst).wrapping_sub(own.saturating_sub(reserved));
+        self.open_to(reserved).saturating_sub(others.cast_signed().max(0) as usize) / PARTS
     }
 
     /// Whether a disk that is reading `own` frames must finish some before it starts on more.
-    pub(super) fn is_crowded_by(&self, own: usize) -> bool {
+    pub(super) fn is_crowded_by(&self, own: usize, reserved: usize) -> bool {
         self.is_shared()
             && own > 0
-            && self.loading.load(SeqCst) + (PARTS - 1) * own >= self.capacity() / 2
+            && self.loading.load(SeqCst) + (PARTS - 1) * own >= self.open_to(reserved) / 2
     }
 }

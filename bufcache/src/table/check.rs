@@ -64,7 +64,9 @@ impl Table {
         let all = |part: fn(&Census) -> usize| disks.values().map(part).sum::<usize>();
         let (used, resident) = (all(|it| it.used), all(|it| it.resident));
         assert_eq!(self.free_list.census(), (used - resident, used));
-        assert_eq!(self.budget.dirty.load(SeqCst), all(|it| it.dirty));
+        let beyond =
+            self.disks.iter().map(|it| it.dirty.blocks().saturating_sub(it.dirty.reserved()));
+        assert_eq!(self.budget.dirty.load(SeqCst), beyond.sum::<usize>());
         assert_eq!(self.budget.evicted.load(SeqCst), all(|it| it.evicted));
         assert_eq!(self.budget.loading.load(SeqCst), 0);
         assert_eq!(self.ahead.waiting(), all(|it| it.ahead) as u64);

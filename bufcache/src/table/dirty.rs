@@ -77,6 +77,15 @@ impl<'t> LockedShard<'t> {
         }
     }
 
+    /// The device has taken a write of `block`, or has erased it. That is not durable yet.
+    pub(super) fn move_lsns_to_device(&mut self, block: BlockId) {
+        if let Some(lsns) = self.shard.dirty.lsns.remove(&block.0) {
+            let disk = self.table.disk(block);
+            let left = lsns.end_write(&disk.log, disk.dirty.epoch());
+            self.shard.dirty.lsns.extend(left.map(|left| (block.0, left)));
+        }
+    }
+
     fn owes(&self, block: BlockId, due: Epoch) -> bool {
         self.shard.dirty.since.get(&block.0).is_some_and(|&since| since <= due)
     }
@@ -106,11 +115,7 @@ impl<'t> LockedShard<'t> {
         if !is_written {
             return;
         }
-        if let Some(lsns) = self.shard.dirty.lsns.remove(&block.0) {
-            let disk = self.table.disk(block);
-            let left = lsns.end_write(&disk.log, disk.dirty.epoch());
-            self.shard.dirty.lsns.extend(left.map(|left| (block.0, left)));
-        }
+        self.move_lsns_to_device(block);
         if before.has(DIRTY) {
             self.shard.dirty.since.insert(block.0, began);
         } else {

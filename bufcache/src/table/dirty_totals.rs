@@ -1,5 +1,6 @@
 //! How much dirty data a disk has, and what that means for writers and for write-back.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
@@ -31,7 +32,8 @@ struct Watermarks {
 
 pub(crate) struct DirtyTotals {
     pub(crate) budget: Arc<Budget>,
-    /// The most frames that the disk may have.
+    /// The frames that the disk can count on, and the most that it may have.
+    reserved: AtomicUsize,
     ceiling: AtomicUsize,
     dirty: AtomicUsize,
     evicted: AtomicUsize,
@@ -46,21 +48,31 @@ pub(crate) struct DirtyTotals {
 
 impl DirtyTotals {
     pub(super) fn new(budget: &Arc<Budget>) -> Self {
-        let [ceiling, dirty, evicted, guarded, debt] = Default::default();
+        let [reserved, ceiling, dirty, evicted, guarded, debt] = Default::default();
         let (budget, epoch, is_unwatched) =
             (Arc::clone(budget), AtomicU64::new(0), AtomicBool::new(true));
-        Self { budget, ceiling, dirty, evicted, guarded, debt, epoch, is_unwatched }
+        Self { budget, reserved, ceiling, dirty, evicted, guarded, debt, epoch, is_unwatched }
     }
 
-    pub(super) fn start(&self, ceiling: Option<usize>) {
-        self.ceiling.store(ceiling.unwrap_or(usize::MAX), SeqCst);
+    /// Starts afresh, with from so many frames reserved to at most so many. Nothing may be dirty.
+    pub(super) fn set_share(&self, frames: RangeInclusive<usize>) {
+        let (reserved, ceiling) = frames.into_inner();
+        self.budget.reserved.fetch_add(reserved, SeqCst);
+        self.budget.reserved.fetch_sub(self.reserved.swap(reserved, SeqCst), SeqCst);
+        self.ceiling.store(ceiling, SeqCst);
         self.debt.store(0, SeqCst);
         self.is_unwatched.store(true, SeqCst);
     }
 
     #[inline]
+    pub(super) fn reserved(&self) -> usize {
+        self.reserved.load(SeqCst)
+    }
+
+    #[inline]
     fn watermarks(&self, dirty: usize) -> Watermarks {
-        let room = self.budget.room_for_dirty(dirty).min(self.ceiling.load(SeqCst));
+        let room =
+            self.budget.room_for_dirty(dirty, self.reserved()).min(self.ceiling.load(SeqCst));
         let [low, high, most] =
             self.budget.rule.percent.map(|share| room * usize::from(share) / 100);
         let most = most.max(high + 1);
@@ -137,7 +149,9 @@ impl DirtyTotals {
     /// at the limit. Writers so settle at the device's pace, whatever that is, with no timer.
     pub(super) fn add_dirty(&self) {
         let dirty = self.dirty.fetch_add(1, SeqCst) + 1;
-        self.budget.dirty.fetch_add(1, SeqCst);
+        if dirty > self.reserved() {
+            self.budget.dirty.fetch_add(1, SeqCst);
+        }
         let Watermarks { high, brake, most, .. } = self.watermarks(dirty);
         let is_first = self.is_unwatched.load(SeqCst) && self.is_unwatched.swap(false, SeqCst);
         if is_first || dirty > high {
@@ -150,8 +164,9 @@ impl DirtyTotals {
     }
 
     pub(super) fn remove_dirty(&self) {
-        self.dirty.fetch_sub(1, SeqCst);
-        self.budget.dirty.fetch_sub(1, SeqCst);
+        if self.dirty.fetch_sub(1, SeqCst) > self.reserved() {
+            self.budget.dirty.fetch_sub(1, SeqCst);
+        }
         let repay = |debt: usize| (debt > 0).then(|| debt.saturating_sub(PARTS));
         let _ = self.debt.fetch_update(SeqCst, Relaxed, repay);
     }
@@ -188,8 +203,8 @@ mod tests {
     #[test]
     fn writers_settle_at_the_pace_of_cleaning_well_below_the_limit() {
         let rule = DirtyRule { percent: [25, 50, 90], most_evicted: 8 };
-        let totals = DirtyTotals::new(&Arc::new(Budget::new(1000, rule)));
-        totals.start(None);
+        let totals = DirtyTotals::new(&Arc::new(Budget::new(1000, rule, false)));
+        totals.set_share(0..=usize::MAX);
         let burst =
             || (0..).take_while(|_| !totals.holds_writers()).map(|_| totals.add_dirty()).count();
         assert!(burst() > 700);

@@ -1,6 +1,6 @@
 //! What the table knows of each of its disks.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, OnceLock};
 
@@ -61,9 +61,9 @@ impl Disk {
         }
     }
 
-    pub(super) fn start(&self, size: u64, ceiling: Option<usize>) {
+    pub(super) fn start(&self, size: u64, frames: RangeInclusive<usize>) {
         self.set_size(size);
-        self.dirty.start(ceiling);
+        self.dirty.set_share(frames);
         self.log.reset();
         self.is_closed.store(false, SeqCst);
         self.has_left.store(false, SeqCst);
@@ -119,7 +119,7 @@ impl Disk {
 
     /// Whether its reads in flight have all the frames that they may.
     pub(crate) fn is_crowded(&self) -> bool {
-        self.dirty.budget.is_crowded_by(self.loading.load(SeqCst))
+        self.dirty.budget.is_crowded_by(self.loading.load(SeqCst), self.dirty.reserved())
     }
 }
 

@@ -73,11 +73,10 @@ impl Table {
     /// Locks a resident block that is dirty already, so that nothing else needs to change.
     #[inline]
     pub(crate) fn try_rewrite(&self, block: BlockId) -> Option<ExclusiveGuard<'_>> {
-        // An erasure drops the block when it ends, which may be long after its caller has gone.
-        let frame =
-            self.find_quickly(block).filter(|_| !self.disk(block).locked_ranges.covers(block))?;
+        let frame = self.find_quickly(block)?;
         let lock = self.lock_if(frame, |state| state.has(RESIDENT | VALID | DIRTY))?;
-        (lock.block() == block).then_some(lock)
+        // Only now: a range lock that comes later finds the frame locked, and waits.
+        (lock.block() == block && !self.disk(block).locked_ranges.covers(block)).then_some(lock)
     }
 
     /// Pins a frame that the caller holds, or whose shard it has locked.

@@ -250,6 +250,7 @@ impl<'t> LockedShard<'t> {
         }
         if before.has(DIRTY) {
             self.shard.pieces.remove(&header.block());
+            self.move_lsns_to_device(header.block());
             self.set_clean(header.block());
         }
         self.release_if_abandoned(frame);

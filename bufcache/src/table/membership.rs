@@ -1,5 +1,6 @@
 //! Disks that join the table and leave it, and what each has there.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
@@ -17,13 +18,13 @@ impl Table {
         self.disks.vacant(self.block_size.ilog2(), &self.budget)
     }
 
-    /// Lets the blocks of a disk of `size` bytes in. It has these `shares` of the shards, and at most
-    /// `ceiling` frames in all.
+    /// Lets the blocks of a disk of `size` bytes in. It has these `shares` of the shards, which come
+    /// to these `frames`: from its reserved share to its ceiling.
     pub(crate) fn join(
         &self,
         disk: &Disk,
         size: u64,
-        ceiling: Option<usize>,
+        frames: RangeInclusive<usize>,
         shares: Vec<Option<DiskShare>>,
     ) {
         for (mut locked, share) in self.each_shard().zip(shares) {
@@ -34,17 +35,22 @@ impl Table {
             locked.shard.earlier_references += earlier.hits + earlier.misses;
             locked.shard.policy.set(disk.id, share);
         }
-        disk.start(size, ceiling);
+        disk.start(size, frames);
         self.budget.disks.fetch_add(1, SeqCst);
     }
 
-    /// Drops the blocks and the shares of a disk that is closed, and has none that is dirty.
-    pub(crate) fn leave(&self, disk: &Disk) {
+    /// Drops the blocks of a disk that is closed and has none that is dirty, and lets no more in.
+    pub(crate) fn empty(&self, disk: &Disk) {
         disk.has_left.store(true, SeqCst);
         for block in self.cached_in(&disk.geometry().blocks()) {
             self.lock(block).forget_block(block, true);
         }
+    }
+
+    /// Takes away the shares of a disk that was [emptied](Self::empty).
+    pub(crate) fn leave(&self, disk: &Disk) {
         self.each_shard().for_each(|mut locked| locked.shard.policy.set(disk.id, None));
+        disk.dirty.set_share(0..=0);
         self.budget.disks.fetch_sub(1, SeqCst);
         self.budget.bell.ring();
     }

@@ -82,6 +82,8 @@ pub(crate) struct Layout {
     pub(crate) orders_hits: bool,
     /// It is for one disk that is too large to have others beside it.
     pub(crate) is_single: bool,
+    /// Even its first disk must leave room for others.
+    pub(crate) is_for_many: bool,
 }
 
 /// One shard's part of `capacity`.
@@ -147,7 +149,7 @@ impl Table {
             hazards: HazardPointers::default(),
             disks: Disks::new(layout.is_single),
             provided: AtomicU64::new(0),
-            budget: Arc::new(Budget::new(layout.capacity, layout.dirty)),
+            budget: Arc::new(Budget::new(layout.capacity, layout.dirty, layout.is_for_many)),
             free_list: FreeList::new(layout.reserve).into(),
             ahead: CachePadded::default(),
         };

@@ -21,19 +21,31 @@ pub(crate) struct RangeLock {
 }
 
 impl RangeLock {
-    /// Locks the range, and waits for the I/O that was in flight there.
+    /// Locks the range, and waits for the I/O that was in flight there. It lets go of the range while
+    /// it waits for a writer, which may hold a write guard and want another block too.
     pub(crate) async fn acquire(table: &Arc<Table>, disk: &Arc<Disk>, range: Range<u64>) -> Self {
-        disk.locked_ranges.insert(range.clone());
-        let mut lock =
-            Self { table: Arc::clone(table), disk: Arc::clone(disk), range, cached: Vec::new() };
-        let end = lock.range.end.min(disk.geometry().blocks().end);
-        lock.cached = table.cached_in(&(lock.range.start.min(end)..end));
-
+        let state_of = |block| table.lock(block).state_of(block);
+        let lock = loop {
+            let lock = Self::insert(table, disk, range.clone());
+            match lock.cached.iter().find(|&&block| state_of(block).has(LOCKED | DIRTY)) {
+                None => break lock,
+                Some(&block) => {
+                    drop(lock);
+                    table.unlocked(block).await;
+                }
+            }
+        };
         for &block in &lock.cached {
-            let is_busy = || table.lock(block).state_of(block).has_any(WRITING | LOCKED);
-            disk.signal(block).until(|| !is_busy()).await;
+            disk.signal(block).until(|| !state_of(block).has_any(WRITING | LOCKED)).await;
         }
         lock
+    }
+
+    fn insert(table: &Arc<Table>, disk: &Arc<Disk>, range: Range<u64>) -> Self {
+        disk.locked_ranges.insert(range.clone());
+        let end = range.end.min(disk.geometry().blocks().end);
+        let cached = table.cached_in(&(range.start.min(end)..end));
+        Self { table: Arc::clone(table), disk: Arc::clone(disk), range, cached }
     }
 
     pub(crate) fn is_dirty(&self, block: BlockId) -> bool {

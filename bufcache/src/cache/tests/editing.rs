@@ -105,6 +105,26 @@ fn requests_wait_for_a_guard_and_see_all_of_its_change_or_none() {
 }
 
 #[test]
+fn a_discard_or_a_close_that_waits_for_a_guard_does_not_hold_its_holder_up() {
+    let (cache, _) = over_disk(quiet(8), 8);
+    let (waiting, guard) = (cache.to_async(), cache.write_block(0).unwrap());
+    let discard = start(waiting.discard(0, 4 * BLOCK));
+    drop(cache.write_block(1).unwrap());
+    let close = start(waiting.close());
+    assert!(matches!(cache.set_size(BLOCK), Err(Error::Closed)));
+    drop(guard);
+    finish(close).unwrap();
+    assert!(matches!(finish(discard), Err(Error::Closed)));
+}
+
+#[test]
+fn a_sealed_block_keeps_its_length() {
+    let (cache, _, _) = hooked(8);
+    assert!(cache.set_size(BLOCK + 1).unwrap_err().to_string().contains("whole blocks"));
+    cache.set_size(BLOCK).unwrap();
+}
+
+#[test]
 fn a_panic_under_a_guard_undoes_its_change() {
     let (cache, disk) = over_disk(quiet(8), 8);
     let change = || {
@@ -163,6 +183,8 @@ fn the_oldest_number_counts_until_its_change_is_durable() {
     assert_eq!(cache.oldest_dirty_lsn(), Some(2));
 
     cache.discard(4 * BLOCK, BLOCK).unwrap();
+    assert_eq!(cache.oldest_dirty_lsn(), Some(2), "the discard is not synced either");
+    cache.flush_range(0, 0).unwrap();
     assert_eq!(cache.oldest_dirty_lsn(), Some(3));
     cache.flush().unwrap();
     assert_eq!(cache.oldest_dirty_lsn(), None);

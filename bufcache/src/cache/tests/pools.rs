@@ -181,6 +181,22 @@ fn hung_disks_leave_frames_and_dirty_budget_for_the_others() {
 }
 
 #[test]
+fn a_hung_disk_leaves_some_of_what_nobody_has_reserved_even_if_it_came_first() {
+    let pool = lru(1000).build().unwrap();
+    let owner = blank(&pool, DiskOptions::new().reserved(900 * BLOCK));
+    let (hung, disk) = join(&pool, 1000, DiskOptions::new());
+    disk.hold(Op::Write);
+    let (waiting, data) = (hung.to_async(), filled(1, 1000));
+    let write = start(waiting.write_at(&data, 0));
+    touch(&owner, 0..900);
+    let other = blank(&pool, DiskOptions::new());
+    touch(&other, 0..50);
+    assert_eq!([&owner, &other].map(|cache| cache.stats().resident_blocks), [900, 50]);
+    disk.release();
+    finish(write).unwrap();
+}
+
+#[test]
 fn disks_come_and_go_while_others_work() {
     let pool = lru(128).shards(2).readahead(8 * BLOCK).build().unwrap();
     let work = |cache: &Cache, byte| {
