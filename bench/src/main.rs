@@ -22,6 +22,7 @@ mod spread;
 mod ssd;
 mod tail;
 mod trace;
+mod ublk;
 mod vhost;
 mod workload;
 
@@ -81,6 +82,8 @@ enum Part {
     DeadExport,
     /// A warm mount, against nbdfuse
     Mount,
+    /// A warm ublk device, against our loop device on FUSE, in the guest
+    Ublk,
     /// An image on a distant web server, against nbdkit and rclone; needs root
     Published,
     /// A local qcow2 image over NBD, against qemu-nbd
@@ -121,6 +124,7 @@ impl Part {
             Self::VhostUser => vhost::measure(rig),
             Self::DeadExport => nbd::dead::measure(rig),
             Self::Mount => mount::measure(rig),
+            Self::Ublk => ublk::measure(rig),
             Self::Published => published::measure(rig),
             Self::Qcow2 => nbd::qcow2::measure(rig),
             Self::EqualMemory => equal_memory::measure(rig),

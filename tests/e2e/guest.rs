@@ -15,6 +15,8 @@ set -Eeuo pipefail
 trap 'echo "failed in line $((LINENO - 3)): $BASH_COMMAND"; dmesg | tail -n 15' ERR
 "#;
 
+const INSIDE: &str = "BUFCACHE_IN_GUEST";
+
 /// A guest that is yet to boot.
 pub struct Guest {
     command: Command,
@@ -67,6 +69,23 @@ impl Guest {
         fs::create_dir_all(path.parent().unwrap()).unwrap();
         fs::write(path, text).unwrap();
         self
+    }
+
+    /// Whether this process is a test that [`run_again`](Self::run_again) has started.
+    pub fn is_inside() -> bool {
+        std::env::var_os(INSIDE).is_some()
+    }
+
+    /// Boots, and runs the present test once more in there. Returns its output.
+    #[track_caller]
+    pub fn run_again(&mut self) -> String {
+        fs::copy(std::env::current_exe().unwrap(), self.shared("tests")).unwrap();
+        let (scratch, test) = (env!("CARGO_TARGET_TMPDIR"), std::thread::current());
+        self.run(&format!(
+            "mkdir -p {scratch:?} \"$(dirname {BINARY:?})\"; ln -s /usr/bin/bufcache {BINARY:?}
+             cp tests /srv; {INSIDE}=1 /srv/tests --exact {} --nocapture",
+            test.name().unwrap()
+        ))
     }
 
     /// Boots, runs a bash script that must succeed, and powers off. Returns the script's output.

@@ -1,5 +1,6 @@
 //! End-to-end tests: they drive the binary with real files, file systems and clients.
 
+mod attach;
 mod bench;
 mod exports;
 mod faults;

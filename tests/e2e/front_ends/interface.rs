@@ -8,6 +8,9 @@ use crate::serve::rig::Rig;
 pub trait FrontEnd: Sync {
     type Client: Client;
 
+    /// The kernel looks for a partition table before any client comes.
+    const IS_SCANNED: bool = false;
+
     /// The disk is a whole number of these. The rest of the image is hidden.
     const SECTOR: usize = 1;
     /// The error of a change that there is no room for.

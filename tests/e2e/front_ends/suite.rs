@@ -156,9 +156,9 @@ pub fn hits_are_answered_while_a_miss_waits<F: FrontEnd>() {
     rig.put_behind_nbdkit(&[], &[]);
     let front_end: F = start(&rig, rig.nbdkit_uri(), "");
     thread::scope(|scope| {
-        let frozen = Frozen::new(&rig);
+        let (frozen, before) = (Frozen::new(&rig), counter(&front_end, "misses"));
         let miss = scope.spawn(|| front_end.connect().read(65536, BLOCK).unwrap());
-        eventually("the miss has arrived", || counter(&front_end, "misses") > 0);
+        eventually("the miss has arrived", || counter(&front_end, "misses") > before);
         let hits = scope.spawn(|| {
             front_end.connect().write(0, &[1; BLOCK]).unwrap();
             assert_eq!(front_end.connect().read(0, BLOCK).unwrap(), [1; BLOCK]);
@@ -230,7 +230,11 @@ pub fn a_recording_has_each_request_and_gives_the_simulator_the_live_hits<F: Fro
     expected.push("close".into());
     let text = fs::read_to_string(&log).unwrap();
     let recorded = text.lines().skip(1).map(|line| line.split_once(" disk ").unwrap().1);
-    assert_eq!(recorded.collect::<Vec<_>>(), expected);
+    let mut recorded: Vec<_> = recorded.collect();
+    while F::IS_SCANNED && recorded[2].starts_with("read") {
+        recorded.remove(2);
+    }
+    assert_eq!(recorded, expected);
     let csv = bufcache().args(["sim", "--output-format=csv"]).args(cache).arg(&log).succeeds();
     assert_eq!(csv.lines().nth(1).unwrap().split(',').nth(4), Some(&*live));
 }

@@ -14,7 +14,7 @@ fn sparse_disk(guest: &mut Guest, name: &str, size: u64) -> PathBuf {
 fn after_a_kill_at_any_moment_of_mount_or_unmount_a_new_mount_works() {
     let Some(mut guest) = Guest::new() else { return };
     guest.option("--timeout", "1500");
-    let said = guest.run(concat!("starts=50 ends=20; ", include_str!("guest/kills.sh")));
+    let said = guest.run(concat!("via=fuse starts=50 ends=20; ", include_str!("guest/kills.sh")));
     let count = |ending| said.lines().filter(|line| line.ends_with(ending)).count();
     assert_eq!(["the start", "the unmount", "of its own"].map(count), [50, 20, 1], "{said}");
 }
@@ -33,7 +33,8 @@ KillSignal=SIGKILL
 const FSTAB: &str = "\
 nbd://127.0.0.1/vdb  /mnt/raw    bufcache  _netdev,raw,cache-size=8M,dirty-age=3600
 /srv/auto.img        /mnt/auto   bufcache  noauto,x-systemd.automount,x-systemd.idle-timeout=3,cache-size=4M
-/srv/local.img       /mnt/local  bufcache  noauto,X-mount.mkdir,offset=1M,iversion,noatime,comment=a,cache-size=4M
+/srv/auto.img        /mnt/loop   bufcache  noauto,x-systemd.automount,via=fuse,cache-size=4M
+/srv/local.img       /mnt/local  bufcache  noauto,X-mount.mkdir,via=ublk,offset=1M,iversion,noatime,comment=a,cache-size=4M
 ";
 
 /// The manual's line for a remote disk, with the guest's server and folder in it.

@@ -1,10 +1,12 @@
 //! One file a command. Each parses its options, calls a library and prints.
 
+mod attach;
 mod bench;
 pub(crate) mod cli;
 mod completions;
 mod ctl;
 mod demo;
+mod detach;
 mod fstab;
 mod manual;
 mod mount;
@@ -28,6 +30,8 @@ pub(crate) enum Command {
     Demo(demo::Args),
     Mount(mount::Args),
     Unmount(unmount::Args),
+    Attach(attach::Args),
+    Detach(detach::Args),
     Serve(serve::Args),
     Sim(sim::Args),
     Record(record::Args),
@@ -53,6 +57,8 @@ impl Command {
             Self::Demo(args) => demo::run(args),
             Self::Mount(args) => mount::run(args),
             Self::Unmount(args) => unmount::run(args),
+            Self::Attach(args) => attach::run(args),
+            Self::Detach(args) => detach::run(args),
             Self::Serve(args) => serve::run(args),
             Self::Sim(args) => sim::run(args),
             Self::Record(args) => record::run(args),

@@ -11,12 +11,11 @@ use bufcache::blockdev::{OpenError, OpenErrorKind, OpenOptions, describe_packed}
 
 use super::remount::{self, Given};
 use crate::operate::options::OperatingOptions;
-use crate::serve::fuse;
 use crate::serve::lifecycle::daemon::{Daemon, check_descriptors, check_outside};
-use crate::serve::mount::{self, FileSystem, MountOptions, Mounted, daemon, memory};
+use crate::serve::mount::{self, FileSystem, MountOptions, Mounted, Plan, Via, daemon, memory};
 use crate::support::disk::CacheOptions;
 use crate::support::files::{self, name_of};
-use crate::support::message::note;
+use crate::support::message::{UsageError, note};
 use crate::support::{mounts, text};
 
 const EXAMPLES: &str = "\
@@ -58,9 +57,26 @@ pub(crate) struct Args {
     #[arg(short, long, value_name = "LIST")]
     options: Vec<String>,
 
-    /// Stay until the unmount; Ctrl-C drains and unmounts
+    /// How the kernel reaches the cache: by ublk, or by a loop device on FUSE; auto prefers ublk
+    #[arg(long, value_name = "WAY", default_value = "auto", ignore_case = true)]
+    via: Via,
+
+    #[command(flatten)]
+    process: ProcessOptions,
+
+    #[command(flatten)]
+    cache: CacheOptions,
+
+    #[command(flatten)]
+    operating: OperatingOptions,
+}
+
+/// The options that `attach` has too.
+#[derive(Debug, clap::Args)]
+pub(super) struct ProcessOptions {
+    /// Do not go into the background; Ctrl-C drains the cache and ends it
     #[arg(short, long)]
-    foreground: bool,
+    pub(super) foreground: bool,
 
     /// Append the background process's log to FILE [default: the system log]
     #[arg(long, value_name = "FILE", conflicts_with = "foreground")]
@@ -68,13 +84,13 @@ pub(crate) struct Args {
 
     /// Write every request to FILE, as a log that `sim`, `replay` and fio read
     #[arg(long, value_name = "FILE")]
-    record: Option<PathBuf>,
+    pub(super) record: Option<PathBuf>,
+}
 
-    #[command(flatten)]
-    cache: CacheOptions,
-
-    #[command(flatten)]
-    operating: OperatingOptions,
+impl ProcessOptions {
+    pub(super) fn open_log(&self, image: &Path) -> Result<Option<File>> {
+        self.log_file.as_deref().map(|path| files::append(path, image)).transpose()
+    }
 }
 
 /// The long names of the command's options.
@@ -93,43 +109,47 @@ pub(crate) fn run(mut args: Args) -> Result<ExitCode> {
     }
     if args.raw {
         options.check_for_raw(own_options)?;
+        let advice = "a raw mount is a FUSE file; for a ublk device, use `bufcache attach`";
+        anyhow::ensure!(args.via != Via::Ublk, UsageError(advice.to_owned()));
     }
     if OpenOptions::is_remote(&args.image) {
         options.depend_on_network();
     }
-    memory::prepare_process();
-    if !args.raw && !args.cache.read_only {
-        args.cache.spare_memory = memory::FOR_FILE_SYSTEM;
-        args.cache.is_preallocated = memory::is_scarce();
-    }
+    prepare_memory(&mut args.cache, !args.raw);
     drop(args.cache.builder()?);
     check_descriptors()?;
-    if !args.foreground && !daemon::is_daemon() {
+    if !args.process.foreground && !daemon::is_daemon() {
         return Ok(daemon::start()?.map(note).err().unwrap_or(ExitCode::SUCCESS));
     }
 
     let folder = mount::prepare_folder(&args.dir, &options)?;
     check_outside(&args.operating, &folder)?;
-    let cache = open(&mut args, &options)?;
-    let file_system = (!args.raw).then(|| FileSystem {
-        partition: args.partition,
-        types: args.kind.as_deref().unwrap_or("auto"),
-        options: &options,
-        own_options,
-        is_frugal: args.cache.is_preallocated,
-    });
-    if file_system.is_some() {
+    let cache = open(&args.image, &mut args.cache, !args.raw, options.has_offset())?;
+    if !args.raw {
         mount::check_privileges()?;
     }
-    fuse::check_available()?;
+    let (selection, failed) =
+        (options.selection(args.partition), || format!("cannot mount {}", name_of(&args.image)));
+    // A raw mount too must keep off an image and a folder that a device waits for.
+    let plan = Plan::new(args.via, &args.image, &args.cache, Some((&folder, selection)));
+    let plan = &plan.with_context(failed)?;
+    let types = args.kind.as_deref().unwrap_or("auto");
+    let file_system = (!args.raw).then_some(FileSystem {
+        selection,
+        types,
+        options: &options,
+        own_options,
+        plan,
+    });
 
-    let log = args.log_file.as_deref().map(|path| files::append(path, &args.image)).transpose()?;
-    let started = Daemon::start(&args.operating, &cache, &args.image, args.record.as_deref())?;
-    let mounted = mount::start(started, &folder, &options, file_system.as_ref())
-        .with_context(|| format!("cannot mount {}", name_of(&args.image)))?;
+    let log = args.process.open_log(&args.image)?;
+    let started =
+        Daemon::start(&args.operating, &cache, &args.image, args.process.record.as_deref())?;
+    let mounted =
+        mount::start(started, &folder, &options, file_system.as_ref()).with_context(failed)?;
 
     let report = describe(&args, &mounted, &cache);
-    if args.foreground {
+    if args.process.foreground {
         note(report);
     } else if daemon::detach(&report, log).is_err() {
         // The command that waited is gone, so nobody knows of this mount.
@@ -138,27 +158,39 @@ pub(crate) fn run(mut args: Args) -> Result<ExitCode> {
     mounted.supervisor.run().map(|()| ExitCode::SUCCESS)
 }
 
+/// `is_device` tells that the cache will be a block device, and so may have a file system above it.
+pub(super) fn prepare_memory(cache: &mut CacheOptions, is_device: bool) {
+    memory::prepare_process();
+    if is_device && !cache.read_only {
+        cache.spare_memory = memory::FOR_FILE_SYSTEM;
+        cache.is_preallocated = memory::is_scarce();
+    }
+}
+
 /// Like mount(8), this reads an image that cannot be written, and heeds an offset into an archive.
-fn open(args: &mut Args, options: &MountOptions) -> Result<Cache> {
+pub(super) fn open(
+    image: &Path,
+    cache: &mut CacheOptions,
+    is_device: bool,
+    has_offset: bool,
+) -> Result<Cache> {
     loop {
-        let opened = match args.cache.is_preallocated {
-            true => memory::open_up_front(&args.cache, &args.image),
-            false => args.cache.open(&args.image),
+        let opened = match cache.is_preallocated {
+            true => memory::open_up_front(cache, image),
+            false => cache.open(image),
         };
         let cause =
             opened.as_ref().err().and_then(|error| error.downcast_ref().map(OpenError::kind));
         match cause {
             Some(OpenErrorKind::ReadOnly | OpenErrorKind::PermissionDenied)
-                if !args.raw && !args.cache.read_only =>
+                if is_device && !cache.read_only =>
             {
-                (args.cache.read_only, args.cache.is_preallocated) = (true, false);
+                (cache.read_only, cache.is_preallocated) = (true, false);
             }
             Some(OpenErrorKind::NotRaw)
-                if options.has_offset()
-                    && !args.cache.disk.layers.force_raw
-                    && is_packed(&args.image) =>
+                if has_offset && !cache.disk.layers.force_raw && is_packed(image) =>
             {
-                args.cache.disk.layers.force_raw = true;
+                cache.disk.layers.force_raw = true;
             }
             _ => return opened,
         }
@@ -172,16 +204,26 @@ fn is_packed(image: &Path) -> bool {
 }
 
 fn describe(args: &Args, mounted: &Mounted, cache: &Cache) -> String {
-    let (image, stats, mount) = (name_of(&args.image), cache.stats(), &mounted.mount);
+    let (image, mount) = (name_of(&args.image), &mounted.mount);
     let place = match mount.is_raw() {
         true => format!("{image} is at {}", args.dir.join(mounts::FILE_NAME).display()),
         false => format!("{image} ({}) is mounted on {}", mount.kind, args.dir.display()),
     };
-    let mode = match cache.is_read_only() || mount.is_read_only {
+    format!("{place}, {}", describe_cache(cache, &args.cache, mount.is_read_only, &mounted.remarks))
+}
+
+pub(super) fn describe_cache(
+    cache: &Cache,
+    options: &CacheOptions,
+    is_read_only: bool,
+    remarks: &[String],
+) -> String {
+    let mode = match cache.is_read_only() || is_read_only {
         true => "read-only".to_owned(),
-        false => format!("write-{}", args.cache.disk.write_mode),
+        false => format!("write-{}", options.disk.write_mode),
     };
-    let size = text::bytes(stats.capacity_bytes);
-    let report = format!("{place}, through a {size} cache ({}, {mode})", stats.policy);
-    mounted.remarks.iter().fold(report, |report, remark| format!("{report}\nNote that {remark}."))
+    let stats = cache.stats();
+    let report =
+        format!("through a {} cache ({}, {mode})", text::bytes(stats.capacity_bytes), stats.policy);
+    remarks.iter().fold(report, |report, remark| format!("{report}\nNote that {remark}."))
 }

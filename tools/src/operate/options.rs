@@ -30,7 +30,7 @@ pub struct OperatingOptions {
 
 #[derive(Clone, Debug, clap::Args)]
 pub(crate) struct TargetOption {
-    /// The cache's mount point, NBD or vhost-user socket, or --control socket
+    /// The cache's mount point, device, NBD or vhost-user socket, or --control socket
     pub(crate) target: PathBuf,
 
     /// Of a server with many exports, only this one

@@ -103,14 +103,12 @@ impl Subject {
     }
 
     /// [`Disk::on_resize`], for a daemon with one disk.
-    #[allow(dead_code)]
     pub(crate) fn on_resize(&self, hook: impl Fn(u64) -> Result<()> + Send + Sync + 'static) {
         if let Some(disk) = self.disks().first() {
             disk.on_resize(hook);
         }
     }
 
-    #[allow(dead_code)]
     pub(crate) fn refuse_write_back(&self, why: &'static str) {
         _ = self.against_write_back.set(why);
     }

@@ -7,4 +7,5 @@ pub(crate) mod lifecycle;
 pub(crate) mod mount;
 pub(crate) mod nbd;
 pub(crate) mod request;
+pub(crate) mod ublk;
 pub(crate) mod vhost;

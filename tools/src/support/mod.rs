@@ -10,3 +10,4 @@ pub(crate) mod options;
 pub(crate) mod output;
 pub(crate) mod progress;
 pub(crate) mod text;
+pub(crate) mod ublk;

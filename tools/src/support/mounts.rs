@@ -10,6 +10,9 @@ use anyhow::{Context, Result};
 use bufcache::blockdev::AlignedBuffer;
 use rustix::io::Errno;
 
+use super::ublk::abi::state;
+use super::ublk::{self, Control, Mark};
+
 /// The one file in a cache's FUSE mount.
 pub(crate) const FILE_NAME: &str = "disk";
 
@@ -88,6 +91,13 @@ fn unescape(mut field: &[u8]) -> PathBuf {
 }
 
 impl Mount {
+    /// An attached device is known by its own path, as a mount is by its folder.
+    pub(crate) fn of_device(node: &Path, is_read_only: bool) -> Option<Self> {
+        let (folder, source) = (node.to_owned(), node.to_owned());
+        let (root, kind) = Default::default();
+        Some(Self { device: device_number(node)?, folder, source, root, kind, is_read_only })
+    }
+
     pub(crate) fn is_raw(&self) -> bool {
         self.kind == FUSE_TYPE
     }
@@ -95,6 +105,12 @@ impl Mount {
     /// Whether bufcache made it. The loop device under a file system is backed by a FUSE mount that
     /// has left the tree, so the backing file's path begins at that mount.
     pub(crate) fn is_ours(&self) -> bool {
+        if let Some(id) = ublk::id_of(&self.source) {
+            // Only root can ask, and others do no harm by taking it for ours.
+            let is_marked =
+                |control: Control| control.info(id).is_ok_and(|info| Mark::of(&info).is_some());
+            return Control::open().map_or(!rustix::process::geteuid().is_root(), is_marked);
+        }
         let backing =
             fs::read_to_string(format!("/sys/dev/block/{}/loop/backing_file", self.device));
         let is_our_file =
@@ -107,11 +123,24 @@ impl Mount {
         if self.is_raw() {
             return rustix::fs::statfs(&self.folder).is_err_and(|errno| errno == Errno::NOTCONN);
         }
+        if ublk::id_of(&self.source).is_some() {
+            return self.ublk_state().is_some_and(|now| now != state::LIVE);
+        }
         let node = fs::read_link(format!("/sys/dev/block/{}", self.device)).unwrap_or_default();
         let path = Path::new("/dev").join(node.file_name().unwrap_or_default());
         let device = fs::File::options().read(true).custom_flags(libc::O_DIRECT).open(path);
         // A sync would not do: a read-only device passes none on.
         device.is_ok_and(|device| device.read_at(&mut AlignedBuffer::zeroed(4096), 0).is_err())
+    }
+
+    /// Whether one of our mounts is dead, but its requests wait for a new cache.
+    pub(crate) fn is_waiting(&self) -> bool {
+        self.ublk_state() == Some(state::QUIESCED)
+    }
+
+    fn ublk_state(&self) -> Option<u16> {
+        let id = ublk::id_of(&self.source)?;
+        Some(Control::open().ok()?.settled_info(id).ok()?.state)
     }
 }
 

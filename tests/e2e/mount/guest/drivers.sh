@@ -31,10 +31,12 @@ echo +memory >/sys/fs/cgroup/cgroup.subtree_control
 mkdir /sys/fs/cgroup/tight
 echo 128M >/sys/fs/cgroup/tight/memory.max
 mkfs.ext4 -q -d files tight.img 8M >/dev/null
-(echo "$BASHPID" >/sys/fs/cgroup/tight/cgroup.procs && mount_it tight.img >/dev/null)
-strict=/sys/dev/block/$(mountpoint --fs-devno /mnt)/bdi/strict_limit
-[[ $(<"$strict") == 1 ]]
-check_and_unmount
+for via in ublk fuse; do
+    (echo "$BASHPID" >/sys/fs/cgroup/tight/cgroup.procs && mount_it --via $via tight.img >/dev/null)
+    strict=/sys/dev/block/$(mountpoint --fs-devno /mnt)/bdi/strict_limit
+    [[ $(<"$strict") == 1 ]]
+    check_and_unmount
+done
 echo "a tight group is throttled"
 
 # Sets $device by the losetup command that a message advises, and $advice to the command after it.

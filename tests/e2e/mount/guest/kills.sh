@@ -1,7 +1,7 @@
 # shellcheck shell=bash
-# Kills `mount` at $starts moments of its start and $ends of its unmount. After each kill every process
-# must end, and a new mount must work and hold what had been synced.
-: "${starts:?}" "${ends:?}"
+# Kills `mount --via $via` at $starts moments of its start and $ends of its unmount. After each kill every
+# process must end, and a new mount must work and hold what had been synced.
+: "${starts:?}" "${ends:?}" "${via:?}"
 
 image=/srv/disk.img
 group=/sys/fs/cgroup/victims
@@ -33,15 +33,19 @@ await() {
 # The arguments are a command to run it through.
 start() {
     : >/run/log
-    in_group "$@" bufcache mount --foreground --cache-size 4M $image /mnt 2>/run/log &
+    in_group "$@" bufcache mount --via "$via" --foreground --cache-size 4M $image /mnt 2>/run/log &
     server=$!
     disown
 }
 
-# strace reports each FUSE request that the server has taken, and holds it back for a moment. A kill
+# strace reports each request that the server has taken, and holds it back for a moment. A kill
 # then finds somebody waiting in the kernel for the answer.
-tracer=(strace -f -qq -o /run/requests -P /dev/fuse -e trace=read -e status=successful -e signal=none
-    -e inject=read:delay_exit=40ms)
+case $via in
+fuse) calls=read files=(-P /dev/fuse) ;;
+ublk) calls=pread64,pwritev,pwritev2 files=(-P /dev/ublkc0 -P /dev/ublkc1) ;;
+esac
+tracer=(strace -f -qq -o /run/requests "${files[@]}" -e "trace=$calls" -e status=successful -e signal=none
+    -e "inject=$calls:delay_exit=40ms")
 
 listen() {
     rm -f /run/requests
@@ -161,7 +165,7 @@ recover
 finish
 echo "survived $moment"
 
-is_detached() { [[ -z $(losetup --all) ]]; }
+is_detached() { [[ -z $(losetup --all) && -z $(compgen -G '/dev/ublk[bc]*') ]]; }
 await is_detached
 [[ $(</proc/self/mountinfo) != *fuse* ]]
 e2fsck -fn $image >/dev/null

@@ -13,6 +13,7 @@ is_unmounted() { ! grep -q " $1 .* - ext4 " /proc/self/mountinfo; }
 setting() { bufcache stats --output-format json "$1" | tr -d ' \n' | grep -o "\"$2\":[^,]*"; }
 
 # Both were mounted during the boot.
+[[ $(findmnt -no SOURCE /mnt/remote) == /dev/ublkb* ]]
 [[ $(findmnt -no FSTYPE /mnt/remote) == ext4 && -f /mnt/raw/disk ]]
 
 mkdir /srv/files
@@ -23,6 +24,8 @@ echo idle >/mnt/auto/note
 await is_unmounted /mnt/auto
 [[ $(</mnt/auto/note) == idle ]]
 systemctl stop mnt-auto.mount mnt-auto.automount
+[[ $(</mnt/loop/note) == idle && $(findmnt -no SOURCE -t ext4 /mnt/loop) == /dev/loop* ]]
+systemctl stop mnt-loop.mount mnt-loop.automount
 echo "automount works"
 
 mount -t tmpfs -o ro none /tmp
@@ -51,7 +54,8 @@ grep -qa written-under-a-bind /srv/local.img
 umount /mnt/bound
 echo "remount and umount work"
 
-bufcache mount nbd://127.0.0.1/vdc /mnt/local --cache-size 8M --dirty-age 3600 2>/dev/null
+bufcache mount nbd://127.0.0.1/vdc /mnt/local --via fuse --cache-size 8M --dirty-age 3600 2>/dev/null
+[[ $(findmnt -no SOURCE /mnt/local) == /dev/loop* ]]
 systemctl start bufcache@served.service
 
 cp /share/data /mnt/remote/data

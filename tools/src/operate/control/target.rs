@@ -4,7 +4,7 @@ use std::fs::{self, Metadata};
 use std::io::ErrorKind;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::os::unix::net::UnixStream;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
 use rustix::net::sockopt::socket_peercred;
@@ -14,9 +14,9 @@ use super::client::{Connection, connect_to_mount};
 use super::protocol::peer_is_trusted;
 use crate::support::mounts::{self, Mount};
 
-const EXPECTED: &str = "name a cache's mount point, NBD socket or --control socket";
+const EXPECTED: &str = "name a cache's mount point, device, NBD socket or --control socket";
 
-/// Connects to the cache of a mount point, an NBD socket or a `--control` socket.
+/// Connects to the cache of a mount point, a device, an NBD socket or a `--control` socket.
 pub(crate) fn connect(target: &Path) -> Result<Connection> {
     let shown = target.display();
     let path = mounts::resolve(target)
@@ -45,9 +45,25 @@ pub(crate) fn connect(target: &Path) -> Result<Connection> {
 
     match fs::metadata(&path) {
         Ok(file) if file.file_type().is_socket() => connect_to_socket(target, &file),
+        Ok(file) if file.file_type().is_block_device() => {
+            let disk = Mount::of_device(&whole_disk(&file).unwrap_or(path), false);
+            let caches =
+                disk.map(|disk| connect_to_mount(&disk.folder, Some(&disk))).transpose()?;
+            caches.and_then(|mut caches| caches.pop()).with_context(|| {
+                format!("no cache of yours serves {shown}; use sudo, or {EXPECTED}")
+            })
+        }
         Ok(_) => bail!("no cache is mounted on {shown}; {EXPECTED}"),
         Err(error) => bail!("cannot find {shown}: {error}; {EXPECTED}"),
     }
+}
+
+/// The disk that a block device is, or is a partition of.
+fn whole_disk(node: &Metadata) -> Option<PathBuf> {
+    let (major, minor) = (rustix::fs::major(node.rdev()), rustix::fs::minor(node.rdev()));
+    let own = fs::canonicalize(format!("/sys/dev/block/{major}:{minor}")).ok()?;
+    let disk = if own.join("partition").exists() { own.parent()? } else { &own };
+    Some(Path::new("/dev").join(disk.file_name()?))
 }
 
 fn connect_to_socket(path: &Path, file: &Metadata) -> Result<Connection> {

@@ -1,4 +1,4 @@
-//! What the kernel asks of a file system with one folder and one file of fixed size.
+//! What the kernel asks of a file system with one folder and one file, whose size it cannot change.
 
 use std::cell::RefCell;
 use std::ffi::OsStr;
@@ -20,9 +20,9 @@ use crate::serve::request::{self, Export, Operation, Slices, submit};
 use crate::support::mounts::FILE_NAME;
 
 const FOLDER: INodeNo = INodeNo::ROOT;
-const FILE: INodeNo = INodeNo(2);
+pub(super) const FILE: INodeNo = INodeNo(2);
 
-/// Nothing ever changes, so the kernel need not ask again.
+/// The kernel is told if the size changes, and need not ask again.
 const VALIDITY: Duration = Duration::from_secs(24 * 3600);
 
 thread_local! {

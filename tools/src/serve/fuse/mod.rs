@@ -11,12 +11,12 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Result, anyhow};
-use fuser::{Config, MountOption, Session, SessionACL};
+use fuser::{Config, MountOption, Notifier, Session, SessionACL};
 
 use self::buffers::threads;
 pub(crate) use self::buffers::{are_buffers_filled, fill_buffers};
 pub(crate) use self::detached::mount_detached;
-use self::filesystem::DiskFs;
+use self::filesystem::{DiskFs, FILE};
 use crate::serve::request::Export;
 
 /// The requests that the kernel sends without waiting for a reply. So many of the longest fit into
@@ -52,6 +52,17 @@ pub(crate) enum Connection<'a> {
     Mounted(OwnedFd),
 }
 
+/// The file that is being served.
+pub(crate) struct DiskFile(Notifier);
+
+impl DiskFile {
+    /// Has the kernel ask for the size again.
+    pub(crate) fn forget_size(&self) -> io::Result<()> {
+        // A negative offset leaves the pages alone, so this waits for no request.
+        self.0.inval_inode(FILE, -1, 0)
+    }
+}
+
 /// Serves `export` until the kernel lets go of the mount, which may be
 /// long after the mount has left the table. Then it calls `on_end`.
 pub(crate) fn serve(
@@ -59,7 +70,7 @@ pub(crate) fn serve(
     connection: Connection,
     is_frugal: bool,
     on_end: impl FnOnce() + Send + 'static,
-) -> Result<()> {
+) -> Result<DiskFile> {
     let mut config = Config::default();
     config.mount_options = vec![
         MountOption::FSName("bufcache".into()),
@@ -88,11 +99,12 @@ pub(crate) fn serve(
             })?
         }
     };
+    let file = DiskFile(session.notifier());
     std::thread::Builder::new().name("bufcache-fuse".into()).spawn(|| {
         if let Err(error) = session.run() {
             tracing::error!(%error, "the FUSE connection failed");
         }
         on_end();
     })?;
-    Ok(())
+    Ok(file)
 }

@@ -1,11 +1,13 @@
 //! Going into the background. The command runs itself again, and waits for that copy to say that
 //! the mount is usable; until then the copy's errors go straight to the user.
 
+use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixDatagram;
 use std::os::unix::process::CommandExt;
+use std::path::Path;
 use std::process::{Command, ExitCode, Stdio};
 
 use anyhow::{Context, Result};
@@ -13,8 +15,36 @@ use anyhow::{Context, Result};
 /// Set for the copy.
 const MARK: &str = "BUFCACHE_IS_DAEMON";
 
+/// Set for a cache that a [keeper](super::keeper) starts in the place of a killed one.
+const SUCCESSOR_MARK: &str = "BUFCACHE_IS_SUCCESSOR";
+
 pub(crate) fn is_daemon() -> bool {
     std::env::var_os(MARK).is_some()
+}
+
+pub(super) fn is_successor() -> bool {
+    std::env::var_os(SUCCESSOR_MARK).is_some()
+}
+
+/// The folder, program and arguments of a background process. It is empty in the foreground.
+pub(super) fn command_line() -> io::Result<Vec<OsString>> {
+    if !is_daemon() {
+        return Ok(Vec::new());
+    }
+    let start = [std::env::current_dir().unwrap_or_else(|_| "/".into()), std::env::current_exe()?];
+    Ok(start.into_iter().map(OsString::from).chain(std::env::args_os()).collect())
+}
+
+/// Runs a [`command_line`] again, with whatever program has its path now. Tells whether it worked.
+pub(super) fn succeed(line: &[OsString]) -> bool {
+    let [folder, program, name, arguments @ ..] = line else { return false };
+    let mut command = Command::new(program);
+    command.arg0(name).args(arguments).env_remove(MARK).env(SUCCESSOR_MARK, "1");
+    if Path::new(folder).is_dir() {
+        command.current_dir(folder);
+    }
+    command.stdin(Stdio::null()).stderr(system_log().map_or(Stdio::null(), Stdio::from));
+    command.status().is_ok_and(|status| status.success())
 }
 
 /// Starts the copy. Returns what it had to say once it was ready, or the status that it ended with.

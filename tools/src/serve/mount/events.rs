@@ -1,4 +1,4 @@
-//! What can ask a mount to end: a user, a signal, or the kernel when it lets go of the FUSE mount.
+//! What can ask a mount to end: a user, a signal, or the kernel when it lets go of the cache.
 
 use std::io;
 use std::sync::Arc;
@@ -14,13 +14,22 @@ use crate::operate::control::Unmount;
 /// How long the kernel may hold on to an unmounted file system before we take it to be in use.
 pub(super) const RELEASE: Duration = Duration::from_secs(10);
 
+const SIGNALS: [i32; 3] = [SIGINT, SIGTERM, SIGHUP];
+
+/// For a child that the cache needs in order to stop, and that gets the same signals.
+pub(super) fn ignore_signals() -> io::Result<()> {
+    SIGNALS
+        .into_iter()
+        .try_for_each(|signal| signal_hook::flag::register(signal, Arc::default()).map(drop))
+}
+
 pub(super) enum Event {
     Unmount(Unmount),
     Signal,
     Released,
 }
 
-/// Whether the kernel has let go of the FUSE mount.
+/// Whether the kernel has let go of the FUSE mount or the ublk device.
 #[derive(Default)]
 pub(super) struct Release {
     has_happened: Mutex<bool>,
@@ -35,7 +44,7 @@ impl Release {
     }
 }
 
-pub(super) struct Events {
+pub(crate) struct Events {
     pub(super) sender: Sender<Event>,
     pub(super) receiver: Receiver<Event>,
     pub(super) release: Arc<Release>,
@@ -45,7 +54,7 @@ impl Events {
     /// From here on a signal asks for an unmount, and no longer kills.
     pub(super) fn new() -> io::Result<Self> {
         let (sender, receiver) = mpsc::channel();
-        let (mut signals, forward) = (Signals::new([SIGINT, SIGTERM, SIGHUP])?, sender.clone());
+        let (mut signals, forward) = (Signals::new(SIGNALS)?, sender.clone());
         std::thread::Builder::new().name("bufcache-signals".into()).spawn(move || {
             signals.forever().try_for_each(|_| forward.send(Event::Signal).ok());
         })?;

@@ -9,6 +9,7 @@ use bufcache::Cache;
 use rustix::io::Errno;
 use rustix::mount::MountFlags;
 
+use super::attachment::Plan;
 use super::options::MountOptions;
 use super::probe::{self, Content};
 use super::refusal::{KernelLog, Refusal, is_same_family};
@@ -18,22 +19,20 @@ use crate::support::mounts;
 
 /// Which file system of an image to mount, and how.
 pub(crate) struct FileSystem<'a> {
-    pub(crate) partition: Option<u32>,
+    pub(crate) selection: Selection,
     /// As mount(8) takes them after `-t`.
     pub(crate) types: &'a str,
     pub(crate) options: &'a MountOptions,
     /// The names of the command's own options, of which a refused one may be a slip.
     pub(crate) own_options: &'a [String],
-    /// Its [memory](super::memory) is taken up front.
-    pub(crate) is_frugal: bool,
+    /// The block device that it will be on.
+    pub(crate) plan: &'a Plan,
 }
 
 impl FileSystem<'_> {
     /// Finds the volume, and fails if it plainly holds no file system and no type was named.
     pub(super) fn find(&self, cache: &Cache) -> Result<Choice> {
-        let MountOptions { offset, size_limit, .. } = *self.options;
-        let mut choice =
-            volume::choose(cache, Selection { offset, size_limit, partition: self.partition })?;
+        let mut choice = volume::choose(cache, self.selection)?;
         let volume = &choice.volume;
         match volume.content {
             Content::Unknown if probe::is_blank(cache, volume.offset, volume.length)? => {

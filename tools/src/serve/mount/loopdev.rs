@@ -5,12 +5,12 @@
 use std::fs::{File, OpenOptions};
 use std::io;
 use std::os::fd::AsRawFd;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use linux_raw_sys::loop_device::{
-    LO_FLAGS_AUTOCLEAR, LO_FLAGS_DIRECT_IO, LO_FLAGS_READ_ONLY, LOOP_CONFIGURE, LOOP_CTL_GET_FREE,
-    loop_config,
+    LO_FLAGS_AUTOCLEAR, LO_FLAGS_DIRECT_IO, LO_FLAGS_PARTSCAN, LO_FLAGS_READ_ONLY, LOOP_CONFIGURE,
+    LOOP_CTL_GET_FREE, LOOP_GET_STATUS64, LOOP_SET_CAPACITY, loop_config, loop_info64,
 };
 
 /// Others may take the free device before we do, though hardly this often.
@@ -31,12 +31,14 @@ pub(super) fn open_control() -> Result<File> {
 
 impl LoopDevice {
     /// Attaches a partition by offset and size, since without udev its own node may never appear.
+    /// A `length` of zero reaches to the end.
     /// This syncs `file`, so the process that serves that file must not call it.
     pub(super) fn attach(
         file: &File,
         offset: u64,
         length: u64,
         is_read_only: bool,
+        has_partitions: bool,
     ) -> Result<Self> {
         // SAFETY: the structure holds only integers, for which zero is valid and means "not set".
         let mut config: loop_config = unsafe { std::mem::zeroed() };
@@ -47,6 +49,9 @@ impl LoopDevice {
         config.info.lo_flags = LO_FLAGS_AUTOCLEAR as u32 | LO_FLAGS_DIRECT_IO as u32;
         if is_read_only {
             config.info.lo_flags |= LO_FLAGS_READ_ONLY as u32;
+        }
+        if has_partitions {
+            config.info.lo_flags |= LO_FLAGS_PARTSCAN as u32;
         }
 
         let control = open_control()?;
@@ -75,6 +80,18 @@ impl LoopDevice {
             }
         }
         bail!("others took every free loop device first; try again")
+    }
+}
+
+/// Has a loop device take the present size of its file.
+pub(super) fn grow(device: &Path) -> io::Result<()> {
+    let (device, mut status) =
+        (File::open(device)?, std::mem::MaybeUninit::<loop_info64>::uninit());
+    // SAFETY: the first request writes one `loop_info64`, and the second takes no argument.
+    unsafe {
+        // This makes the kernel ask FUSE for the file's size, which an older one does not do by itself.
+        checked(libc::ioctl(device.as_raw_fd(), LOOP_GET_STATUS64 as _, status.as_mut_ptr()))?;
+        checked(libc::ioctl(device.as_raw_fd(), LOOP_SET_CAPACITY as _, 0)).map(drop)
     }
 }
 

@@ -3,6 +3,7 @@
 
 use rustix::mount::{MountFlags, MountPropagationFlags};
 
+use super::volume::Selection;
 use crate::support::message::UsageError;
 
 const I_VERSION: MountFlags = MountFlags::from_bits_retain(libc::MS_I_VERSION as _);
@@ -134,6 +135,10 @@ impl MountOptions {
     pub(crate) fn read_only(&self) -> Option<bool> {
         let flag = MountFlags::RDONLY;
         self.named_flags.contains(flag).then(|| self.flags.contains(flag))
+    }
+
+    pub(crate) fn selection(&self, partition: Option<u32>) -> Selection {
+        Selection { offset: self.offset, size_limit: self.size_limit, partition }
     }
 
     pub(crate) fn has_offset(&self) -> bool {

@@ -1,4 +1,4 @@
-//! Takes a mount down when a user, a signal or the kernel asks.
+//! Takes a mount or an attached device down when a user, a signal or the kernel asks.
 //!
 //! The process never ends with data that it could still save. If the image cannot be written, the
 //! cache stays, and the unmount can be tried again.
@@ -12,6 +12,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, anyhow, bail};
 use bufcache::{Cache, Error};
 
+use super::attachment::Detacher;
 use super::events::{Event, Events, RELEASE};
 use super::throttle::Throttle;
 use super::unmount::unmount;
@@ -39,6 +40,9 @@ pub(crate) struct Supervisor {
     failures: Arc<Failures>,
     events: Events,
     mount: Mount,
+    /// Present if `mount` stands for an attached device.
+    detacher: Option<Arc<Detacher>>,
+    words: &'static Words,
     /// What goes by the device's number, which is ours only until the kernel lets go.
     by_device: Option<(Alias, Option<Throttle>)>,
     /// The requests that the present attempt to unmount will answer.
@@ -49,25 +53,41 @@ pub(crate) struct Supervisor {
     last_complaint: String,
 }
 
+/// What messages call the end of a mount, and that of a device.
+struct Words {
+    command: &'static str,
+    done: &'static str,
+    busy: fn(&Path) -> anyhow::Error,
+}
+
+const OF_MOUNT: Words = Words { command: "unmount", done: "unmounted", busy: busy_mount };
+const OF_DEVICE: Words = Words { command: "detach", done: "detached", busy: busy_device };
+
 /// The image cannot be written just now.
 #[derive(Debug, thiserror::Error)]
 #[error(
-    "{cause}\nThe data is still in the cache. Mend that and run `bufcache unmount {folder}`, or \
+    "{cause}\nThe data is still in the cache. Mend that and run `bufcache {command} {folder}`, or \
      add --force to give the data up."
 )]
 struct Kept {
     cause: String,
+    command: &'static str,
     folder: String,
 }
 
 impl Supervisor {
     /// Lets other commands find `mount`. If that fails, it is unmounted.
-    pub(super) fn new(daemon: Daemon, events: Events, mount: Mount) -> Result<Self> {
+    pub(super) fn new(
+        daemon: Daemon,
+        events: Events,
+        mount: Mount,
+        detacher: Option<Detacher>,
+    ) -> Result<Self> {
         let sender = events.sender.clone();
         let on_unmount = move |request| drop(sender.send(Event::Unmount(request)));
         let alias = control::listen_for_mount(&mount, &daemon.subject, on_unmount);
         if alias.is_err() {
-            unmount(&mount)?;
+            remove(&mount, detacher.as_ref())?;
             events.release.wait(RELEASE);
         }
         let cache = daemon.export.cache().clone();
@@ -78,6 +98,8 @@ impl Supervisor {
             daemon,
             events,
             mount,
+            words: if detacher.is_some() { &OF_DEVICE } else { &OF_MOUNT },
+            detacher: detacher.map(Arc::new),
             requests: Vec::new(),
             is_signalled: false,
             awaits_retry: false,
@@ -123,7 +145,10 @@ impl Supervisor {
         if !self.requests.is_empty() {
             self.awaits_retry = error.is::<Kept>() && matches!(self.still_mounted(), Ok(None));
         } else if error.to_string() != self.last_complaint {
-            note(format_args!("{error:#}\nThe unmount will follow as soon as it can."));
+            note(format_args!(
+                "{error:#}\nThe {} will follow as soon as it can.",
+                self.words.command
+            ));
         }
         self.last_complaint = error.to_string();
         self.requests.drain(..).for_each(|request| request.answer(Err(error)));
@@ -161,7 +186,7 @@ impl Supervisor {
 
     /// Only a file system that is written to has data of its own to lose.
     fn has_own_data(&self) -> bool {
-        !self.mount.is_raw() && !self.cache.is_read_only()
+        !self.mount.is_raw() && self.detacher.is_none() && !self.cache.is_read_only()
     }
 
     fn check_file_system(&self) -> Result<()> {
@@ -186,7 +211,7 @@ impl Supervisor {
             return Ok(flushed);
         }
         if !has_answered || !self.await_release()? {
-            return Ok(Err(lost(HUNG)));
+            return Ok(Err(self.lost(HUNG)));
         }
         self.save(Cache::close)
     }
@@ -194,16 +219,17 @@ impl Supervisor {
     /// Returns `false` if the mount has left the table, but was forced off before it had written all.
     fn unmount(&mut self, mount: Mount, holds_failures: bool) -> Result<bool> {
         let (folder, failures) = (mount.folder.clone(), Arc::clone(&self.failures));
+        let (detacher, Words { command, busy, .. }) = (self.detacher.clone(), self.words);
         let step = move || match holds_failures {
             true => failures.hold_during(|| unmount(&mount)),
-            false => unmount(&mount),
+            false => remove(&mount, detacher.as_deref()),
         };
         match self.supervise(step)? {
             Some(Ok(())) => Ok(true),
             Some(Err(error)) if error.kind() == ErrorKind::ResourceBusy => Err(busy(&folder)),
-            Some(Err(error)) => bail!("cannot unmount {}: {error}", folder.display()),
+            Some(Err(error)) => bail!("cannot {command} {}: {error}", folder.display()),
             None if self.still_mounted()?.is_none() => Ok(false),
-            None => bail!("cannot unmount {}: {HUNG}", folder.display()),
+            None => bail!("cannot {command} {}: {HUNG}", folder.display()),
         }
     }
 
@@ -219,9 +245,10 @@ impl Supervisor {
             Some(true) => Ok(true),
             None if was_holding => Ok(false),
             _ => bail!(
-                "{} is unmounted here, but is still open somewhere, perhaps in another mount \
+                "{} is {} here, but is still open somewhere, perhaps in another mount \
                  namespace; the cache runs on until that ends",
-                self.mount.folder.display()
+                self.mount.folder.display(),
+                self.words.done
             ),
         }
     }
@@ -267,6 +294,9 @@ impl Supervisor {
     fn still_mounted(&self) -> Result<Option<Mount>> {
         // Once the kernel has let go, the device number may be somebody else's.
         let is_released = self.events.release.wait(Duration::ZERO);
+        if let Some(detacher) = &self.detacher {
+            return Ok((!is_released && !detacher.is_done()).then(|| self.mount.clone()));
+        }
         let is_this = |mount: &Mount| {
             mount.device == self.mount.device
                 && mount.is_ours()
@@ -289,28 +319,41 @@ impl Supervisor {
         let cache = self.cache.clone();
         match self.supervise(move || step(&cache))? {
             Some(Ok(())) => Ok(Ok(())),
-            None => Ok(Err(lost(HUNG))),
+            None => Ok(Err(self.lost(HUNG))),
             // The tier has closed, and keeps what it could not drain.
-            Some(Err(Error::Tier(error))) => Ok(Err(anyhow!("unmounted, but {error}"))),
+            Some(Err(Error::Tier(error))) => Ok(Err(anyhow!("{}, but {error}", self.words.done))),
             Some(Err(error)) if self.is_forced() || matches!(error, Error::Sync(_)) => {
-                Ok(Err(lost(error)))
+                Ok(Err(self.lost(error)))
             }
             Some(Err(error)) => Err(self.kept(error.to_string())),
         }
     }
 
     fn kept(&self, cause: String) -> anyhow::Error {
-        Kept { cause, folder: self.mount.folder.display().to_string() }.into()
+        let folder = self.mount.folder.display().to_string();
+        Kept { cause, command: self.words.command, folder }.into()
+    }
+
+    fn lost(&self, cause: impl std::fmt::Display) -> anyhow::Error {
+        anyhow!("{}, but not all data is durable in the image: {cause}", self.words.done)
     }
 }
 
 const HUNG: &str = "the image does not answer";
 
-fn lost(cause: impl std::fmt::Display) -> anyhow::Error {
-    anyhow!("unmounted, but not all data is durable in the image: {cause}")
+fn remove(mount: &Mount, detacher: Option<&Detacher>) -> std::io::Result<()> {
+    detacher.map_or_else(|| unmount(mount), Detacher::detach)
 }
 
-fn busy(folder: &Path) -> anyhow::Error {
+fn busy_device(device: &Path) -> anyhow::Error {
+    let device = device.display();
+    anyhow!(
+        "{device} is in use, and stays attached; run umount on its file systems and close it \
+         (`lsblk {device}` and `fuser -v {device}` list who has not)"
+    )
+}
+
+fn busy_mount(folder: &Path) -> anyhow::Error {
     let folder = folder.display();
     anyhow!(
         "{folder} is busy, and stays mounted; close its files and leave it (`fuser -vm {folder}` lists who has not)"

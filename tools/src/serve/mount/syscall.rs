@@ -1,9 +1,9 @@
 //! System calls that wait for the cache, each made by a child process.
 //!
-//! **The cache's process never opens, closes or looks at its own FUSE file, the block device on it,
-//! or the file system on that.** Such a call sleeps uninterruptibly until this process has answered
-//! the kernel. If the process is killed meanwhile, the sleeping thread keeps the FUSE connection open
-//! and nobody answers. It then never dies, and may hold a lock that every loop device needs.
+//! **The cache's process never opens, closes or looks at its own FUSE file, its block device, or
+//! the file system on that.** Such a call sleeps uninterruptibly until this process has answered
+//! the kernel. If the process is killed meanwhile, the sleeping thread keeps the connection open and
+//! nobody answers. It then never dies, and may hold a lock that every loop or ublk device needs.
 
 use std::ffi::CString;
 use std::fs::File;
@@ -20,13 +20,19 @@ use rustix::io::Errno;
 use rustix::mount::{MountFlags, UnmountFlags};
 use rustix::process::{Signal, set_parent_process_death_signal};
 
-use super::loopdev::LoopDevice;
+use super::keeper::Keeper;
+use super::loopdev::{self, LoopDevice};
+use super::{claim, events};
 use crate::serve::fuse;
 use crate::support::mounts::FILE_NAME;
+use crate::support::ublk::{self, Control};
 
 /// A mount counts as busy only after this long. A process that has just ended, or is between `fork`
 /// and `exec`, holds its files for a moment.
 const BUSY_PATIENCE: Duration = Duration::from_secs(1);
+
+/// The same for a device, which udev looks at after each change.
+const DEVICE_PATIENCE: Duration = Duration::from_secs(3);
 
 /// The child's command line. It exits with the call's `errno`.
 ///
@@ -51,7 +57,19 @@ pub(crate) enum Syscall {
         length: u64,
         #[arg(action = clap::ArgAction::Set)]
         is_read_only: bool,
+        #[arg(action = clap::ArgAction::Set)]
+        has_partitions: bool,
     },
+    /// Fails if any process but `holder` uses the device. Otherwise it stops a ublk device.
+    Detach {
+        device: PathBuf,
+        holder: u32,
+    },
+    /// Has a loop device take the new size of its file.
+    Grow {
+        device: PathBuf,
+    },
+    Keep(Keeper),
     /// Fills the buffers of the FUSE threads.
     Fill,
 }
@@ -78,6 +96,14 @@ impl Syscall {
         run(child("unmount").arg(folder).process_group(0))
     }
 
+    pub(super) fn detach(device: &Path, holder: u32) -> io::Result<()> {
+        run(child("detach").arg(device).arg(holder.to_string()).process_group(0))
+    }
+
+    pub(super) fn grow(device: &Path) -> io::Result<()> {
+        run(child("grow").arg(device))
+    }
+
     /// In the child.
     pub(crate) fn make(self) -> ExitCode {
         let call = || -> io::Result<()> {
@@ -91,10 +117,19 @@ impl Syscall {
                     let (flags, data) = (MountFlags::from_bits_retain(flags), CString::new(data)?);
                     Ok(rustix::mount::mount(device, folder, kind, flags, data.as_c_str())?)
                 }
-                Self::Unmount { folder } => Ok(unmount_patiently(&folder)?),
-                Self::Attach { offset, length, is_read_only } => {
-                    attach(offset, length, is_read_only)
+                Self::Unmount { folder } => {
+                    let unmount = || rustix::mount::unmount(&folder, UnmountFlags::NOFOLLOW);
+                    Ok(patiently(BUSY_PATIENCE, unmount)?)
                 }
+                Self::Attach { offset, length, is_read_only, has_partitions } => {
+                    attach(offset, length, is_read_only, has_partitions)
+                }
+                Self::Detach { device, holder } => {
+                    let _claim = patiently(DEVICE_PATIENCE, || claim::unused(&device, holder))?;
+                    ublk::id_of(&device).map_or(Ok(()), |id| Control::open()?.stop(id))
+                }
+                Self::Grow { device } => loopdev::grow(&device),
+                Self::Keep(keeper) => keeper.run(),
                 Self::Fill => open_fuse_file(false).map(|file| fuse::fill_buffers(&file)),
             }
         };
@@ -110,10 +145,17 @@ fn open_fuse_file(is_read_only: bool) -> io::Result<File> {
     Ok(rustix::fs::openat(io::stdin(), FILE_NAME, access, Mode::empty())?.into())
 }
 
-fn attach(offset: u64, length: u64, is_read_only: bool) -> io::Result<()> {
+fn attach(offset: u64, length: u64, is_read_only: bool, has_partitions: bool) -> io::Result<()> {
+    std::env::set_current_dir("/")?;
     let mut parent = UnixStream::from(io::stdout().as_fd().try_clone_to_owned()?);
     let file = open_fuse_file(is_read_only).map_err(anyhow::Error::from);
-    let device = file.and_then(|file| LoopDevice::attach(&file, offset, length, is_read_only));
+    let device = file
+        .and_then(|file| LoopDevice::attach(&file, offset, length, is_read_only, has_partitions));
+    if has_partitions {
+        // It stays until the detach, and the cache will say when that is.
+        _ = rustix::process::setsid();
+        events::ignore_signals()?;
+    }
     match &device {
         Ok(device) => writeln!(parent, "{}", device.path.display())?,
         Err(error) => writeln!(parent, "{error:#}")?,
@@ -121,12 +163,12 @@ fn attach(offset: u64, length: u64, is_read_only: bool) -> io::Result<()> {
     parent.read_to_end(&mut Vec::new()).map(drop)
 }
 
-fn unmount_patiently(folder: &Path) -> Result<(), Errno> {
+fn patiently<T>(patience: Duration, call: impl Fn() -> Result<T, Errno>) -> Result<T, Errno> {
     let start = Instant::now();
     loop {
-        match rustix::mount::unmount(folder, UnmountFlags::NOFOLLOW) {
-            Err(Errno::BUSY) if start.elapsed() < BUSY_PATIENCE => {
-                std::thread::sleep(BUSY_PATIENCE / 20);
+        match call() {
+            Err(Errno::BUSY) if start.elapsed() < patience => {
+                std::thread::sleep(BUSY_PATIENCE / 20)
             }
             result => return result,
         }

@@ -1,7 +1,7 @@
 //! Keeps a file system's dirty pages from filling the memory control group that bufcache is in.
 //!
 //! Version 1 of control groups does not slow writers, and what bufcache cannot take
-//! [up front](super::memory) must come from clean pages. So the loop device is given a limit.
+//! [up front](super::memory) must come from clean pages. So the block device is given a limit.
 //! Version 2 has a limit, but lets writers pass it, far enough to fill a small group and have
 //! bufcache killed. There the limit is only made strict.
 
@@ -17,7 +17,7 @@ const SHARE: u64 = 32;
 /// A version 2 group in which the cache leaves this much has room for what writers overshoot.
 const AMPLE: u64 = 256 << 20;
 
-/// The limit outlasts the loop device's attachment, so dropping this lifts it.
+/// The limit outlasts a loop device's attachment, so dropping this lifts it.
 pub(super) struct Throttle {
     mount: Mount,
     attachment: Option<String>,
@@ -80,7 +80,7 @@ fn set(mount: &Mount, name: &str, value: u64) -> io::Result<()> {
     fs::write(bdi(mount).join(name), value.to_string())
 }
 
-/// Changes whenever the loop device is attached or detached.
+/// Changes whenever the device is attached or detached.
 fn attachment(mount: &Mount) -> Option<String> {
     fs::read_to_string(sysfs(mount).join("diskseq")).ok()
 }

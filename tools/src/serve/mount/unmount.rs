@@ -15,6 +15,8 @@ use super::{throttle, utab};
 use crate::operate::control::{self, Change};
 use crate::support::message::note;
 use crate::support::mounts::{self, Mount};
+use crate::support::ublk::abi::state;
+use crate::support::ublk::{self, Control, Mark};
 
 /// How long a cache whose data is durable may take to end. After that it is taken to be in use in
 /// another mount namespace.
@@ -23,7 +25,21 @@ const END_PATIENCE: Duration = Duration::from_secs(5);
 /// Takes away all that a killed process left.
 pub(crate) fn clear(mount: &Mount) -> io::Result<()> {
     throttle::lift(mount);
+    remove_dead_device(&mount.source)?;
     unmount(mount).inspect(|()| _ = utab::forget(&mount.folder))
+}
+
+/// Removes `device` if it is a ublk device whose cache was killed, and tells whether it was. Requests
+/// that wait for a new cache then fail.
+pub(crate) fn remove_dead_device(device: &Path) -> io::Result<bool> {
+    let Some(id) = ublk::id_of(device) else { return Ok(false) };
+    let Ok(control) = Control::open() else { return Ok(false) };
+    match control.settled_info(id).ok().filter(|info| Mark::of(info).is_some()) {
+        Some(info) if info.state == state::QUIESCED => control.stop(id)?,
+        Some(info) if info.state == state::DEAD => {}
+        _ => return Ok(false),
+    }
+    control.delete(id, None).map(|()| true)
 }
 
 /// Does what umount(8) would, and then waits until the cache's data is durable.
@@ -51,6 +67,7 @@ pub(crate) fn unmount_and_drain(
 
     if caches()?.is_empty() && mount.is_dead() {
         throttle::lift(&mount);
+        remove_dead_device(&mount.source)?;
         rustix::mount::unmount(&folder, UnmountFlags::empty())?;
         note("the cache had been killed, so writes since the last sync are lost");
         return Ok(());

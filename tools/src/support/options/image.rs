@@ -58,6 +58,10 @@ impl ImageOptions {
         self.overlay.is_some() || self.snapshot || self.image_format == Some(ImageFormat::Qcow2)
     }
 
+    pub(crate) fn overlay(&self) -> Option<&Path> {
+        self.overlay.as_deref()
+    }
+
     /// Whether every write is thrown away in the end.
     pub(crate) fn is_snapshot(&self) -> bool {
         self.snapshot
