@@ -14,6 +14,7 @@ mod mount;
 mod nbd;
 mod plot;
 mod policy_plots;
+mod prefetch;
 mod published;
 mod rig;
 mod scale;
@@ -62,6 +63,9 @@ enum Command {
     PolicyPlots,
     /// Write the hit ratios of `auto` into docs/auto.md
     Auto,
+    /// Write the waits that learned prefetching saves into docs/prefetch.md; the exit status is 1 if
+    /// a target is missed
+    Prefetch,
     #[command(hide = true)]
     Confined(equal_memory::Confined),
 }
@@ -80,6 +84,10 @@ enum Part {
     VhostUser,
     /// An export beside one whose disk has stopped
     DeadExport,
+    /// Learned prefetching on a slow disk, against sequential
+    Learned,
+    /// A program's start from a slow disk, with its warm file and without; needs root
+    WarmStart,
     /// A warm mount, against nbdfuse
     Mount,
     /// A warm ublk device, against our loop device on FUSE, in the guest
@@ -123,6 +131,8 @@ impl Part {
             Self::SlowDisk => nbd::slow::measure(rig),
             Self::VhostUser => vhost::measure(rig),
             Self::DeadExport => nbd::dead::measure(rig),
+            Self::Learned => prefetch::orders::measure(rig),
+            Self::WarmStart => prefetch::start::measure(rig),
             Self::Mount => mount::measure(rig),
             Self::Ublk => ublk::measure(rig),
             Self::Published => published::measure(rig),
@@ -149,6 +159,7 @@ fn main() -> Result<ExitCode> {
         Command::Speed { parts } => return speed(&Rig::new(rig)?, &parts),
         Command::PolicyPlots => policy_plots::draw(&Rig::new(rig)?)?,
         Command::Auto => auto::measure(&Rig::new(rig)?)?,
+        Command::Prefetch => return prefetch::traces::measure(&Rig::new(rig)?),
         Command::Confined(confined) => confined.run()?,
     }
     Ok(ExitCode::SUCCESS)

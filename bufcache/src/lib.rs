@@ -55,6 +55,7 @@ pub use cache::{
 pub use engine::{Advice, CurvePoint};
 pub use error::{Error, Result};
 pub use latency::Latency;
+pub use prefetch::Prefetch;
 pub use stats::Stats;
 pub use write_mode::WriteMode;
 pub use writeback::Hooks;

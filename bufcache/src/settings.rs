@@ -7,12 +7,16 @@ use bufcache_blockdev::{BlockDevice, IoThreads, Limits};
 use crate::policy::{DiskId, DiskShare, PolicySpec, Setup, Shares};
 use crate::prefetch::ReadAheadLimits;
 use crate::table::{DirtyRule, Layout, share_of};
-use crate::{Error, Result, memory};
+use crate::{Error, Prefetch, Result, memory};
 
 const BLOCK_SIZES: std::ops::RangeInclusive<usize> = 512..=1 << 20;
 const MOST_FRAMES: u64 = 1 << 31;
 const MOST_SHARDS: usize = 1024;
 const MOST_READAHEAD: u64 = 1 << 30;
+
+/// The bytes of learned prefetching's history, unless memory is short or more is asked for.
+const HISTORY: u64 = 4 << 20;
+const LEAST_HISTORY: u64 = 256 << 10;
 
 /// By default a shard has at least this many frames, because a policy needs room to judge well.
 const SHARD_FRAMES: usize = 16384;
@@ -40,6 +44,8 @@ pub(crate) struct Settings {
     pub(crate) block_size: usize,
     pub(crate) policy: PolicySpec,
     pub(crate) shards: Option<usize>,
+    /// A mode that was asked for may take memory beyond the usual bound.
+    pub(crate) prefetch: Option<Prefetch>,
     /// By default it follows the reserve, and so the device.
     pub(crate) readahead: Option<u64>,
     /// The low watermark, the high one and the limit, as percentages of the capacity.
@@ -61,6 +67,7 @@ impl Default for Settings {
             block_size: 4096,
             policy: PolicySpec::default(),
             shards: None,
+            prefetch: None,
             readahead: None,
             dirty_percent: [25, 50, 90],
             dirty_age: Duration::from_secs(10),
@@ -94,19 +101,27 @@ fn require(holds: bool, complaint: impl FnOnce() -> String) -> Result<()> {
 }
 
 impl Settings {
-    /// Checks all that does not depend on the device.
-    pub(crate) fn check(&self) -> Result<()> {
-        let Self { capacity, block_size, dirty_percent: [low, high, most], .. } = *self;
+    /// Checks the sizes that requests are cut and extended to, which a simulation has too.
+    pub(crate) fn check_requests(&self) -> Result<()> {
+        let block_size = self.block_size;
         require(block_size.is_power_of_two() && BLOCK_SIZES.contains(&block_size), || {
             format!("a block size is a power of two from 512 bytes to 1 MiB, not {block_size}")
         })?;
+        require(self.readahead.unwrap_or(0) <= MOST_READAHEAD, || {
+            "read-ahead is at most 1 GiB".into()
+        })
+    }
+
+    /// Checks all that does not depend on the device.
+    pub(crate) fn check(&self) -> Result<()> {
+        let Self { capacity, block_size, dirty_percent: [low, high, most], .. } = *self;
+        self.check_requests()?;
         require(capacity >= block_size as u64, || {
             format!(
                 "a cache size of {capacity} bytes cannot hold one block of {block_size}; \
                  give a larger size, such as 256M"
             )
         })?;
-        require(self.readahead() <= MOST_READAHEAD, || "read-ahead is at most 1 GiB".into())?;
         let memory = memory::limit();
         let fits = self.largest_capacity(memory);
         require(capacity <= fits, || {
@@ -135,7 +150,13 @@ impl Settings {
         let larger_reserve = 8 * self.reserve_eighth.saturating_sub(RESERVE_EIGHTH);
         // The kernel charges a control group for its page tables too: 8 bytes for each 4 KiB.
         let own = HEADROOM + 2 * self.readahead() + larger_reserve + memory / 512;
-        memory.saturating_sub(own).saturating_sub(self.spare_memory) / 103 * 100
+        let left = memory.saturating_sub(own).saturating_sub(self.spare_memory);
+        match self.prefetch {
+            Some(Prefetch::Learned) if self.readahead() > 0 => {
+                (left.saturating_sub(HISTORY) / 103 * 100).min(left / 105 * 100)
+            }
+            _ => left / 103 * 100,
+        }
     }
 
     /// Small blocks would take the bookkeeping past 3% of a large cache, and then the data gives way.
@@ -157,7 +178,34 @@ impl Settings {
     }
 
     fn readahead(&self) -> u64 {
-        self.readahead.unwrap_or(2 * self.reserve_eighth.max(RESERVE_EIGHTH))
+        let usual = 2 * self.reserve_eighth.max(RESERVE_EIGHTH);
+        if self.prefetch == Some(Prefetch::Off) { 0 } else { self.readahead.unwrap_or(usual) }
+    }
+
+    /// The bytes of learned prefetching's history. By default it takes only memory that is left over.
+    fn history(&self) -> Option<u64> {
+        match self.prefetch {
+            None => {
+                let left = self.largest_capacity(memory::limit()).saturating_sub(self.capacity);
+                Some(left.clamp(LEAST_HISTORY, HISTORY))
+            }
+            Some(Prefetch::Learned) => Some(HISTORY.max(self.capacity / 50)),
+            Some(Prefetch::Off | Prefetch::Sequential) => None,
+        }
+    }
+
+    pub(crate) fn readahead_limits(&self) -> Option<ReadAheadLimits> {
+        let window = (self.readahead() / self.block_size as u64).max(1);
+        (self.readahead() > 0).then(|| ReadAheadLimits {
+            window,
+            budget: (window + window / 2).max(3 * self.eighth() as u64),
+            history: self.history(),
+            is_preallocated: self.is_preallocated,
+        })
+    }
+
+    pub(crate) fn dirty_rule(&self) -> DirtyRule {
+        DirtyRule { percent: self.dirty_percent, most_evicted: 3 * self.eighth() }
     }
 
     fn eighth(&self) -> usize {
@@ -228,10 +276,7 @@ impl Settings {
         self.check()?;
         let (capacity, block_size) = (self.frames() as usize, self.block_size);
         let eighth = self.eighth();
-        let readahead = (self.readahead() > 0).then(|| {
-            let window = (self.readahead() / block_size as u64).max(1);
-            ReadAheadLimits { window, budget: (window + window / 2).max(3 * eighth as u64) }
-        });
+        let readahead = self.readahead_limits();
         // A larger budget for read-ahead comes on top of the usual reserve.
         let extra = readahead.map_or(0, |limits| limits.budget as usize - 3 * eighth);
 
@@ -242,7 +287,7 @@ impl Settings {
             capacity,
             most_capacity: capacity.max(room as usize),
             reserve: 8 * eighth + extra * 8 / 7,
-            dirty: DirtyRule { percent: self.dirty_percent, most_evicted: 3 * eighth },
+            dirty: self.dirty_rule(),
             is_for_many: self.is_for_many,
             orders_hits: self.shards == Some(1),
             is_single: first_disk.div_ceil(block_size as u64) > DiskId::BLOCKS,

@@ -1,6 +1,6 @@
 //! Reading ext4 from an image on a distant web server, against nbdkit's curl plugin and rclone.
 
-mod mounts;
+pub mod mounts;
 mod server;
 
 use std::fs::{self, File};

@@ -24,8 +24,12 @@ fn new_folder(rig: &Rig) -> Result<String> {
 
 impl Mounted {
     pub fn bufcache(rig: &Rig, url: &str) -> Result<Self> {
+        Self::with_options(rig, url, &[])
+    }
+
+    pub fn with_options(rig: &Rig, url: &str, options: &[&str]) -> Result<Self> {
         let (folder, mut unmount) = (new_folder(rig)?, rig.bufcache());
-        command::output(rig.bufcache().args(["mount", "--read-only", url, &folder]))?;
+        command::output(rig.bufcache().args(["mount", "--read-only", url, &folder]).args(options))?;
         unmount.args(["unmount", &folder]);
         Ok(Self { folder, unmount, _daemons: Vec::new() })
     }

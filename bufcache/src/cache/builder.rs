@@ -14,7 +14,7 @@ use super::{AsyncCache, Cache};
 use crate::policy::{PolicySpec, Setup};
 use crate::settings::Settings;
 use crate::tier::{SharedTier, TierOptions};
-use crate::{Result, WriteMode};
+use crate::{Prefetch, Result, WriteMode};
 
 /// The settings of a [`Cache`] that is yet to be opened, in a [`Pool`] of its own. They are checked
 /// when it is.
@@ -68,7 +68,15 @@ impl Builder {
         self
     }
 
-    /// How far to read ahead of a sequential stream; 0 for not at all. By default it is 2 MiB, and up
+    /// Which blocks to read before they are asked for; [`Prefetch::Learned`] by default, with a
+    /// history of 4 MiB. Asking for that mode by name lets the history take 2% of the capacity, if
+    /// that is more.
+    pub fn prefetch(mut self, mode: Prefetch) -> Self {
+        self.settings.prefetch = Some(mode);
+        self
+    }
+
+    /// How far to read ahead of a reader; 0 for not at all. By default it is 2 MiB, and up
     /// to 16 MiB if the device's [limits](BlockDevice::limits) ask for more in flight. What is asked
     /// beyond the default costs about twice that in memory.
     pub fn readahead(mut self, bytes: u64) -> Self {

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use super::builder::Builder;
 use super::pool::Pool;
-use crate::Result;
 use crate::policy::PolicySpec;
 use crate::settings::Settings;
 use crate::tier::{SharedTier, TierOptions};
+use crate::{Prefetch, Result};
 
 /// The settings of a [`Pool`] that is yet to be built: those of a [`Builder`] that all disks share.
 #[derive(Clone, Debug, Default)]
@@ -47,6 +47,11 @@ impl PoolBuilder {
     /// As [`Builder::shards`].
     pub fn shards(self, shards: usize) -> Self {
         Self(self.0.shards(shards))
+    }
+
+    /// As [`Builder::prefetch`]. All disks share one history.
+    pub fn prefetch(self, mode: Prefetch) -> Self {
+        Self(self.0.prefetch(mode))
     }
 
     /// As [`Builder::readahead`].

@@ -1,5 +1,7 @@
 //! Watching and changing a cache while it serves requests, none of which fails for it.
 
+use std::ops::Range;
+
 use super::Cache;
 use crate::dispatch::SubmitMode;
 use crate::engine::{Reconfiguration, Resize, resize};
@@ -60,7 +62,18 @@ impl Cache {
     /// It lets other requests go first, evicts nothing, counts no hit or miss, and passes over
     /// numbers that the device does not have.
     pub fn preload(&self, blocks: &[u64]) -> Result<u64> {
-        self.engine().preload(blocks)
+        self.engine().preload(blocks, true)
+    }
+
+    /// The same without letting other requests go first, for blocks that a reader is about to need.
+    pub fn preload_now(&self, blocks: &[u64]) -> Result<u64> {
+        self.engine().preload(blocks, false)
+    }
+
+    /// Says that these ranges of blocks are likely to be read in this order, as if they had been
+    /// before. [Learned](crate::Prefetch::Learned) prefetching then keeps ahead of whoever does so.
+    pub fn expect_reads(&self, reads: &[Range<u64>]) {
+        self.engine().expect_reads(reads);
     }
 
     /// An estimate of what a quarter, a half, all, twice and four times the capacity would have

@@ -52,6 +52,8 @@ pub(crate) struct Dispatcher {
     /// Requests in flight, and threads inside a call on the device.
     users: AtomicUsize,
     unused: Signal,
+    /// It only guides prefetching, so no test needs to interleave it.
+    pub(super) reads_in_flight: std::sync::atomic::AtomicUsize,
     /// The number of writes, erasures and changes of size that have succeeded.
     changes: AtomicU64,
     traffic: [Traffic; 4],
@@ -66,6 +68,7 @@ impl Dispatcher {
             device: RwLock::new(Some(device)),
             users: AtomicUsize::new(0),
             unused: Signal::default(),
+            reads_in_flight: 0.into(),
             changes: AtomicU64::new(0),
             traffic: Default::default(),
             errors: AtomicU64::new(0),
@@ -134,6 +137,7 @@ impl Dispatcher {
         self.users.fetch_add(1, SeqCst);
         if operation == Operation::Read {
             self.disk.begin_load(bytes);
+            self.reads_in_flight.fetch_add(1, Relaxed);
         }
         self.traffic[operation as usize].requests.fetch_add(1, Relaxed);
         self.traffic[operation as usize].bytes.fetch_add(bytes, Relaxed);
@@ -146,6 +150,9 @@ impl Dispatcher {
         failure: Option<&io::Error>,
     ) {
         self.traffic[operation as usize].times.record(time);
+        if operation == Operation::Read {
+            self.reads_in_flight.fetch_sub(1, Relaxed);
+        }
         match failure {
             None if matches!(operation, Operation::Write | Operation::Erase) => {
                 self.count_change();

@@ -3,6 +3,7 @@
 use std::io::{self, IoSliceMut};
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use bufcache_blockdev::{AlignedBuffer, Class, Completion, ReadTarget, Request, SlicesMut};
 
@@ -25,6 +26,11 @@ impl Loader {
 
     pub(crate) fn geometry(&self) -> Geometry {
         self.dispatcher.disk.geometry()
+    }
+
+    /// How many more reads the device can take without making one wait.
+    pub(crate) fn idle_depth(&self) -> usize {
+        self.dispatcher.limits.depth.saturating_sub(self.dispatcher.reads_in_flight.load(Relaxed))
     }
 
     /// Adds one read for each run of consecutive blocks in `needs`.

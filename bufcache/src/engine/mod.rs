@@ -253,9 +253,22 @@ impl Engine {
     }
 
     /// Reads `blocks` into empty slots, a few at a time, and returns how many it read.
-    pub(crate) fn preload(&self, blocks: &[u64]) -> Result<u64> {
-        let preload = |blocks| prefetch::preload(&self.table, &self.dispatcher, blocks);
+    pub(crate) fn preload(&self, blocks: &[u64], gives_way: bool) -> Result<u64> {
+        let preload = |blocks| {
+            if gives_way {
+                prefetch::give_way(&self.dispatcher);
+            }
+            prefetch::preload(&self.table, &self.dispatcher, blocks)
+        };
         blocks.chunks(self.pool.read_window()).map(preload).sum()
+    }
+
+    /// Tells the prefetcher of an order of `reads`, each a range of block numbers.
+    pub(crate) fn expect_reads(&self, reads: &[Range<u64>]) {
+        let (Some(prefetcher), geometry) = (&self.pool.prefetcher, self.geometry()) else { return };
+        prefetcher.expect(reads.iter().filter(|read| !read.is_empty()).filter_map(|read| {
+            Some(geometry.numbered(read.start)?.0..geometry.numbered(read.end - 1)?.0 + 1)
+        }));
     }
 
     /// Adds this disk's counters to those that `stats` has.

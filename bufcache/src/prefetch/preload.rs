@@ -14,15 +14,19 @@ use crate::{Error, Result, clock};
 const PAUSES: usize = 20;
 const PAUSE: Duration = Duration::from_millis(1);
 
+/// Waits a little for a busy device to finish other requests.
+pub(crate) fn give_way(dispatcher: &Dispatcher) {
+    for _ in (0..PAUSES).take_while(|_| dispatcher.has_requests()) {
+        clock::sleep(PAUSE);
+    }
+}
+
 /// Reads the blocks of these `numbers` that the device has and that fit, and returns how many.
 pub(crate) fn preload(
     table: &Arc<Table>,
     dispatcher: &Arc<Dispatcher>,
     numbers: &[u64],
 ) -> Result<u64> {
-    for _ in (0..PAUSES).take_while(|_| dispatcher.has_requests()) {
-        clock::sleep(PAUSE);
-    }
     if dispatcher.disk.is_closed() {
         return Err(Error::Closed);
     }

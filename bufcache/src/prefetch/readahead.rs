@@ -1,14 +1,15 @@
-//! Reads ahead of streams, into reserve frames. The policy hears of such a block only when it is
-//! used, so read-ahead can neither push out what the policy keeps nor pass for reuse.
+//! Fetches what the predictor asks for, into reserve frames. The policy hears of such a block only
+//! when it is used, so prefetching can neither push out what the policy keeps nor pass for reuse.
 
-use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_utils::CachePadded;
 
-use super::streams::{ReadAheadLimits, Streams};
+use super::learner::Observation;
+use super::predictor::{Fates, Predictor};
+use super::streams::ReadAheadLimits;
 use crate::dispatch::{Loader, Requests};
 use crate::policy::BlockId;
 use crate::primitives::Mutex;
@@ -17,24 +18,14 @@ use crate::table::{Need, Table};
 /// One serves all the disks of a table.
 pub(crate) struct Prefetcher {
     table: Arc<Table>,
-    /// How far ahead of one stream.
-    window: u64,
-    /// The most blocks that may wait for their first use.
-    budget: u64,
-    state: CachePadded<Mutex<State>>,
-}
-
-struct State {
-    streams: Streams,
-    /// Blocks in the order in which they were read ahead. Many will have been used since.
-    history: VecDeque<BlockId>,
+    limits: ReadAheadLimits,
+    predictor: CachePadded<Mutex<Predictor>>,
 }
 
 impl Prefetcher {
     pub(crate) fn new(table: &Arc<Table>, limits: ReadAheadLimits) -> Self {
-        let state = State { streams: Streams::new(limits), history: VecDeque::new() };
-        let ReadAheadLimits { window, budget } = limits;
-        Self { table: Arc::clone(table), window, budget, state: Mutex::new(state).into() }
+        let predictor = Mutex::new(Predictor::new(limits)).into();
+        Self { table: Arc::clone(table), limits, predictor }
     }
 
     /// Hears of a `read` that was no plain hit, and adds reads of the blocks that are likely to
@@ -46,7 +37,15 @@ impl Prefetcher {
         missed: bool,
         requests: &mut Requests,
     ) {
-        self.fetch(loader, self.predict(read, missed), requests);
+        let is_cached = |block| self.table.seems_cached(block);
+        let (disk, idle_depth) = (loader.geometry().blocks(), loader.idle_depth());
+        let read = Observation { blocks: read, missed, disk, idle_depth, is_cached: &is_cached };
+
+        let (mut predictor, counts) = (self.predictor.lock(), &self.table.ahead);
+        let fates = Fates { used: counts.used.load(Relaxed), wasted: counts.wasted.load(Relaxed) };
+        let prediction = predictor.predict(&read, fates);
+        drop(predictor);
+        self.fetch(loader, prediction.blocks(is_cached), requests);
     }
 
     /// The same for a read that its caller says is sequential. It tops the window up when half of
@@ -57,43 +56,38 @@ impl Prefetcher {
         read: Range<u64>,
         requests: &mut Requests,
     ) {
-        if !self.table.seems_cached(BlockId(read.end + self.window / 2)) {
-            self.fetch(loader, read.end..read.end + self.window, requests);
+        let (window, end) = (self.limits.window, loader.geometry().blocks().end);
+        if !self.table.seems_cached(BlockId(read.end + window / 2)) {
+            let next = (read.end..end.min(read.end + window)).map(BlockId);
+            self.fetch(loader, next.filter(|&it| !self.table.seems_cached(it)).collect(), requests);
         }
     }
 
-    fn fetch(&self, loader: &Loader, blocks: Range<u64>, requests: &mut Requests) {
-        let on_device = (blocks.start..blocks.end.min(loader.geometry().blocks().end)).map(BlockId);
-        let wanted: Vec<_> = on_device.filter(|&block| !self.table.seems_cached(block)).collect();
+    /// Takes `reads` as an order that is likely to come.
+    pub(crate) fn expect(&self, reads: impl Iterator<Item = Range<u64>>) {
+        self.predictor.lock().expect(reads);
+    }
+
+    fn fetch(&self, loader: &Loader, wanted: Vec<BlockId>, requests: &mut Requests) {
         if wanted.is_empty() {
             return;
         }
         self.make_room(wanted.len() as u64);
 
-        let mut locks = self.table.locks();
+        let (mut locks, budget) = (self.table.locks(), self.limits.budget);
         let frames: Vec<_> =
-            wanted.iter().filter_map(|&b| locks.of(b).claim_ahead(b, self.budget)).collect();
+            wanted.iter().filter_map(|&b| locks.of(b).claim_ahead(b, budget)).collect();
         drop(locks);
-        // Only now: a block that another thread took off the history too early would stay for ever.
-        self.state.lock().history.extend(frames.iter().map(|frame| frame.block()));
+        // Only now: a block that another thread gave up before it was claimed would stay for ever.
+        self.predictor.lock().note_started(frames.iter().map(|frame| frame.block()));
         loader.plan(frames.into_iter().map(Need::Whole), None, requests);
-    }
-
-    fn predict(&self, read: Range<u64>, missed: bool) -> Range<u64> {
-        let counts = &self.table.ahead;
-        let mut state = self.state.lock();
-        state.streams.judge(counts.used.load(Relaxed), counts.wasted.load(Relaxed));
-        state.streams.observe(read, missed)
     }
 
     /// Gives up the oldest unused blocks, until `blocks` more fit the budget.
     fn make_room(&self, blocks: u64) {
         loop {
-            let mut state = self.state.lock();
-            let is_crowded = self.table.ahead.waiting() + blocks > self.budget
-                || state.history.len() as u64 > 8 * self.budget;
-            let Some(oldest) = state.history.pop_front_if(|_| is_crowded) else { return };
-            drop(state);
+            let oldest = self.predictor.lock().make_room(self.table.ahead.waiting(), blocks);
+            let Some(oldest) = oldest else { return };
             self.table.lock(oldest).give_up_ahead(oldest);
         }
     }

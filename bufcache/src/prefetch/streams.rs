@@ -17,13 +17,17 @@ const PROOF: Range<u64> = 4..4096;
 /// Blocks whose fate is awaited before the proof is adjusted.
 const VERDICT_BLOCKS: u64 = 256;
 
-/// Limits on read-ahead, in blocks.
+/// Limits on prefetching.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct ReadAheadLimits {
-    /// How far ahead of one stream.
+    /// How many blocks ahead of one stream.
     pub(crate) window: u64,
     /// How many unused blocks in all.
     pub(crate) budget: u64,
+    /// The bytes of the history, if prefetching is learned.
+    pub(crate) history: Option<u64>,
+    /// Whether those are taken at once.
+    pub(crate) is_preallocated: bool,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -51,6 +55,7 @@ pub(super) struct Streams {
     limits: ReadAheadLimits,
     streams: [Stream; STREAMS],
     now: u64,
+    followed_at: u64,
     /// The run that earns read-ahead. It rises while read-ahead is wasted.
     proof: u64,
     /// The totals of used and wasted blocks at the last verdict.
@@ -60,7 +65,7 @@ pub(super) struct Streams {
 impl Streams {
     pub(super) fn new(limits: ReadAheadLimits) -> Self {
         let streams = [Stream::default(); STREAMS];
-        Self { limits, streams, now: SILENCE, proof: PROOF.start, judged: (0, 0) }
+        Self { limits, streams, now: SILENCE, followed_at: 0, proof: PROOF.start, judged: (0, 0) }
     }
 
     /// Notes a read, of which the device had to supply some if `missed`, and returns the blocks to
@@ -88,8 +93,14 @@ impl Streams {
         if stream.run < self.proof { 0..0 } else { self.top_up(number) }
     }
 
+    /// Whether the latest read belongs to a stream that is being read ahead.
+    pub(super) fn is_following(&self) -> bool {
+        self.followed_at == self.now
+    }
+
     /// Reads ahead in steps of half a window, so that the requests are long and one is always out.
     fn top_up(&mut self, number: usize) -> Range<u64> {
+        self.followed_at = self.now;
         let is_rival = |stream: &&Stream| self.is_live(stream) && stream.run >= self.proof;
         let share = self.limits.budget / self.streams.iter().filter(is_rival).count().max(1) as u64;
         let stream = &mut self.streams[number];

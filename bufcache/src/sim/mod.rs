@@ -2,7 +2,8 @@
 //!
 //! A [`Simulator`] is one policy at one size. It takes a trace in batches of any length, and its
 //! memory follows the capacity or the distinct blocks of the trace, whichever is smaller. It has
-//! exactly the hits of a live write-back cache with one shard.
+//! exactly the hits of a live write-back cache with one shard. With [`Options`] it also prefetches,
+//! writes back and keeps an SSD tier as a live cache does.
 //!
 //! ```
 //! use bufcache::sim::{Event, NextUses, Simulator};
@@ -23,10 +24,15 @@
 
 #![forbid(unsafe_code)]
 
+mod dirty;
+mod disk;
 mod future;
+mod options;
 mod simulator;
+mod whole;
 
 pub use future::{NextUses, NextUsesBuilder};
+pub use options::Options;
 pub use simulator::{Error, Simulator};
 
 pub use crate::policy::simulation::{Event, Operation, Outcome, Reference, Report, Timing};

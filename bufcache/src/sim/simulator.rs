@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use super::{Event, NextUses, Outcome, Report};
+use super::whole::WholeCache;
+use super::{Event, NextUses, Options, Outcome, Report};
 use crate::policy::simulation::Simulation;
 use crate::policy::{PolicySpec, Setup};
 
@@ -17,11 +18,17 @@ pub enum Error {
     /// The policy is `opt`, and it was not given the future.
     #[error("{0} needs the whole trace beforehand; use Simulator::with_future")]
     NeedsFuture(String),
+
+    /// A live cache would refuse the [`Options`], for this reason.
+    #[error("{0}")]
+    Options(String),
 }
 
 /// A simulated cache. The [module](super) has an example.
 pub struct Simulator {
     model: Box<dyn Simulation>,
+    policy: PolicySpec,
+    capacity: u32,
     warmup_left: u64,
     /// The totals at the end of the warm-up.
     uncounted: Report,
@@ -51,7 +58,15 @@ impl Simulator {
         let model = policy
             .simulation(Setup::new(capacity), future.map(|future| &future.distances))
             .ok_or_else(|| Error::NeedsFuture(policy.name().to_owned()))?;
-        Ok(Self { model, warmup_left: 0, uncounted: Report::default() })
+        let policy = policy.clone();
+        Ok(Self { model, policy, capacity, warmup_left: 0, uncounted: Report::default() })
+    }
+
+    /// Makes a simulator that has not been fed into one of the whole cache, with these `options`.
+    pub fn options(self, options: &Options) -> Result<Self, Error> {
+        let whole = WholeCache::new(self.model, &self.policy, self.capacity, options);
+        let whole = whole.map_err(|error| Error::Options(error.to_string()))?;
+        Ok(Self { model: Box::new(whole), ..self })
     }
 
     /// Leaves the next `references`, and all before them, out of the report.
@@ -79,6 +94,10 @@ impl Simulator {
         report.writes -= uncounted.writes;
         report.disk_reads -= uncounted.disk_reads;
         report.write_backs -= uncounted.write_backs;
+        report.read_requests -= uncounted.read_requests;
+        report.waiting_reads -= uncounted.waiting_reads;
+        report.readahead_hits -= uncounted.readahead_hits;
+        report.ssd_hits -= uncounted.ssd_hits;
         for (part, before) in report.partitions.iter_mut().zip(&uncounted.partitions) {
             part.references = part.references.saturating_sub(before.references);
         }

@@ -23,6 +23,13 @@ pub(crate) struct DirtyRule {
     pub(crate) most_evicted: usize,
 }
 
+impl DirtyRule {
+    /// Dirty victims are written once there are more than this.
+    pub(crate) fn gathered_victims(&self) -> usize {
+        self.most_evicted / 4
+    }
+}
+
 /// All numbers are of frames, and of all disks together.
 pub(crate) struct Budget {
     pub(super) rule: DirtyRule,

@@ -17,7 +17,7 @@ use super::shard::DirtySet;
 use crate::policy::{BlockId, STRIPE};
 
 /// About how many dirty blocks one step of a scan looks at, which bounds the time under each lock.
-const SCAN_STEP: usize = 2048;
+pub(crate) const SCAN_STEP: usize = 2048;
 
 /// A range this short is looked up stripe by stripe, and not in every shard.
 const SHORT_RANGE: u64 = 4 * STRIPE;

@@ -125,7 +125,7 @@ impl DirtyTotals {
 
     /// Victims are left to gather for a while, so that they go out in long runs.
     pub(crate) fn has_many_victims(&self) -> bool {
-        self.has_victims() && self.budget.evicted.load(SeqCst) > self.budget.rule.most_evicted / 4
+        self.has_victims() && self.budget.evicted.load(SeqCst) > self.budget.rule.gathered_victims()
     }
 
     pub(super) fn is_full_of_victims(&self) -> bool {

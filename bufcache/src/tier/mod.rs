@@ -28,6 +28,7 @@
 // - `recovery`, `naming`, `origin` and `mark` find out what can be trusted. `lifecycle` acts on that
 //   for the whole tier, and `attachment`, `detachment` and `resize` for one disk.
 // - `background` has the threads and the timing, and `requests` turns bytes into blocks.
+// - `model` carries the directory's decisions out with no devices, for the simulator.
 // - `device`, `options`, `shared` and `offline` are the faces.
 
 #![forbid(unsafe_code)]
@@ -44,6 +45,7 @@ mod format;
 mod lifecycle;
 mod mark;
 mod mode;
+mod model;
 mod naming;
 mod offline;
 mod options;
@@ -65,6 +67,7 @@ pub use device::Tier;
 pub use error::{TierError, TierErrorKind};
 pub use mark::{forget_tier, use_without_tier};
 pub use mode::TierMode;
+pub(crate) use model::TierModel;
 pub use offline::{DiskStatus, StoredTier, TierStatus};
 pub use options::TierOptions;
 pub(crate) use shared::{Membership, SharedTier};

@@ -22,10 +22,10 @@ use super::volume::BadBlocks;
 use crate::policy::PolicySpec;
 
 const DEFAULT_SIZE: u64 = 1 << 30;
-const LEAST_SIZE: u64 = 8 << 20;
+pub(super) const LEAST_SIZE: u64 = 8 << 20;
 
 /// The tier's block, unless the cache above has a smaller one or the origin needs a larger one.
-const BLOCK_SIZE: usize = 4096;
+pub(super) const BLOCK_SIZE: usize = 4096;
 
 /// Where a tier lives, and how it behaves.
 #[derive(Clone, Debug)]

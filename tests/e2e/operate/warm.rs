@@ -78,6 +78,53 @@ fn a_preload_reads_todays_data_into_any_block_size_and_capacity() {
 }
 
 #[test]
+fn the_preload_follows_the_order_of_the_last_start_even_if_that_only_hit() {
+    if !have_tools(&["nbdkit"]) {
+        return;
+    }
+    let mut rig = Rig::sparse(32 << 20);
+    let log = rig.file("disk.log");
+    rig.put_behind_nbdkit(&["log"], &[&format!("logfile={}", log.display())]);
+    // Each is as long as what is preloaded at a time.
+    let parts_fetched = || -> Vec<u64> {
+        let text = fs::read_to_string(&log).unwrap();
+        let offsets =
+            text.lines().filter_map(|line| line.split_once(" offset=0x")?.1.split_once(' '));
+        offsets.map(|(offset, _)| u64::from_str_radix(offset, 16).unwrap() >> 21).collect()
+    };
+    let start = |reads: &[u64]| {
+        let (before, server) = (parts_fetched().len(), serve(&rig, ""));
+        preloaded(&rig.socket());
+        let mut fetched = parts_fetched().split_off(before);
+        fetched.dedup();
+        reads.iter().for_each(|part| drop(server.connect().read(part << 21, 2 << 20)));
+        server.stop();
+        fetched
+    };
+    assert_eq!(start(&[9, 2, 12, 5]), [0; 0]);
+    assert_eq!(start(&[]), [9, 2, 12, 5]);
+    assert_eq!(start(&[12, 9]), [9, 2, 12, 5]);
+    assert_eq!(start(&[]), [12, 9, 2, 5]);
+}
+
+#[test]
+fn a_start_that_is_larger_than_the_cache_is_still_fetched_ahead() {
+    let rig = Rig::sparse(16 << 20);
+    let misses = || {
+        let server = rig.serve(&["--warm-file", "warm", "--cache-size", "256K"]);
+        preloaded(&rig.socket());
+        let mut client = server.connect();
+        (1..1000_u64).for_each(|step| drop(client.read(step.pow(3) % 4091 * 4096, 4096)));
+        let misses = counter(&rig.socket(), "misses");
+        drop(client);
+        server.stop();
+        misses
+    };
+    let (cold, warm) = (misses(), misses());
+    assert!(cold > 900 && warm < 200, "{cold}, {warm}");
+}
+
+#[test]
 fn regular_saves_outlast_a_kill() {
     let rig = Rig::sparse(4 << 20);
     let mut server = serve(&rig, "--warm-interval 0.02");

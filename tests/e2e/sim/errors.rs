@@ -21,6 +21,11 @@ fn wrong_options_exit_with_2_and_say_what_is_right() {
         ("--report . ", "is a folder"),
         ("--report a.svg --plot ./a.svg", "the same file"),
         ("gen:zipf:thetta=1", "did you mean theta?"),
+        ("--prefetch clever", "off, sequential or learned"),
+        ("--readahead 2G", "at most 1 GiB"),
+        ("--ssd-size 1M", "from 8 MiB"),
+        ("--page-cache 100", "less than one block"),
+        ("--explain --prefetch off", "cannot be used with"),
         ("- -", "only once"),
     ] {
         let mut sim = command(&format!("sim gen:scan {options}"));

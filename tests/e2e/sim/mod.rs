@@ -7,6 +7,7 @@ mod replay;
 mod report;
 mod results;
 mod streaming;
+mod whole;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;

@@ -1,7 +1,7 @@
 // Uses a report as a reader would, and leaves what it saw in the document as JSON.
 {
   const all = (selector, root = document) => [...root.querySelectorAll(selector)];
-  const [curves, picture] = all("figure");
+  const [curves, picture, timeline, reuse] = all("figure");
   const chart = curves.querySelector("svg.drawing");
   const buttons = all("button", curves);
   const lines = all("[data-key]", chart);
@@ -62,6 +62,10 @@
   found.drawn.push(drawn());
 
   found.patterns = [0.1, 0.5].map(patternAt);
+  const overTime = timeline.querySelector("svg.drawing");
+  overTime.dispatchEvent(new KeyboardEvent("keydown", { key: "ArrowRight" }));
+  found.firstStep = tipText();
+  found.reuse = all(".bar title", reuse).map((title) => title.textContent);
   found.fetched = performance.getEntriesByType("resource").map((entry) => entry.name);
   found.errors = errors;
 

@@ -78,7 +78,13 @@ fn the_page_has_hover_values_and_a_legend_that_toggles() {
 
     // The picture's middle lies in the loop, and its first tenth in the scan.
     assert_eq!(found["patterns"], json!(["sequential", "looping"]));
-    assert_mentions(text("advice"), &["Use ", "bufcache mount"]);
+    assert_mentions(text("advice"), &["Use ", "bufcache mount", "With --prefetch sequential"]);
+    assert_mentions(text("firstStep"), &["Up to reference 125", "lru0.00%"]);
+
+    // LRU hits exactly the distances up to its size.
+    let lru = records(command("sim --policy lru --blocks 256").arg(WORKLOAD));
+    let up_to = format!("{:.1}% in all up to 1 MiB", 100.0 * lru[0]["hit_ratio"].as_f64().unwrap());
+    assert_mentions(&found["reuse"].to_string(), &[&up_to, "are first uses"]);
 }
 
 #[test]

@@ -9,6 +9,7 @@ use anyhow::{Result, bail};
 use crate::analyse::report::{self, ReportFile};
 use crate::analyse::sim::explain::Explainer;
 use crate::analyse::sim::plan::{Costs, Drawing, Warmup};
+use crate::analyse::sim::whole::WholeOptions;
 use crate::analyse::sim::{self, Plan, TraceResult};
 use crate::support::duration;
 use crate::support::message::{self, UsageError};
@@ -24,6 +25,7 @@ Examples:
   bufcache sim app.trace --report report.html  the same as a page, with plots
   bufcache sim a.trace b.trace --policy lru,lirs,opt --cache-size 64M,10%
   bufcache sim app.trace --policy all --blocks 50,100 --output-format csv
+  bufcache sim app.trace --prefetch learned --ssd-size 1G   the whole cache, with its waits
   bufcache sim gen:zipf:blocks=5000,loop:blocks=800+scan
   printf '1\\n2\\n3\\n1\\n4\\n2\\n' | bufcache sim - --policy lru --blocks 3 --explain";
 
@@ -61,7 +63,7 @@ pub(crate) struct Args {
     miss_time: f64,
 
     /// Print each step of a short trace: hit or miss, and the victim
-    #[arg(long, conflicts_with_all = ["report", "plot"])]
+    #[arg(long, conflicts_with_all = ["report", "plot", "WholeOptions"])]
     explain: bool,
 
     /// Also write a self-contained page with plots, tables and a recommendation
@@ -78,6 +80,9 @@ pub(crate) struct Args {
     /// How many caches to simulate at once [default: the number of cores]
     #[arg(short, long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     jobs: Option<u16>,
+
+    #[command(flatten)]
+    whole: WholeOptions,
 
     #[command(flatten)]
     trace_options: TraceOptions,
@@ -97,6 +102,7 @@ impl Args {
             policies: sweep::policies(&self.policy, Use::Simulated),
             sizes: self.sizes.checked(self.block_size.block_size)?,
             block_size: self.block_size.block_size,
+            whole: self.whole.checked(self.block_size.block_size)?,
             warmup: self.warmup,
             costs: Costs { hit_nanos: self.hit_time, miss_nanos: self.miss_time },
             drawing: match (&self.report, &self.plot) {
@@ -104,6 +110,7 @@ impl Args {
                 (None, Some(_)) => Drawing::Curves,
                 (None, None) => Drawing::Nothing,
             },
+            is_for_people: matches!(self.output.output_format, OutputFormat::Table),
             threads: self.jobs.map_or_else(cores, usize::from),
             trace_options: self.trace_options.clone(),
         })

@@ -10,7 +10,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use bufcache::blockdev::{BlockDevice, Direct, IoEngine, OpenOptions};
 use bufcache::policy::PolicySpec;
-use bufcache::{Builder, Cache, Pool, PoolBuilder, WriteMode};
+use bufcache::{Builder, Cache, Pool, PoolBuilder, Prefetch, WriteMode};
 
 use super::message::UsageError;
 use super::options::{BlockSizeOption, ImageOptions, SsdOptions, size};
@@ -30,7 +30,12 @@ pub(crate) struct DiskOptions {
     #[arg(long, value_name = "MODE", default_value = "back")]
     pub(crate) write_mode: WriteMode,
 
-    /// How far to read ahead of a sequential stream; 0 is off [default: 2M]
+    /// What to read before it is asked for: off, sequential, or learned (also strides and orders
+    /// that repeat) [default: learned]
+    #[arg(long, value_name = "MODE")]
+    pub(crate) prefetch: Option<Prefetch>,
+
+    /// How far to read ahead of a reader; 0 is off [default: 2M]
     #[arg(long, value_name = "SIZE", value_parser = size::parse)]
     pub(crate) readahead: Option<u64>,
 
@@ -121,6 +126,7 @@ impl CacheOptions {
             .spare_memory(self.spare_memory)
             .preallocated(self.is_preallocated);
         let builder = self.disk.shards.into_iter().fold(builder, Builder::shards);
+        let builder = self.disk.prefetch.into_iter().fold(builder, Builder::prefetch);
         let builder = self.disk.readahead.into_iter().fold(builder, Builder::readahead);
         let builder = self.disk.dirty_age.into_iter().fold(builder, Builder::dirty_age);
         let builder = self.disk.tier.options().into_iter().fold(builder, Builder::ssd);

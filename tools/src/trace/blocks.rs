@@ -50,6 +50,18 @@ pub(crate) struct Reference {
     /// Its `file` is the [`FileId`] plus one, or zero in a format that counts in blocks.
     pub(crate) origin: Origin,
     pub(crate) action: Action,
+    /// Whether its request goes on with the next reference.
+    pub(crate) has_more: bool,
+    /// Where a partial write starts and ends, to the nearest 128th of the block.
+    pub(crate) part: [u8; 2],
+}
+
+impl Reference {
+    /// One that is a request of its own.
+    #[inline]
+    pub(crate) fn new(block: BlockId, origin: Origin, action: Action) -> Self {
+        Self { block, origin, action, has_more: false, part: [0; 2] }
+    }
 }
 
 /// A trace read as block references.
@@ -155,7 +167,8 @@ impl Expander {
         }
         for step in 0..event.length {
             let block = BlockId(event.offset + step);
-            out.push(Reference { block, origin: Origin::default(), action: Action::Read });
+            let read = Reference::new(block, Origin::default(), Action::Read);
+            out.push(Reference { has_more: step + 1 < event.length, ..read });
         }
         Ok(())
     }
@@ -209,14 +222,30 @@ impl Expander {
         while first < end {
             let base = self.region(event.file, first >> REGION_BITS)? << REGION_BITS;
             let stop = end.min((first | REGION_MASK) + 1);
-            out.extend((first..stop).map(|block| Reference {
-                block: BlockId(base | (block & REGION_MASK)),
-                origin,
-                action: action(block),
+            out.extend((first..stop).map(|block| {
+                let action = action(block);
+                Reference {
+                    block: BlockId(base | (block & REGION_MASK)),
+                    origin,
+                    action,
+                    has_more: action.is_reference() && block + 1 < stop,
+                    part: if action == Action::PartialWrite {
+                        self.part(event, block)
+                    } else {
+                        [0; 2]
+                    },
+                }
             }));
             first = stop;
         }
         Ok(())
+    }
+
+    fn part(&self, event: &Event, block: u64) -> [u8; 2] {
+        [event.offset, event.offset + event.length].map(|offset| {
+            let inside = offset.saturating_sub(block << self.shift).min(1 << self.shift);
+            (inside >> (self.shift - 8)).div_ceil(2) as u8
+        })
     }
 
     fn region(&mut self, file: FileId, part: u64) -> Result<u64> {

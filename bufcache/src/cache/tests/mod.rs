@@ -5,6 +5,7 @@ mod durability;
 mod editing;
 mod faults;
 mod hints;
+mod learning;
 mod limits;
 mod model;
 mod pools;

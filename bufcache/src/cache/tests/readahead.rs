@@ -42,10 +42,11 @@ fn random_reads_start_none() {
 #[test]
 fn it_backs_off_on_short_runs_and_returns_for_a_long_one() {
     let short_runs = (0..2000).flat_map(|run| run * 100..run * 100 + 8);
-    let stats = run(eager(64), short_runs.clone());
+    let sequential = || eager(64).prefetch(crate::Prefetch::Sequential);
+    let stats = run(sequential(), short_runs.clone());
     assert!(stats.readahead_wasted < 16_000 / 10, "{stats:?}");
 
-    let then_long = run(eager(64), short_runs.chain(220_000..240_000));
+    let then_long = run(sequential(), short_runs.chain(220_000..240_000));
     assert!(then_long.readahead_used - stats.readahead_used > 19_000, "{then_long:?}");
 }
 

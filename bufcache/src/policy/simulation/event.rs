@@ -1,5 +1,7 @@
 //! What a trace is made of, and what each step of it did.
 
+use std::ops::Range;
+
 use crate::policy::{BlockId, Origin};
 
 /// What a reference does to its block.
@@ -24,6 +26,10 @@ pub struct Reference {
     pub origin: Origin,
     /// What it does.
     pub operation: Operation,
+    /// Whether the next event belongs to the same request, and is of the next block.
+    pub(crate) has_more: bool,
+    /// Where a partial write starts and ends, in 128ths of the block.
+    pub(crate) part: [u8; 2],
 }
 
 /// One step of a trace.
@@ -47,7 +53,23 @@ impl Event {
     /// A reference to `block`.
     #[inline]
     pub fn reference(block: BlockId, operation: Operation, origin: Origin) -> Self {
-        Self::Reference(Reference { block, origin, operation })
+        Self::Reference(Reference { block, origin, operation, has_more: false, part: [0; 2] })
+    }
+
+    /// Says whether the reference's request goes on with the next block, as the next event. By
+    /// default each is a request of its own. Only a [whole cache](crate::sim::Options) cares.
+    #[inline]
+    pub fn has_more(self, has_more: bool) -> Self {
+        let Self::Reference(reference) = self else { return self };
+        Self::Reference(Reference { has_more, ..reference })
+    }
+
+    /// Says which part of its block a partial write covers, in 128ths. A [whole
+    /// cache](crate::sim::Options) need not read a block that such writes cover between them.
+    #[inline]
+    pub fn part(self, part: Range<u8>) -> Self {
+        let Self::Reference(reference) = self else { return self };
+        Self::Reference(Reference { part: [part.start, part.end], ..reference })
     }
 
     /// A read of `block`, of unknown origin.

@@ -18,6 +18,8 @@ pub(crate) trait Simulation: Send {
 
     /// The totals since the first event.
     fn report(&self) -> Report;
+
+    fn is_resident(&self, block: BlockId) -> bool;
 }
 
 /// The dirty slots. A flush cleans all of them at once, by starting a new epoch.
@@ -81,7 +83,7 @@ impl<P: Policy + ?Sized + 'static> Model<P> {
     }
 
     #[inline]
-    fn refer(&mut self, &Reference { block, origin, operation }: &Reference) -> Outcome {
+    fn refer(&mut self, &Reference { block, origin, operation, .. }: &Reference) -> Outcome {
         let hint = match &mut self.detector {
             Some(detector) => detector.observe(block, origin),
             None => origin.into(),
@@ -157,6 +159,10 @@ impl<P: Policy + ?Sized + 'static> Simulation for Model<P> {
             });
         }
         last
+    }
+
+    fn is_resident(&self, block: BlockId) -> bool {
+        self.residents.find(block).is_some()
     }
 
     fn report(&self) -> Report {

@@ -24,6 +24,14 @@ pub struct Report {
     pub resident_blocks: u64,
     /// The policy's parts, if it reports any.
     pub partitions: Vec<Partition>,
+    /// Read requests. This and the rest are counted only in a [whole cache](crate::sim::Options).
+    pub read_requests: u64,
+    /// Those that found a block neither cached nor prefetched.
+    pub waiting_reads: u64,
+    /// The misses that found their block prefetched.
+    pub readahead_hits: u64,
+    /// Blocks read from the SSD tier instead of the disk.
+    pub ssd_hits: u64,
 }
 
 impl Report {
@@ -37,9 +45,11 @@ impl Report {
         self.hits as f64 / self.references.max(1) as f64
     }
 
-    /// The time of all accesses in nanoseconds: each costs the hit time, and a miss the miss time too.
+    /// The time of all accesses in nanoseconds: each costs the hit time, and a miss that was not
+    /// prefetched the miss time too.
     pub fn access_nanos(&self, timing: Timing) -> f64 {
-        self.references as f64 * timing.hit_nanos + self.misses() as f64 * timing.miss_nanos
+        let waits = self.misses().saturating_sub(self.readahead_hits);
+        self.references as f64 * timing.hit_nanos + waits as f64 * timing.miss_nanos
     }
 
     /// The mean time of an access in nanoseconds.

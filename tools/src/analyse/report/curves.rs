@@ -10,10 +10,10 @@ use crate::support::text;
 pub(super) const WIDTH: f64 = 920.0;
 pub(super) const HEIGHT: f64 = 430.0;
 
-const LEFT: f64 = 64.0;
-const RIGHT: f64 = WIDTH - 16.0;
-const TOP: f64 = 14.0;
-const BOTTOM: f64 = HEIGHT - 66.0;
+pub(super) const LEFT: f64 = 64.0;
+pub(super) const RIGHT: f64 = WIDTH - 16.0;
+pub(super) const TOP: f64 = 14.0;
+pub(super) const BOTTOM: f64 = HEIGHT - 66.0;
 
 /// Keeps the outermost markers and labels inside the frame.
 const INSET: f64 = 28.0;
@@ -32,8 +32,38 @@ pub(super) struct Chart<'a> {
     is_logarithmic: bool,
     /// Where each size lies.
     pub(super) xs: Vec<f64>,
-    step_percent: f64,
-    top_percent: f64,
+    axis: PercentAxis,
+}
+
+/// An upright axis from zero.
+pub(super) struct PercentAxis {
+    step: f64,
+    top: f64,
+}
+
+impl PercentAxis {
+    /// One with room for all `shares`.
+    pub(super) fn new(shares: impl Iterator<Item = f64>) -> Self {
+        let highest = shares.map(|share| 100.0 * share).fold(1.0, f64::max);
+        let step = round_step(highest, 7.0);
+        Self { step, top: (highest / step).ceil() * step }
+    }
+
+    pub(super) fn y(&self, share: f64) -> f64 {
+        BOTTOM - 100.0 * share / self.top * (BOTTOM - TOP)
+    }
+
+    pub(super) fn draw(&self, out: &mut String, name: &str) -> fmt::Result {
+        let decimals = usize::from(self.step < 1.0);
+        for tick in 0..=(self.top / self.step).round() as u32 {
+            let percent = f64::from(tick) * self.step;
+            let y = self.y(percent / 100.0);
+            let colour = if tick == 0 { MUTED } else { GRID };
+            writeln!(out, r#"<path {colour} stroke="currentColor" d="M{LEFT} {y:.1}H{RIGHT}"/>"#)?;
+            label(out, (LEFT - 8.0, y + 4.0), "end", &format!("{percent:.decimals$}%"))?;
+        }
+        upright_title(out, (TOP + BOTTOM) / 2.0, name)
+    }
 }
 
 /// Each curve with its look, which depends only on its place among the policies.
@@ -58,20 +88,13 @@ impl<'a> Chart<'a> {
         };
 
         let runs = trace.curves.iter().flat_map(|curve| &curve.runs);
-        let highest = runs.map(|run| 100.0 * run.hit_ratio()).fold(1.0, f64::max);
-        let step_percent = round_step(highest, 7.0);
-        let top_percent = (highest / step_percent).ceil() * step_percent;
-        let xs = sizes.iter().map(place).collect();
-        Self { trace, is_logarithmic, xs, step_percent, top_percent }
-    }
-
-    fn y(&self, percent: f64) -> f64 {
-        BOTTOM - percent / self.top_percent * (BOTTOM - TOP)
+        let axis = PercentAxis::new(runs.map(|run| run.hit_ratio()));
+        Self { trace, is_logarithmic, xs: sizes.iter().map(place).collect(), axis }
     }
 
     /// Writes the content of an `svg` element of [`WIDTH`] by [`HEIGHT`].
     pub(super) fn draw(&self, out: &mut String, tooltips: Tooltips) -> fmt::Result {
-        self.draw_hit_ratio_axis(out)?;
+        self.axis.draw(out, "Hit ratio")?;
         self.draw_size_axis(out)?;
         if tooltips == Tooltips::Scripted {
             writeln!(out, r#"<path class="cursor" d="M0 {TOP}V{BOTTOM}"/>"#)?;
@@ -91,7 +114,7 @@ impl<'a> Chart<'a> {
         size: usize,
         hit_ratio: f64,
     ) -> fmt::Result {
-        let (x, y) = (self.xs[size], self.y(100.0 * hit_ratio));
+        let (x, y) = (self.xs[size], self.axis.y(hit_ratio));
         writeln!(out, r#"<circle class="ring" cx="{x:.1}" cy="{y:.1}" r="10"/>"#)
     }
 
@@ -107,18 +130,6 @@ impl<'a> Chart<'a> {
             }
         }
         labelled
-    }
-
-    fn draw_hit_ratio_axis(&self, out: &mut String) -> fmt::Result {
-        let decimals = usize::from(self.step_percent < 1.0);
-        for tick in 0..=(self.top_percent / self.step_percent).round() as u32 {
-            let percent = f64::from(tick) * self.step_percent;
-            let y = self.y(percent);
-            let colour = if tick == 0 { MUTED } else { GRID };
-            writeln!(out, r#"<path {colour} stroke="currentColor" d="M{LEFT} {y:.1}H{RIGHT}"/>"#)?;
-            label(out, (LEFT - 8.0, y + 4.0), "end", &format!("{percent:.decimals$}%"))?;
-        }
-        upright_title(out, (TOP + BOTTOM) / 2.0, "Hit ratio")
     }
 
     fn draw_size_axis(&self, out: &mut String) -> fmt::Result {
@@ -147,7 +158,7 @@ impl<'a> Chart<'a> {
         look: Look,
         tooltips: Tooltips,
     ) -> fmt::Result {
-        let ys = curve.runs.iter().map(|run| self.y(100.0 * run.hit_ratio()));
+        let ys = curve.runs.iter().map(|run| self.axis.y(run.hit_ratio()));
         let points: Vec<(f64, f64)> = self.xs.iter().copied().zip(ys).collect();
         let path: Vec<_> = points.iter().map(|(x, y)| format!("{x:.1} {y:.1}")).collect();
         let path = format!("M{}", path.join("L"));

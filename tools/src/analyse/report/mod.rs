@@ -8,6 +8,8 @@ mod page;
 mod palette;
 mod patterns;
 mod plot;
+mod reuse;
+mod timeline;
 
 pub(crate) use self::file::ReportFile;
 use crate::analyse::sim::TraceResult;

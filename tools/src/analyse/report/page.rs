@@ -2,12 +2,12 @@
 
 use std::fmt::{self, Write};
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::curves::{self, Chart, Tooltips};
 use super::markup::{Escaped, json_attribute};
-use super::{advice, palette, patterns};
-use crate::analyse::sim::{Advice, CLASSES, Curve, Picture, TraceResult, details};
+use super::{advice, palette, patterns, reuse, timeline};
+use crate::analyse::sim::{Advice, CLASSES, Curve, Picture, Reuse, TraceResult, details};
 use crate::support::text;
 
 const HEAD: &str = r#"<!doctype html>
@@ -46,9 +46,10 @@ pub(super) fn write(out: &mut String, traces: &[TraceResult]) -> fmt::Result {
 
     writeln!(
         out,
-        "<footer>Simulated by bufcache {}, with one shard and no read-ahead. \
+        "<footer>Simulated by bufcache {}, with {}. \
          <code>bufcache replay</code> measures the same trace with real I/O.</footer>",
-        env!("CARGO_PKG_VERSION")
+        env!("CARGO_PKG_VERSION"),
+        traces.first().map(TraceResult::setup).unwrap_or_default()
     )?;
     writeln!(out, "</main>\n<div class=\"tip\" role=\"status\" hidden></div>")?;
     writeln!(out, "<script>\n{}</script>\n</body>\n</html>", include_str!("page.js"))
@@ -58,12 +59,15 @@ fn write_trace(out: &mut String, trace: &TraceResult) -> fmt::Result {
     writeln!(out, "<h2>{}</h2>", Escaped(&trace.name))?;
     writeln!(out, r#"<p class="note">{}</p>"#, Escaped(&trace.summary()))?;
     let advice = Advice::of(trace);
-    advice::write(out, &trace.doubts, &advice)?;
+    advice::write(out, &trace.doubts, &advice, trace.trials.as_ref())?;
     write_curves(out, trace, &advice)?;
     advice::write_steps(out, &advice)?;
+    trace.trials.iter().try_for_each(|trials| advice::write_trials(out, trials))?;
     if let Some(picture) = &trace.picture {
         write_picture(out, picture)?;
     }
+    write_timeline(out, trace, advice.size)?;
+    trace.reuse.iter().try_for_each(|reuse| write_reuse(out, trace, reuse))?;
     write_hit_ratios(out, trace)?;
     write_details(out, trace, advice.size)
 }
@@ -87,11 +91,7 @@ fn write_curves(out: &mut String, trace: &TraceResult, advice: &Advice) -> fmt::
         "sizes": trace.sizes.iter().map(|&size| trace.describe_size(size)).collect::<Vec<_>>(),
         "percents": trace.curves.iter().map(percents).collect::<Vec<_>>(),
     });
-    writeln!(out, r#"<figure data-curves="{}"><div class="legend">"#, json_attribute(&data))?;
-    for (curve, look) in curves::looks(trace) {
-        legend_button(out, &curve.label, &curve.label, (28, &look.sample(0.0, 7.0)))?;
-    }
-    open_drawing(out, curves::HEIGHT, title)?;
+    open_curves(out, trace, &data, title)?;
     chart.draw(out, Tooltips::Scripted)?;
     if let Some(hit_ratio) = advice.hit_ratio {
         chart.draw_recommendation(out, advice.size, hit_ratio)?;
@@ -123,6 +123,55 @@ fn write_picture(out: &mut String, picture: &Picture) -> fmt::Result {
     open_drawing(out, patterns::HEIGHT, title)?;
     patterns::draw(out, picture)?;
     writeln!(out, "</svg></div></figure>")
+}
+
+fn write_timeline(out: &mut String, trace: &TraceResult, size: usize) -> fmt::Result {
+    if trace.times.len() < 2 {
+        return Ok(());
+    }
+    let title = "Hit ratio over time";
+    let note = format!(
+        "In a cache of {}. Each point covers the references since the one before. A dip is a change \
+         of phase, and its width shows how long a policy takes to adapt.",
+        trace.describe_size(trace.sizes[size])
+    );
+    heading(out, title, &note)?;
+
+    let percents = |curve: &Curve| -> Vec<f64> {
+        curve.timelines[size].iter().map(|ratio| (1e4 * ratio).round() / 1e2).collect()
+    };
+    let name = |&time: &u64| format!("Up to reference {}", text::count(time));
+    let data = json!({
+        "xs": timeline::xs(trace).iter().map(|x| (10.0 * x).round() / 10.0).collect::<Vec<_>>(),
+        "sizes": trace.times.iter().map(name).collect::<Vec<_>>(),
+        "percents": trace.curves.iter().map(percents).collect::<Vec<_>>(),
+    });
+    open_curves(out, trace, &data, title)?;
+    timeline::draw(out, trace, size)?;
+    writeln!(out, "</svg></div></figure>")
+}
+
+fn write_reuse(out: &mut String, trace: &TraceResult, reuse: &Reuse) -> fmt::Result {
+    let title = "Reuse distances";
+    let note = format!(
+        "A reference's reuse distance is how much data was used since the last use of its block, \
+         that block included. An LRU cache of some size hits the bars up to that size.{}",
+        if reuse.least > 1 { " They are estimated from a sample of the blocks." } else { "" }
+    );
+    heading(out, title, &note)?;
+    write!(out, r#"<figure><div class="legend">"#)?;
+    open_drawing(out, curves::HEIGHT, title)?;
+    reuse::draw(out, trace, reuse)?;
+    writeln!(out, "</svg></div></figure>")
+}
+
+/// Opens a figure with a curve for each policy, whose script shows `data`.
+fn open_curves(out: &mut String, trace: &TraceResult, data: &Value, title: &str) -> fmt::Result {
+    writeln!(out, r#"<figure data-curves="{}"><div class="legend">"#, json_attribute(data))?;
+    for (curve, look) in curves::looks(trace) {
+        legend_button(out, &curve.label, &curve.label, (28, &look.sample(0.0, 7.0)))?;
+    }
+    open_drawing(out, curves::HEIGHT, title)
 }
 
 fn legend_button(

@@ -33,7 +33,7 @@ const MARKERS: [&str; 7] = [
     "m0-2 3-3 2 2-3 3 3 3-2 2-3-3-3 3-2-2 3-3-3-3 2-2z",
 ];
 
-const DASHES: [&str; 3] = ["none", "9 3", "2 3"];
+const DASHES: [&str; 5] = ["none", "9 3", "2 3", "9 3 2 3", "5 6"];
 
 /// The look of one curve.
 #[derive(Clone, Copy)]

@@ -26,6 +26,8 @@ pub(crate) struct Advice {
     pub(crate) uses: Vec<Use>,
     /// The recommended cache's hit ratio.
     pub(crate) hit_ratio: Option<f64>,
+    /// The recommended policy, as typed.
+    pub(super) policy: Option<String>,
     /// The index of the size to look at.
     pub(crate) size: usize,
 }
@@ -60,8 +62,10 @@ impl Advice {
                 &best[size].label,
                 trace.bytes(trace.sizes[size]),
                 trace.block_size,
+                trace.whole.as_ref(),
             ),
             hit_ratio: Some(ratios[size]),
+            policy: Some(best[size].label.clone()),
             size,
         }
     }

@@ -9,7 +9,15 @@ use crate::support::{duration, text};
 pub(crate) fn header(trace: &TraceResult) -> Vec<&'static str> {
     let gap = trace.opt().map(|_| "gap to opt");
     let rest = ["hits", "mean access", "gain", "disk reads", "write-backs"];
-    ["hit ratio"].into_iter().chain(gap).chain(rest).collect()
+    let whole = of_whole(trace, &Report::default()).into_iter().map(|(name, _)| name);
+    ["hit ratio"].into_iter().chain(gap).chain(rest).chain(whole).collect()
+}
+
+/// The columns of a whole cache, each with its cell for `run`.
+fn of_whole(trace: &TraceResult, run: &Report) -> Vec<(&'static str, String)> {
+    let Some(whole) = &trace.whole else { return Vec::new() };
+    let ssd = whole.options.ssd_size.map(|_| ("SSD hits", text::count(run.ssd_hits)));
+    [("waiting reads", text::count(run.waiting_reads))].into_iter().chain(ssd).collect()
 }
 
 /// One cell for each column of [`header`].
@@ -23,7 +31,8 @@ pub(crate) fn cells(trace: &TraceResult, curve: &Curve, size: usize) -> Vec<Stri
         text::count(run.disk_reads),
         text::count(write_backs(run)),
     ];
-    [hit_ratio(run)].into_iter().chain(gap).chain(rest).collect()
+    let whole = of_whole(trace, run).into_iter().map(|(_, cell)| cell);
+    [hit_ratio(run)].into_iter().chain(gap).chain(rest).chain(whole).collect()
 }
 
 pub(super) fn hit_ratio(run: &Report) -> String {

@@ -5,6 +5,7 @@ use std::str::FromStr;
 use bufcache::policy::PolicySpec;
 use bufcache::sim::Timing;
 
+use super::whole::Whole;
 use crate::support::options::count;
 use crate::support::options::sweep::{self, CacheSize};
 use crate::trace::TraceOptions;
@@ -17,9 +18,13 @@ pub(crate) struct Plan {
     /// Empty to have them picked from the footprint.
     pub(crate) sizes: Vec<CacheSize>,
     pub(crate) block_size: usize,
+    /// Without it, only replacement is simulated.
+    pub(crate) whole: Option<Whole>,
     pub(crate) warmup: Warmup,
     pub(crate) costs: Costs,
     pub(crate) drawing: Drawing,
+    /// Whether the output has room for advice, as CSV and JSON have not.
+    pub(crate) is_for_people: bool,
     pub(crate) threads: usize,
     pub(crate) trace_options: TraceOptions,
 }

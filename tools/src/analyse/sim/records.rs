@@ -39,6 +39,14 @@ fn record(trace: &TraceResult, curve: &Curve, size: usize) -> Value {
         "skipped_lines": trace.skipped_lines,
     });
     add_partitions(&mut record, run);
+    if let Some(whole) = &trace.whole {
+        record["read_requests"] = json!(run.read_requests);
+        record["waiting_reads"] = json!(run.waiting_reads);
+        record["readahead_hits"] = json!(run.readahead_hits);
+        record["ssd_hits"] = json!(whole.options.ssd_size.map(|_| run.ssd_hits));
+        record["disk_read_blocks"] = json!(run.disk_reads);
+        record["disk_write_blocks"] = json!(run.write_backs);
+    }
     record
 }
 

@@ -4,6 +4,9 @@ use bufcache::sim::Report;
 
 use super::picture::Picture;
 use super::plan::Costs;
+use super::reuse::Reuse;
+use super::trials::Trials;
+use super::whole::Whole;
 use crate::support::text;
 use crate::trace::Layer;
 
@@ -15,6 +18,7 @@ pub(crate) struct TraceResult {
     pub(crate) skipped_lines: u64,
     pub(crate) block_size: u64,
     pub(crate) costs: Costs,
+    pub(crate) whole: Option<Whole>,
     /// All of them, the warm-up too.
     pub(crate) references: u64,
     pub(crate) warmup: u64,
@@ -24,6 +28,10 @@ pub(crate) struct TraceResult {
     pub(crate) sizes: Vec<u64>,
     pub(crate) curves: Vec<Curve>,
     pub(crate) picture: Option<Picture>,
+    pub(crate) reuse: Option<Reuse>,
+    pub(crate) trials: Option<Trials>,
+    /// The references at which each step of the curves' timelines ends.
+    pub(crate) times: Vec<u64>,
 }
 
 /// One policy at every size.
@@ -34,6 +42,8 @@ pub(crate) struct Curve {
     /// False for an `opt` that is there only as a drawing's ceiling.
     pub(crate) was_chosen: bool,
     pub(crate) runs: Vec<Report>,
+    /// For a report, each run's hit ratio in each step of time.
+    pub(crate) timelines: Vec<Vec<f64>>,
 }
 
 impl TraceResult {
@@ -55,6 +65,9 @@ impl TraceResult {
         });
         let mut line =
             format!("{} format, {} to {blocks}", self.format, counted(references, "reference"));
+        if let Some(bytes) = self.whole.as_ref().and_then(|whole| whole.page_cache) {
+            line += &format!(" below a page cache of {}", text::bytes(bytes));
+        }
         if self.warmup > 0 {
             line += &format!(", {} of them warm-up", text::count(self.warmup));
         }
@@ -62,6 +75,12 @@ impl TraceResult {
             line += &format!(", {} skipped", counted(self.skipped_lines, "line"));
         }
         line
+    }
+
+    /// What the simulated cache has, to follow the word "with" or "has".
+    pub(crate) fn setup(&self) -> String {
+        let parts = self.whole.as_ref().map_or("no read-ahead".to_owned(), Whole::describe);
+        format!("one shard and {parts}")
     }
 
     /// The policies that a real cache can run.

@@ -6,12 +6,16 @@ use anyhow::Result;
 use bufcache::policy::PolicySpec;
 use bufcache::sim::{Event, Report, Simulator};
 
+use super::advice::Advice;
 use super::parallel;
-use super::plan::Plan;
+use super::plan::{Drawing, Plan};
 use super::progress::{Stage, TRACE_SHARE};
 use super::results::{Curve, TraceResult};
+use super::reuse::Reuse;
 use super::source::Source;
 use super::survey::{self, Survey};
+use super::timeline::Timeline;
+use super::trials::Trials;
 use crate::support::options::sweep;
 use crate::support::progress;
 use crate::trace::{Blocks, Location, Trace};
@@ -73,6 +77,7 @@ impl Runner<'_> {
             is_opt: sweep::is_opt(policy),
             was_chosen: index < plan.policies.len(),
             runs: runs.to_vec(),
+            timelines: Vec::new(),
         });
         TraceResult {
             name: location.name(),
@@ -82,12 +87,16 @@ impl Runner<'_> {
             skipped_lines: trace.skipped_lines(),
             block_size: plan.block_size as u64,
             costs: plan.costs,
+            whole: plan.whole.clone(),
             references: warmup + reports[0].references,
             warmup,
             footprint: None,
             curves: curves.collect(),
             sizes,
             picture: None,
+            reuse: None,
+            trials: None,
+            times: Vec::new(),
         }
     }
 
@@ -100,7 +109,8 @@ impl Runner<'_> {
     fn can_stream(&self, sizes: &[u64]) -> bool {
         let caches = self.caches(sizes);
         let blocks = caches.iter().fold(0_u64, |sum, (_, size)| sum.saturating_add(*size));
-        !self.policies.iter().any(sweep::is_opt)
+        self.plan.whole.is_none()
+            && !self.policies.iter().any(sweep::is_opt)
             && (caches.len() <= self.threads || blocks <= MAX_BLOCKS_AT_ONCE)
     }
 
@@ -151,17 +161,44 @@ impl Runner<'_> {
         let caches = self.caches(&survey.sizes);
         let work = survey.steps.saturating_mul(caches.len() as u64);
         let stage = Stage::new(self.bar, TRACE_SHARE - reading_share, Some(work));
-        let reports = parallel::map(&caches, self.threads, |&(policy, size)| {
-            let mut cache = survey.simulator(policy, size)?;
+        let is_for_report = self.plan.drawing == Drawing::CurvesAndPicture;
+        let counted = survey.warmup..survey.references;
+        let times = if is_for_report { Timeline::times(counted) } else { Vec::new() };
+        let options = self.plan.whole.as_ref().map(|whole| &whole.options);
+        let runs = parallel::map(&caches, self.threads, |&(policy, size)| {
+            let (mut cache, mut timeline) =
+                (survey.cache(policy, size, options)?, Timeline::new(&times));
             survey.spool.for_each_batch(|events| {
-                cache.feed(events);
+                timeline.feed(&mut cache, events);
                 stage.advance(events.len() as u64);
             })?;
-            Ok(cache.report())
+            cache.step(Event::Flush);
+            Ok((cache.report(), timeline.hit_ratios))
         })?;
 
-        let result = self.result(location, trace.trace(), survey.sizes, survey.warmup, &reports);
-        Ok(TraceResult { footprint: Some(survey.footprint), picture: survey.picture, ..result })
+        let (reports, timelines): (Vec<_>, Vec<_>) = runs.into_iter().unzip();
+        let sizes = survey.sizes.clone();
+        let mut result = self.result(location, trace.trace(), sizes, survey.warmup, &reports);
+        for (curve, timelines) in result.curves.iter_mut().zip(timelines.chunks(survey.sizes.len()))
+        {
+            curve.timelines = timelines.to_vec();
+        }
+        result.footprint = Some(survey.footprint);
+        if is_for_report || self.plan.whole.is_some() && self.plan.is_for_people {
+            result.trials = self.trials(&survey, &result)?;
+        }
+        let reuse = is_for_report.then(|| Reuse::of(&survey)).transpose()?;
+        Ok(TraceResult { picture: survey.picture, reuse, times, ..result })
+    }
+
+    /// Tries other options on the recommended cache, or on the first if no policy gets hits.
+    fn trials(&self, survey: &Survey, result: &TraceResult) -> Result<Option<Trials>> {
+        let advice = Advice::of(result);
+        let real = || self.policies.iter().filter(|policy| !sweep::is_opt(policy));
+        let best = real().find(|policy| Some(policy.to_string()) == advice.policy);
+        let size = if advice.policy.is_some() { advice.size } else { 0 };
+        let run = |policy| Trials::run(self.plan, survey, policy, survey.sizes[size], self.threads);
+        best.or(real().next()).map(run).transpose()
     }
 }
 

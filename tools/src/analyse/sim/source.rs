@@ -41,12 +41,13 @@ impl Source {
 }
 
 #[inline]
-pub(super) fn event_of(&Reference { block, origin, action }: &Reference) -> Event {
-    match action {
-        Action::Read => Event::reference(block, Operation::Read, origin),
-        Action::Write => Event::reference(block, Operation::Write, origin),
-        Action::PartialWrite => Event::reference(block, Operation::PartialWrite, origin),
-        Action::Drop => Event::Discard { first: block, count: 1 },
-        Action::Flush => Event::Flush,
-    }
+pub(super) fn event_of(&Reference { block, origin, action, has_more, part }: &Reference) -> Event {
+    let operation = match action {
+        Action::Read => Operation::Read,
+        Action::Write => Operation::Write,
+        Action::PartialWrite => Operation::PartialWrite,
+        Action::Drop => return Event::Discard { first: block, count: 1 },
+        Action::Flush => return Event::Flush,
+    };
+    Event::reference(block, operation, origin).has_more(has_more).part(part[0]..part[1])
 }

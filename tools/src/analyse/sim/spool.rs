@@ -2,7 +2,8 @@
 //! again. All but the last megabyte is in a temporary file without a name.
 //!
 //! A reference is a tag byte, then its origin if that has changed, then the bytes in which its block
-//! differs from the successor of the one before. A sequential reference so takes one byte.
+//! differs from the successor of the one before, then the part of a partial write. A sequential
+//! reference so takes one byte.
 
 use std::fs::File;
 use std::io::Write;
@@ -20,11 +21,20 @@ const FRAME_BYTES: usize = 1 << 20;
 /// Small enough to stay in the processor's first cache.
 const BATCH: usize = 512;
 
-/// The tag's low four bits count the block's bytes, and the next three name the action.
+/// The tag's low four bits count the block's bytes, and the next three name the action, and
+/// whether its request has more.
 const ACTION_SHIFT: u32 = 4;
 const HAS_ORIGIN: u8 = 0x80;
-const ACTIONS: [Action; 5] =
-    [Action::Read, Action::Write, Action::PartialWrite, Action::Drop, Action::Flush];
+const ACTIONS: [(Action, bool); 8] = [
+    (Action::Read, false),
+    (Action::Read, true),
+    (Action::Write, false),
+    (Action::Write, true),
+    (Action::PartialWrite, false),
+    (Action::PartialWrite, true),
+    (Action::Drop, false),
+    (Action::Flush, false),
+];
 
 #[derive(Default)]
 pub(super) struct Spool {
@@ -94,11 +104,12 @@ impl Spool {
 
 impl Expected {
     fn pack(&mut self, reference: &Reference, out: &mut Vec<u8>) {
-        let Reference { block: BlockId(block), origin, action } = *reference;
+        let Reference { block: BlockId(block), origin, action, has_more, part } = *reference;
         let difference = block ^ self.block;
         let length = 8 - difference.leading_zeros() as usize / 8;
-        let action = ACTIONS.iter().position(|&one| one == action).expect("all are listed");
-        let tag = (action << ACTION_SHIFT | length) as u8;
+        let kind =
+            ACTIONS.iter().position(|&one| one == (action, has_more)).expect("all are listed");
+        let tag = (kind << ACTION_SHIFT | length) as u8;
         if origin == self.origin {
             out.push(tag);
         } else {
@@ -107,6 +118,9 @@ impl Expected {
         }
         out.extend(difference.to_le_bytes());
         out.truncate(out.len() - (8 - length));
+        if action == Action::PartialWrite {
+            out.extend(part);
+        }
         *self = Self { block: block.wrapping_add(1), origin };
     }
 
@@ -119,8 +133,10 @@ impl Expected {
         }
         let block = self.block ^ take(bytes, usize::from(tag) % (1 << ACTION_SHIFT));
         self.block = block.wrapping_add(1);
-        let action = ACTIONS[usize::from((tag & !HAS_ORIGIN) >> ACTION_SHIFT)];
-        Reference { block: BlockId(block), origin: self.origin, action }
+        let (action, has_more) = ACTIONS[usize::from((tag & !HAS_ORIGIN) >> ACTION_SHIFT)];
+        let part =
+            if action == Action::PartialWrite { take(bytes, 2) as u16 } else { 0 }.to_le_bytes();
+        Reference { block: BlockId(block), origin: self.origin, action, has_more, part }
     }
 }
 
@@ -149,7 +165,9 @@ mod tests {
             let jump = rng.random::<u64>().unbounded_shr(rng.random_range(0..80));
             block = block.wrapping_add(1) ^ jump;
             let origin = Origin::new(rng.random_range(0..2), u32::MAX - rng.random_range(0..2));
-            Reference { block: BlockId(block), origin, action: ACTIONS[rng.random_range(0..5)] }
+            let (action, has_more) = ACTIONS[rng.random_range(0..8)];
+            let part = if action == Action::PartialWrite { rng.random() } else { [0; 2] };
+            Reference { block: BlockId(block), origin, action, has_more, part }
         };
         let references: Vec<_> = (0..250_000).map(|_| next()).collect();
 

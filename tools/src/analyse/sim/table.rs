@@ -4,6 +4,7 @@ use super::advice::{Advice, DOUBTS_HEADING, STEP_COLUMNS};
 use super::details;
 use super::plan::Plan;
 use super::results::{Curve, TraceResult};
+use super::trials::{TRIAL_COLUMNS, Trials};
 use crate::support::output::{self, Table};
 use crate::support::text;
 
@@ -32,6 +33,9 @@ pub(crate) fn render(plan: &Plan, traces: &[TraceResult]) -> String {
         if trace.candidates().count() * trace.sizes.len() > 1 {
             paragraphs.extend(advise(&advice));
         }
+        if trace.whole.is_some() {
+            paragraphs.extend(trace.trials.iter().flat_map(trials));
+        }
     }
     paragraphs.extend(traces.first().map(footnotes));
     paragraphs.join("\n")
@@ -59,6 +63,13 @@ fn advise(advice: &Advice) -> Vec<String> {
         paragraphs.push(paragraph);
     }
     paragraphs
+}
+
+fn trials(trials: &Trials) -> [String; 2] {
+    let mut table = Table::new(1, TRIAL_COLUMNS);
+    trials.rows.iter().for_each(|row| table.row(row));
+    let heading = format!("What other options do to {}:", text::printable(&trials.subject));
+    [format!("{heading}\n{table}"), wrapped("", &trials.advice)]
 }
 
 fn hit_ratios(trace: &TraceResult, sizes: &[usize]) -> String {
@@ -97,8 +108,5 @@ fn footnotes(trace: &TraceResult) -> String {
         Some(_) => "opt knows the future; the gap to it is in points.",
         None => "Add opt to --policy to see the gap to the optimum.",
     };
-    format!(
-        "{best}{opt}\n{}\nThe simulated cache has one shard and no read-ahead.\n",
-        details::note(trace)
-    )
+    format!("{best}{opt}\n{}\nThe simulated cache has {}.\n", details::note(trace), trace.setup())
 }

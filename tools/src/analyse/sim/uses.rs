@@ -2,6 +2,7 @@
 //!
 //! It holds where the cache gets the trace's own requests. A `mount` command is given only there.
 
+use super::whole::{Whole, exact_size};
 use crate::trace::Layer;
 
 pub(crate) struct Use {
@@ -12,7 +13,13 @@ pub(crate) struct Use {
 }
 
 /// The three uses, for a cache of `bytes` under `policy`.
-pub(super) fn of(layer: Layer, policy: &str, bytes: u64, block_size: u64) -> Vec<Use> {
+pub(super) fn of(
+    layer: Layer,
+    policy: &str,
+    bytes: u64,
+    block_size: u64,
+    whole: Option<&Whole>,
+) -> Vec<Use> {
     let policy: String = policy.split_whitespace().collect();
     let mut options = format!("--policy {policy} --cache-size {}", exact_size(bytes));
     let mut builder = format!("Cache::builder().policy(\"{policy}\".parse()?).capacity({bytes})");
@@ -20,7 +27,26 @@ pub(super) fn of(layer: Layer, policy: &str, bytes: u64, block_size: u64) -> Vec
         options += &format!(" --block-size {}", exact_size(block_size));
         builder += &format!(".block_size({block_size})");
     }
+    if let Some(whole) = whole {
+        options.extend(whole.flags().iter().map(|flag| format!(" {flag}")));
+        builder += &whole.builder_calls();
+    }
     let mount = |flag: &str| Some(format!("bufcache mount {flag}IMAGE DIR {options}"));
+
+    if whole.is_some_and(|whole| whole.page_cache.is_some()) {
+        let without = ("Does not hold: no page cache stands above. Leave out --page-cache.", None);
+        let mounted = match layer {
+            Layer::Buffered | Layer::Unknown => (
+                "Holds roughly, if a program makes these requests and the kernel's page cache has that much memory.",
+                mount(""),
+            ),
+            Layer::Direct | Layer::Disk | Layer::Disks => (
+                "Does not hold: no page cache would stand in the way of these requests. Leave out --page-cache.",
+                None,
+            ),
+        };
+        return named([without.clone(), without, mounted]);
+    }
 
     let library = match layer {
         Layer::Buffered | Layer::Direct => {
@@ -71,12 +97,10 @@ pub(super) fn of(layer: Layer, policy: &str, bytes: u64, block_size: u64) -> Vec
             None,
         ),
     };
-    let uses = [("Library", library), ("Direct I/O", direct), ("Mount", mounted)];
-    uses.map(|(name, (verdict, recipe))| Use { name, verdict, recipe }).into()
+    named([library, direct, mounted])
 }
 
-/// `bytes` as an option's value, in the largest unit that loses nothing.
-fn exact_size(bytes: u64) -> String {
-    let power = (bytes.trailing_zeros() as usize / 10).min(4);
-    format!("{}{}", bytes >> (10 * power), ["", "K", "M", "G", "T"][power])
+fn named(verdicts: [(&'static str, Option<String>); 3]) -> Vec<Use> {
+    let uses = ["Library", "Direct I/O", "Mount"].into_iter().zip(verdicts);
+    uses.map(|(name, (verdict, recipe))| Use { name, verdict, recipe }).collect()
 }

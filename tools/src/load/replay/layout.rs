@@ -8,6 +8,10 @@ use std::ops::{Range, RangeInclusive};
 
 const MAX_DISK_BYTES: u64 = 1 << 62;
 
+/// An SSD tier serves 2^40 of its blocks, which have at most 4 KiB.
+const MAX_TIER_BLOCKS: u64 = 1 << 40;
+const TIER_BLOCK_BYTES: u64 = 4096;
+
 /// A narrowed gap, in blocks: still too wide to be taken for part of a stream.
 const NARROW_GAP: u64 = 1024;
 
@@ -36,8 +40,10 @@ pub(super) struct Piece {
 
 impl Layout {
     /// Packs `used`, which is in rising order and not empty.
-    pub(super) fn compact(used: &[RangeInclusive<u64>], block_size: u64) -> Self {
-        let all_fit = used.iter().all(|run| *run.end() < MAX_DISK_BYTES / block_size);
+    pub(super) fn compact(used: &[RangeInclusive<u64>], block_size: u64, has_tier: bool) -> Self {
+        let under_tier = MAX_TIER_BLOCKS * TIER_BLOCK_BYTES.min(block_size);
+        let largest = if has_tier { under_tier } else { MAX_DISK_BYTES };
+        let all_fit = used.iter().all(|run| *run.end() < largest / block_size - 1);
         let mut runs: Vec<Run> = Vec::with_capacity(used.len());
         for range in used {
             let traced = *range.start();
@@ -101,7 +107,7 @@ mod tests {
 
     #[test]
     fn the_image_is_compact_and_the_disk_keeps_the_traced_numbers() {
-        let layout = Layout::compact(&[10..=11, 1 << 40..=1 << 40], 512);
+        let layout = Layout::compact(&[10..=11, 1 << 40..=1 << 40], 512, false);
         assert_eq!((layout.image_bytes(), layout.disk_offset(1 << 40)), (3 * 512, 1 << 49));
         let pieces: Vec<_> = layout.pieces_from(11 * 512 + 7).collect();
         let far = Piece { disk: 1 << 49..(1 << 49) + 512, image: 1024 };
@@ -110,7 +116,7 @@ mod tests {
 
     #[test]
     fn numbers_past_the_largest_disk_keep_their_order_and_their_runs() {
-        let layout = Layout::compact(&[3..=4, 6..=6, u64::MAX - 1..=u64::MAX], 4096);
+        let layout = Layout::compact(&[3..=4, 6..=6, u64::MAX - 1..=u64::MAX], 4096, false);
         let blocks =
             [3, 4, 6, u64::MAX - 1, u64::MAX].map(|block| layout.disk_offset(block) / 4096);
         assert_eq!(blocks, [3, 4, 6, 1031, 1032]);

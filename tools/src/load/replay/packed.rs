@@ -214,7 +214,7 @@ mod tests {
         let image = MemoryDevice::from_bytes([[1; 512], [2; 512], [3; 512]].concat());
         let disk = PackedDisk::new(
             &(Arc::new(image) as _),
-            &Arc::new(Layout::compact(&[1..=2, 5..=5], 512)),
+            &Arc::new(Layout::compact(&[1..=2, 5..=5], 512, false)),
         );
         let mut bytes = [9; 6 * 512];
         let (front, back) = bytes.split_at_mut(1024);

@@ -43,7 +43,7 @@ impl Replay {
     pub(crate) fn new(script: Script, settings: Settings, options: &LoadOptions) -> Result<Self> {
         let will_write = script.totals.writes > 0 && !settings.writes_as_reads;
         let (image, layout) = match Image::given(options, will_write)? {
-            Some(image) => lay_out(&script, image)?,
+            Some(image) => lay_out(&script, image, options)?,
             None => scratch(&script, options)?,
         };
         let layout = Arc::new(layout);
@@ -82,9 +82,13 @@ impl Replay {
     }
 }
 
+fn has_tier(options: &LoadOptions) -> bool {
+    options.disk.tier.options().is_some()
+}
+
 /// A file that holds just the blocks of `script`, each with what belongs at its place on the disk.
 fn scratch(script: &Script, options: &LoadOptions) -> Result<(Image, Layout)> {
-    let layout = Layout::compact(&script.footprint.runs(), script.block_size);
+    let layout = Layout::compact(&script.footprint.runs(), script.block_size, has_tier(options));
     let mut on_disk = 0;
     let fill = |mut rest: &mut [u8], _| {
         for piece in layout.pieces_from(on_disk) {
@@ -101,13 +105,13 @@ fn scratch(script: &Script, options: &LoadOptions) -> Result<(Image, Layout)> {
 }
 
 /// In a given image, blocks keep their offsets if they all fit there, and are packed if not.
-fn lay_out(script: &Script, mut image: Image) -> Result<(Image, Layout)> {
+fn lay_out(script: &Script, mut image: Image, options: &LoadOptions) -> Result<(Image, Layout)> {
     let (used, size) = (script.footprint.runs(), image.device.size());
     let blocks = size / script.block_size;
     let (layout, placement) = if used.iter().all(|run| *run.end() < blocks) {
         (Layout::in_place(blocks, script.block_size), ", at the trace's own offsets")
     } else {
-        let packed = Layout::compact(&used, script.block_size);
+        let packed = Layout::compact(&used, script.block_size, has_tier(options));
         (packed, ", with the trace's blocks packed from its start")
     };
     ensure!(

@@ -15,8 +15,16 @@ use super::start::{StartLog, first_uses};
 use crate::operate::status::Preload;
 use crate::support::message::note;
 
-/// How much is preloaded at a time, which is also the most that a real request can wait behind.
-const CHUNK_BYTES: usize = 512 << 10;
+/// How a list is preloaded. A chunk is also the most that a real request can wait behind.
+struct Pace {
+    chunk_bytes: usize,
+    chunk_runs: usize,
+    read: fn(&Cache, &[u64]) -> bufcache::Result<u64>,
+}
+
+/// A reader is close behind.
+const START: Pace = Pace { chunk_bytes: 2 << 20, chunk_runs: 32, read: Cache::preload_now };
+const OTHERS: Pace = Pace { chunk_bytes: 512 << 10, chunk_runs: 128, read: Cache::preload };
 
 pub(crate) struct WarmDisk {
     pub(super) name: String,
@@ -97,9 +105,10 @@ impl WarmDisk {
 
     fn preload(&self) {
         let Some(plan) = self.saved.as_ref().map(|list| plan(list, &self.cache)) else { return };
-        let (start, _) = plan.start();
-        let outcome = self.load(start.iter().cloned().flatten(), Cache::preload);
-        match outcome.and_then(|()| self.load(plan.other_blocks(), Cache::preload)) {
+        let (start, rest_of_start) = plan.start();
+        self.cache.expect_reads(rest_of_start);
+        let outcome = self.load(start.iter().cloned().flatten(), &START);
+        match outcome.and_then(|()| self.load(plan.other_blocks(), &OTHERS)) {
             Ok(()) => {}
             Err(Error::Closed) => return,
             Err(error) => note(format_args!("warning: the preload ends early: {error}")),
@@ -107,19 +116,23 @@ impl WarmDisk {
         self.progress.lock().get_or_insert_default().done = true;
     }
 
-    fn load(
-        &self,
-        mut blocks: impl Iterator<Item = u64>,
-        read: fn(&Cache, &[u64]) -> bufcache::Result<u64>,
-    ) -> bufcache::Result<()> {
-        let chunk_size = (CHUNK_BYTES / self.cache.block_size()).max(1);
+    fn load(&self, blocks: impl Iterator<Item = u64>, pace: &Pace) -> bufcache::Result<()> {
+        let most_blocks = (pace.chunk_bytes / self.cache.block_size()).max(1);
+        let mut blocks = blocks.fuse();
         loop {
-            let chunk: Vec<_> = blocks.by_ref().take(chunk_size).collect();
+            let (mut chunk, mut runs) = (Vec::new(), 0);
+            while chunk.len() < most_blocks
+                && runs < pace.chunk_runs
+                && let Some(block) = blocks.next()
+            {
+                runs += usize::from(chunk.last().is_none_or(|last| last + 1 != block));
+                chunk.push(block);
+            }
             let _loading = self.loading.lock();
             if chunk.is_empty() || self.is_cancelled.load(Relaxed) {
                 return Ok(());
             }
-            let loaded = read(&self.cache, &chunk)?;
+            let loaded = (pace.read)(&self.cache, &chunk)?;
             self.progress.lock().get_or_insert_default().loaded_blocks += loaded;
         }
     }

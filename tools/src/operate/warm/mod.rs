@@ -151,3 +151,57 @@ fn keep_saving(warmer: &Weak<Warmer>, every: Duration) {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use bufcache::blockdev::MemoryDevice;
+
+    use super::*;
+
+    fn add(warmer: &Warmer, name: &str, image: &str) -> (Cache, Arc<WarmDisk>) {
+        let cache = Cache::builder().readahead(0).build(MemoryDevice::new(1 << 20)).unwrap();
+        let disk = warmer.add(name, Path::new(image), &cache).unwrap();
+        while disk.progress().is_some_and(|progress| !progress.done) {
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        (cache, disk)
+    }
+
+    #[test]
+    fn each_disk_gets_its_own_list_back_through_absence_and_a_new_name() {
+        let folder = tempfile::tempdir().unwrap();
+        let start =
+            || Warmer::start(&folder.path().join("warm"), Duration::from_secs(3600)).unwrap();
+        let warmer = start();
+        for (block, name) in [(1, "a"), (2, "b"), (3, "c")] {
+            add(&warmer, name, &format!("nbd://{name}")).0.read_block(block).unwrap();
+        }
+        warmer.remove("b");
+        warmer.finish();
+
+        let warmer = start();
+        assert_eq!(add(&warmer, "a", "nbd://a").0.hot_blocks(), [1]);
+        assert!(add(&warmer, "new", "nbd://new").1.progress().is_none());
+        warmer.finish();
+
+        let warmer = start();
+        assert_eq!(add(&warmer, "b", "nbd://b").0.hot_blocks(), [2]);
+        assert_eq!(add(&warmer, "renamed", "nbd://c").0.hot_blocks(), [3]);
+        assert!(add(&warmer, "a", "nbd://other").1.progress().is_none());
+    }
+
+    #[test]
+    fn a_file_of_version_1_is_preloaded() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("warm");
+        let list =
+            BlockList::new("", file::identify(Path::new("nbd://a"), 1 << 20), 4096, &[], &[]);
+        let mut bytes = [&format::encode([&list])[..48], &[5, 2]].concat();
+        bytes[16] = 1;
+        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+        std::fs::write(&path, bytes).unwrap();
+
+        let warmer = Warmer::start(&path, Duration::from_secs(3600)).unwrap();
+        assert_eq!(add(&warmer, "named", "nbd://a").0.hot_blocks(), [5, 6]);
+    }
+}
