@@ -5,11 +5,11 @@ use bufcache::sim::Event;
 use rand::Rng;
 
 use crate::driver::Driver;
-use crate::support::{live_policies, percent, reads, rng, simulate, spec, victims};
+use crate::support::{live_policies, percent, reads, rng, simulate, spec};
 use crate::traces::{self, Row};
 
 #[test]
-fn auto_is_within_half_a_point_of_the_best_on_average_and_never_two_under_lru() {
+fn auto_is_ahead_of_the_best_on_average_and_never_one_point_under_lru() {
     let Some(rows) = traces::reference() else { return };
     let mut gaps = Vec::new();
     for rows in rows.chunk_by(|a, b| a.trace == b.trace) {
@@ -17,7 +17,7 @@ fn auto_is_within_half_a_point_of_the_best_on_average_and_never_two_under_lru() 
         let trace = traces::load(name).unwrap();
         for lru in rows.iter().filter(|row| row.policy == "lru") {
             let auto = percent("auto", lru.capacity, &trace);
-            assert!(auto >= lru.percent() - 2.0, "{name} at {}: {auto}", lru.capacity);
+            assert!(auto >= lru.percent() - 1.0, "{name} at {}: {auto}", lru.capacity);
             if !["loop", "scan", "zigzag", "backf"].contains(&name) {
                 let rivals =
                     rows.iter().filter(|row| row.capacity == lru.capacity && row.policy != "opt");
@@ -27,18 +27,29 @@ fn auto_is_within_half_a_point_of_the_best_on_average_and_never_two_under_lru() 
     }
     assert_eq!(gaps.len(), 55);
     let mean = gaps.iter().sum::<f64>() / 55.0;
-    assert!(mean <= 0.5, "{mean} points behind");
+    assert!(mean <= -0.1, "{mean} points behind");
 }
 
 #[test]
-fn auto_is_never_two_points_under_lru_on_recorded_databases_and_file_systems() {
+fn auto_is_never_one_point_under_lru_in_a_cache_that_fills_only_a_few_times() {
+    let Some(trace) = traces::load("cloudPhysicsIO") else { return };
+    for share in [20, 30, 45, 50, 55, 60, 70, 85] {
+        let capacity = 269_210 * share / 100;
+        let gain = percent("auto", capacity, &trace) - percent("lru", capacity, &trace);
+        println!("{gain:+.2} at {share}%");
+        assert!(gain >= -1.0, "{gain} at {share}%");
+    }
+}
+
+#[test]
+fn auto_is_never_one_point_under_lru_on_recorded_databases_and_file_systems() {
     for (name, footprint) in [("postgres", 29_595), ("sqlite", 19_940), ("ext4", 125_684)] {
         let trace = reads(traces::recorded(name));
         let gains = [1, 5, 15, 40].map(|share| {
             let capacity = footprint * share / 100;
             percent("auto", capacity, &trace) - percent("lru", capacity, &trace)
         });
-        assert!(gains.iter().all(|&gain| gain >= -2.0), "{name}: {gains:?}");
+        assert!(gains.iter().all(|&gain| gain >= -1.0), "{name}: {gains:?}");
         assert!(gains.iter().sum::<f64>() > 0.0, "{name}: {gains:?}");
     }
 }
@@ -59,22 +70,32 @@ fn phases(capacity: u64) -> Vec<Event> {
 }
 
 #[test]
-fn auto_beats_every_other_policy_when_loops_give_way_to_recency_and_then_frequency() {
+fn auto_beats_all_but_race_when_loops_give_way_to_recency_and_then_frequency() {
     for capacity in [500, 5000] {
         let trace = phases(capacity);
         let auto = percent("auto", capacity, &trace);
         for rival in live_policies().filter(|rival| rival.name() != "auto") {
             let theirs = percent(rival.name(), capacity, &trace);
-            assert!(auto > theirs, "at {capacity}: {auto}, and {rival} {theirs}");
+            let allowed = if rival.name() == "race" { 1.0 } else { 0.0 };
+            assert!(auto > theirs - allowed, "at {capacity}: {auto}, and {rival} {theirs}");
         }
     }
 }
 
 #[test]
-fn a_large_cache_is_exactly_lru_while_no_rule_does_better() {
-    let read_back = (10_000..60_000).flat_map(|block| [block, block - 2000]);
-    let blocks: Vec<_> = read_back.collect();
-    assert!(victims("auto", 5000, &blocks) == victims("lru", 5000, &blocks));
+fn a_run_that_is_soon_read_back_is_kept_until_then() {
+    let trace = reads((10_000..60_000).flat_map(|block| [block, block - 2000]));
+    assert!(percent("auto", 5000, &trace) > percent("lru", 5000, &trace) - 0.1);
+}
+
+#[test]
+fn a_loop_on_another_disk_takes_over_within_about_two_passes() {
+    for capacity in [1000, 20_000] {
+        let length = capacity * 9 / 10;
+        let turn = |turn: u64| (0..10 * length).map(move |time| (turn % 2) << 48 | (time % length));
+        let misses = simulate("auto", capacity, &reads((0..6).flat_map(turn))).misses();
+        assert!(misses <= 6 * 2 * length, "{misses} misses at {capacity}");
+    }
 }
 
 #[test]

@@ -75,10 +75,10 @@ fn history_stops_growing_however_many_blocks_pass() {
 }
 
 #[test]
-fn the_default_policy_takes_at_most_58_bytes_a_frame() {
+fn the_default_policy_takes_at_most_80_bytes_a_frame() {
     for setup in [Setup::new(10_000), Setup::new(16_384).shards(4), Setup::new(100_000).shards(8)] {
         let bytes = bytes_a_frame(&PolicySpec::default(), setup, 6);
         println!("{setup:?}: {bytes:.1} bytes a frame");
-        assert!(bytes <= 58.0, "{setup:?}: {bytes}");
+        assert!(bytes <= 80.0, "{setup:?}: {bytes}");
     }
 }

@@ -1,18 +1,19 @@
-//! The usage of evicted blocks, at eight bytes each.
+//! The stamps of evicted blocks, at eight bytes each.
 //!
-//! A block hashes to a set of eight entries, one cache line, and displaces the one that was used
-//! longest ago. Only 20 bits of the hash are kept, so about one block in 130,000 is taken for another.
+//! A block hashes to a set of eight entries, one cache line, and displaces the stalest. Only 17 bits
+//! of the hash are kept, so about one block in 16,000 is taken for another.
 
-use super::rule::Usage;
+use super::stamp::Stamp;
 use crate::policy::BlockId;
 use crate::policy::parts::hash;
 
 const WAYS: usize = 8;
-/// An entry that outlives 2^40 references seems younger than it is, which costs at most a miss.
-const TIME_BITS: u32 = 40;
-const TIME_MASK: u64 = (1 << TIME_BITS) - 1;
-const TAG_SHIFT: u32 = TIME_BITS + Usage::COUNT_BITS;
+/// An entry that outlives 2^32 references seems younger than it is, which costs at most a miss.
+const TIME_BITS: u32 = u32::BITS;
+const TAG_SHIFT: u32 = TIME_BITS + Stamp::TRAIT_BITS;
 const EMPTY: u64 = 0;
+/// A block that was used more than once is remembered this many times as long.
+const REUSED_STAY: u32 = 4;
 
 pub(super) struct History {
     /// Empty until the first eviction, so a huge cache that never fills pays nothing.
@@ -29,36 +30,53 @@ impl History {
 
     /// Remembers `block`, which must be absent.
     #[inline]
-    pub fn put(&mut self, block: BlockId, usage: Usage, now: u64) {
+    pub fn put(&mut self, block: BlockId, stamp: Stamp, now: u64) {
         if self.entries.is_empty() {
             self.allocate();
         }
         let (start, tag) = self.locate(block);
-        let staleness = |entry: u64| if entry == EMPTY { u64::MAX } else { age(entry, now) };
+        let staleness = |entry: u64| match stamp_of(entry, now).count() {
+            0 => u32::MAX,
+            1 => age(entry, now),
+            _ => age(entry, now) / REUSED_STAY,
+        };
         let set = &mut self.entries[start..start + WAYS];
         if let Some(entry) = set.iter_mut().max_by_key(|entry| staleness(**entry)) {
-            *entry =
-                tag << TAG_SHIFT | u64::from(usage.count) << TIME_BITS | usage.time & TIME_MASK;
+            let time = now.wrapping_sub(stamp.age(now)) as u32;
+            *entry = tag << TAG_SHIFT | stamp.traits() << TIME_BITS | u64::from(time);
         }
     }
 
-    /// Forgets `block`, and returns what was known of it.
+    /// Forgets `block`, and returns its stamp, which is vacant if it was not remembered.
     #[inline]
-    pub fn take(&mut self, block: BlockId, now: u64) -> Usage {
+    pub fn take(&mut self, block: BlockId, now: u64) -> Stamp {
         let (start, tag) = self.locate(block);
         let set = self.entries.get_mut(start..start + WAYS).unwrap_or_default();
         let found = set.iter_mut().find(|entry| **entry >> TAG_SHIFT == tag && **entry != EMPTY);
-        found.map(std::mem::take).map_or_else(Usage::default, |entry| Usage {
-            count: (entry >> TIME_BITS) as u8 & Usage::MOST_COUNT,
-            time: now - age(entry, now),
-        })
+        stamp_of(found.map_or(EMPTY, std::mem::take), now)
+    }
+
+    #[inline]
+    pub fn positions(&self) -> usize {
+        if self.entries.is_empty() { 0 } else { self.sets * WAYS }
+    }
+
+    /// The stamp at `position`, which may be vacant.
+    #[inline]
+    pub fn at(&self, position: usize, now: u64) -> Stamp {
+        stamp_of(self.entries.get(self.first + position).copied().unwrap_or(EMPTY), now)
+    }
+
+    #[inline]
+    pub fn prefetch_at(&self, position: usize) {
+        if let Some(entry) = self.entries.get(self.first + position) {
+            crate::cpu::prefetch(entry);
+        }
     }
 
     #[inline]
     pub fn prefetch(&self, block: BlockId) {
-        if let Some(entry) = self.entries.get(self.locate(block).0) {
-            crate::cpu::prefetch(entry);
-        }
+        self.prefetch_at(self.locate(block).0 - self.first);
     }
 
     /// Plain zeroed words come from the system untouched, which an aligned type's would not.
@@ -77,8 +95,13 @@ impl History {
 }
 
 #[inline]
-fn age(entry: u64, now: u64) -> u64 {
-    now.wrapping_sub(entry) & TIME_MASK
+fn age(entry: u64, now: u64) -> u32 {
+    now.wrapping_sub(entry) as u32
+}
+
+#[inline]
+fn stamp_of(entry: u64, now: u64) -> Stamp {
+    Stamp::from_traits(entry >> TIME_BITS, now.wrapping_sub(age(entry, now).into()))
 }
 
 #[cfg(test)]
@@ -87,13 +110,13 @@ mod tests {
 
     #[test]
     fn recent_blocks_are_found_once_and_old_ones_forgotten_as_the_time_wraps() {
-        let start = TIME_MASK - 19_000;
-        let usage = |block: u64| Usage { count: 1 + (block % 15) as u8, time: start + block };
+        let start = (1 << TIME_BITS) - 19_000;
+        let stamp = |block: u64| Stamp::first(block as u32 % 100, start + block);
         let mut history = History::new(8000);
-        (0..20_000).for_each(|block| history.put(BlockId(block), usage(block), start + block));
+        (0..20_000).for_each(|block| history.put(BlockId(block), stamp(block), start + block));
 
         let mut found = |blocks: std::ops::Range<u64>| {
-            blocks.filter(|&it| history.take(BlockId(it), start + 20_000) == usage(it)).count()
+            blocks.filter(|&it| history.take(BlockId(it), start + 20_000) == stamp(it)).count()
         };
         assert!(found(0..2000) < 20);
         assert!(found(18_000..20_000) > 1990);

@@ -1,6 +1,6 @@
 //! Which rule to follow.
 //!
-//! The leader is the rule whose shadow has lately hit most. Scores fade only when the shadows
+//! The leader is the learning rule whose shadow has lately hit most. Scores fade only when the shadows
 //! disagree, so a spell in which every rule hits, or none does, erases nothing.
 //!
 //! A shadow may owe its hits to blocks that the cache gave up long ago. So the cache's own hits are
@@ -11,15 +11,16 @@ use super::rule::Rule;
 const LRU: usize = Rule::Recency as usize;
 
 /// The hits by which a rule must be ahead to take the lead, as a share of a shadow's blocks.
-const MARGIN: f64 = 0.02;
+const MARGIN: f64 = 0.2;
 /// The disagreements that the scores remember, as a share of a shadow's blocks.
-const MEMORY: f64 = 0.6;
+const MEMORY: f64 = 10.0;
 /// The hits that the cache may lose to LRU, as a share of all references. It cannot be saved up
 /// beyond the first credit; only real gains can.
-const ALLOWANCE: f64 = 0.01;
+const ALLOWANCE: f64 = 0.003;
 /// The credit at the start, and the most in credit or in debt, as shares of a shadow's blocks.
-const FIRST_CREDIT: f64 = 0.02;
-const MOST_CREDIT: f64 = 0.5;
+/// To keep a long loop costs hits before it pays, and going over to LRU too soon would waste them.
+const FIRST_CREDIT: f64 = 1.0;
+const MOST_CREDIT: f64 = 2.0;
 /// While the leader is overruled, this share of what it would have gained pays off the debt.
 const FORGIVEN: f64 = 0.25;
 
@@ -34,19 +35,24 @@ pub(super) struct Judge {
     leader: Rule,
     /// The cache's hits and allowance, less LRU's hits.
     credit: f64,
+    first_credit: f64,
     credited_at: u64,
 }
 
 impl Judge {
     /// For shadows of `blocks` that see one block in `group`.
     pub fn new(blocks: u32, group: u32, leader: Rule, now: u64) -> Self {
+        // A cache that starts with a bet has already made its investment.
+        let first_credit = f64::from(blocks)
+            * if leader == Rule::Frequency { FIRST_CREDIT / 4.0 } else { FIRST_CREDIT };
         Self {
             blocks: blocks.into(),
             allowance: ALLOWANCE / f64::from(group),
             scores: Default::default(),
             references: 0.0,
             leader,
-            credit: FIRST_CREDIT * f64::from(blocks),
+            credit: first_credit,
+            first_credit,
             credited_at: now,
         }
     }
@@ -56,7 +62,7 @@ impl Judge {
     pub fn record(&mut self, hits: [bool; Rule::ALL.len()], is_hit: bool, now: u64) {
         let over_lru = |is_hit: bool| f64::from(i8::from(is_hit) - i8::from(hits[LRU]));
         let mut earned = over_lru(is_hit);
-        if self.credit < FIRST_CREDIT * self.blocks {
+        if self.credit < self.first_credit {
             earned += (now - self.credited_at) as f64 * self.allowance;
         }
         if self.is_in_debt() {
@@ -71,6 +77,10 @@ impl Judge {
             self.fade();
             self.elect();
         }
+    }
+
+    pub fn leader(&self) -> Rule {
+        self.leader
     }
 
     #[inline]
@@ -109,7 +119,7 @@ impl Judge {
 
     fn elect(&mut self) {
         let better = |best, rule| if self.score(rule) > self.score(best) { rule } else { best };
-        let best = Rule::ALL.into_iter().fold(self.leader, better);
+        let best = Rule::LEARNING.into_iter().fold(self.leader, better);
         if self.score(best) > self.score(self.leader) + MARGIN * self.blocks {
             self.leader = best;
         }
@@ -120,24 +130,22 @@ impl Judge {
 mod tests {
     use super::*;
 
-    const ONLY_FREQUENCY: [bool; 4] = [true, false, false, false];
-
     #[test]
     fn a_rule_takes_the_lead_only_by_a_margin() {
-        let mut judge = Judge::new(1000, 1, Rule::Recency, 0);
-        (1..=15).for_each(|now| judge.record(ONLY_FREQUENCY, false, now));
-        assert_eq!(judge.verdict(), Rule::Recency);
-        (16..=25).for_each(|now| judge.record(ONLY_FREQUENCY, false, now));
+        let mut judge = Judge::new(100, 1, Rule::Density, 0);
+        (1..=15).for_each(|now| judge.record([true, false, false], false, now));
+        assert_eq!(judge.verdict(), Rule::Density);
+        (16..=25).for_each(|now| judge.record([true, false, false], false, now));
         assert_eq!(judge.verdict(), Rule::Frequency);
     }
 
     #[test]
     fn a_cache_that_loses_to_lru_follows_it_until_the_debt_is_paid() {
-        let mut judge = Judge::new(1000, 1, Rule::Frequency, 0);
-        (1..=100).for_each(|now| judge.record([true; 4], false, now));
+        let mut judge = Judge::new(100, 1, Rule::Frequency, 0);
+        (1..=40).for_each(|now| judge.record([true; 3], false, now));
         assert_eq!(judge.verdict(), Rule::Recency);
         assert!(judge.explain().starts_with("recency: frequency leads"));
-        (101..=9000).for_each(|now| judge.record([true; 4], true, now));
+        (41..=9000).for_each(|now| judge.record([true; 3], true, now));
         assert_eq!(judge.verdict(), Rule::Frequency);
     }
 }

@@ -1,31 +1,42 @@
-//! `auto`: one replacement order whose rule is chosen by miniature simulations (after Waldspurger
-//! and others, "Cache Modeling and Optimization using Miniature Simulations", ATC 2017).
+//! `auto`: evicts the block that is expected to earn the fewest hits for the time that it stays.
 //!
-//! The [`Order`] can follow any of four [`Rule`]s, and keeps the same lists and history under each,
-//! so a change of rule costs nothing and loses nothing. A [`Shadow`] for each rule runs on a
-//! [`Sample`] of the blocks, and the [`Judge`] follows the one that has lately hit most, unless the
-//! cache itself falls behind LRU.
+//! Each reference gives its block a [`Stamp`], with a class. The [`Model`] measures at what ages each
+//! class is used again, also among the evicted blocks of the [`History`], and the [`Order`] finds the
+//! resident block with the least hit density.
 //!
-//! A frame costs 16 bytes, its history 32, and the shadows of a large cache at most 5 more.
+//! Measurements can mislead, so there are three [`Rule`]s, which trust them more or less. A
+//! [`Shadow`] for each runs on a [`Sample`] of the blocks, and the [`Judge`] picks the one to follow
+//! (after Waldspurger and others, "Cache Modeling and Optimization using Miniature Simulations", ATC
+//! 2017). All rules share the same lists, so a change of rule costs nothing and loses nothing.
 
+mod census;
 mod history;
 mod judge;
+mod model;
 mod order;
 mod rule;
+mod runs;
 mod sample;
+mod scale;
 mod shadow;
+mod stamp;
 
+use self::census::Census;
+use self::history::History;
 use self::judge::Judge;
+use self::model::Model;
 use self::order::Order;
 use self::rule::Rule;
+use self::runs::Runs;
 use self::sample::Sample;
-use self::shadow::Shadow;
+use self::shadow::{Reference, Shadow};
+use self::stamp::Stamp;
 use super::parts::GhostList;
 use super::prelude::*;
 
 pub(super) const INFO: PolicyInfo = PolicyInfo::new::<Offers<Auto>>(
     "auto",
-    "Any load: it tries four rules on a sample of the blocks, and follows the best",
+    "Any load: it learns when each kind of block is used again, and falls back on LRU",
     &[],
 );
 
@@ -33,9 +44,20 @@ pub(super) const INFO: PolicyInfo = PolicyInfo::new::<Offers<Auto>>(
 /// each of them. Only a cache of up to this many blocks bets so before there is any evidence.
 const LARGEST_BET: u64 = 4096;
 
+/// Evicted blocks remembered, as a multiple of the capacity.
+const HISTORY: u32 = 6;
+/// Over all shards. More history finds longer loops, and in a small cache it costs next to nothing.
+const LEAST_HISTORY: u32 = 8192;
+
 struct Auto {
     order: Order,
+    history: History,
+    model: Model,
+    census: Census,
+    runs: Runs,
     trial: Trial,
+    /// The stamp of the latest miss.
+    incoming: Stamp,
     /// Counts references. The shadows keep the same time, so their ages are true ones.
     now: u64,
     setup: Setup,
@@ -46,8 +68,6 @@ struct Trial {
     sample: Sample,
     shadows: [Shadow; Rule::ALL.len()],
     judge: Judge,
-    /// The last sampled reference: its block and time.
-    latest: Option<(BlockId, u64)>,
     /// The block in each slot that holds a sampled one, since a removal names only the slot.
     sampled: GhostList<BlockId>,
 }
@@ -58,9 +78,8 @@ impl Trial {
         let blocks = setup.capacity / sample.group();
         Self {
             sample,
-            shadows: Rule::ALL.map(|rule| Shadow::new(setup, sample.group(), rule)),
+            shadows: Rule::ALL.map(|rule| Shadow::new(blocks, rule)),
             judge: Judge::new(blocks, sample.group(), leader, now),
-            latest: None,
             sampled: GhostList::new(setup.capacity.min(blocks.saturating_add(blocks / 4))),
         }
     }
@@ -70,33 +89,46 @@ fn key_of(slot: Slot) -> BlockId {
     BlockId(slot.0.into())
 }
 
+fn history_for(setup: &Setup) -> History {
+    History::new(setup.capacity.saturating_mul(HISTORY).max(LEAST_HISTORY / setup.parts()))
+}
+
 impl Configure for Auto {
     fn configure(setup: &Setup, _: &Settings) -> Self {
         let is_small = u64::from(setup.capacity) * u64::from(setup.parts()) <= LARGEST_BET;
-        let rule = if is_small { Rule::Frequency } else { Rule::Recency };
-        let (order, trial) = (Order::new(setup, 1, rule), Trial::new(setup, rule, 0));
-        Self { order, trial, now: 0, setup: *setup }
+        let rule = if is_small { Rule::Frequency } else { Rule::Density };
+        Self {
+            order: Order::new(setup.capacity, rule),
+            history: history_for(setup),
+            model: Model::new(setup),
+            census: Census::new(setup.capacity, 0),
+            runs: Runs::new(),
+            trial: Trial::new(setup, rule, 0),
+            incoming: Stamp::default(),
+            now: 0,
+            setup: *setup,
+        }
     }
 }
 
 impl Auto {
-    #[inline]
-    fn observe(&mut self, block: BlockId, is_hit: bool) {
+    #[inline(always)]
+    fn tick(&mut self) {
         self.now += 1;
-        if self.trial.sample.holds(block) {
-            self.try_rules(block, is_hit);
+        if self.census.is_due(self.now) {
+            self.census.take(&self.order, &self.history, &mut self.model, self.now);
         }
     }
 
     #[inline(never)]
-    fn try_rules(&mut self, block: BlockId, is_hit: bool) {
-        let Trial { sample, shadows, judge, latest, .. } = &mut self.trial;
+    fn try_rules(&mut self, block: BlockId, before: Stamp, after: Stamp, is_hit: bool) {
         // A block that is hit twice in a row is no evidence for any rule.
-        if latest.replace((block, self.now)) == Some((block, self.now - 1)) && is_hit {
+        if is_hit && before.age(self.now) == 1 {
             return;
         }
-        let place = sample.group_of(block);
-        let hits = shadows.each_mut().map(|shadow| shadow.refer(block, place, self.now));
+        let Trial { sample, shadows, judge, .. } = &mut self.trial;
+        let reference = Reference { block, place: sample.group_of(block), before, after };
+        let hits = shadows.each_mut().map(|shadow| shadow.refer(&reference, &self.model, self.now));
         judge.record(hits, is_hit, self.now);
         self.order.follow(judge.verdict());
     }
@@ -104,25 +136,43 @@ impl Auto {
 
 impl Ranking for Auto {
     #[inline]
-    fn on_hit(&mut self, slot: Slot, access: &Access) {
-        self.observe(access.block, true);
-        self.order.hit(slot, self.now);
+    fn on_hit(&mut self, slot: Slot, &Access { block, .. }: &Access) {
+        self.tick();
+        let before = self.order.stamp(slot);
+        let after = self.model.reuse(before, self.now);
+        self.order.hit(slot, after);
+        if self.trial.sample.holds(block) {
+            self.try_rules(block, before, after, true);
+        }
     }
 
     #[inline]
-    fn on_miss(&mut self, access: &Access) {
-        self.observe(access.block, false);
-        self.order.miss(access.block, access.block.0, self.now);
+    fn on_miss(&mut self, &Access { block, .. }: &Access) {
+        self.tick();
+        let (before, place) = (self.history.take(block, self.now), self.trial.sample.rank(block));
+        let run = self.runs.extend(place);
+        self.incoming = match before.is_vacant() {
+            true => Stamp::first(run, self.now),
+            false => {
+                self.model.count_measurement(before.class());
+                self.model.reuse(before, self.now)
+            }
+        };
+        self.model.refresh(self.now);
+        self.order.miss(place, before, self.now);
+        if self.trial.sample.holds(block) {
+            self.try_rules(block, before, self.incoming, false);
+        }
     }
 
     #[inline]
     fn take_victim(&mut self, _: Option<&Access>) -> Option<Slot> {
-        self.order.take_victim(self.now)
+        self.order.take_victim(&self.model, self.now)
     }
 
     #[inline]
     fn on_evict(&mut self, slot: Slot, block: BlockId) {
-        self.order.remember(slot, block, self.now);
+        self.history.put(block, self.order.vacate(slot), self.now);
         if self.trial.sample.holds(block) {
             self.trial.sampled.remove(key_of(slot));
         }
@@ -134,7 +184,7 @@ impl Ranking for Auto {
 
     #[inline]
     fn on_insert(&mut self, slot: Slot, access: &Access) {
-        self.order.insert(slot, self.now);
+        self.order.insert(slot, self.incoming);
         if self.trial.sample.holds(access.block) {
             self.trial.sampled.push(key_of(slot), access.block);
         }
@@ -152,15 +202,19 @@ impl Ranking for Auto {
     fn resize(&mut self, capacity: u32) {
         if capacity != self.setup.capacity {
             self.setup.capacity = capacity;
-            self.order.resize(&self.setup, 1);
-            self.trial = Trial::new(&self.setup, self.trial.judge.verdict(), self.now);
+            self.order.resize(capacity);
+            self.history = history_for(&self.setup);
+            self.model.resize(&self.setup, self.now);
+            self.census = Census::new(capacity, self.now);
+            self.trial = Trial::new(&self.setup, self.trial.judge.leader(), self.now);
         }
     }
 
     fn check(&self) -> Result<(), String> {
-        self.order.check()?;
+        ensure(self.model.is_sound(), "a hit density is not a positive number")?;
+        self.order.check(self.now)?;
         self.trial.sampled.check()?;
-        self.trial.shadows.iter().try_for_each(Shadow::check)
+        self.trial.shadows.iter().try_for_each(|shadow| shadow.check(self.now))
     }
 
     fn explain(&self) -> Option<String> {
@@ -169,6 +223,9 @@ impl Ranking for Auto {
 
     #[inline]
     fn prefetch(&self, block: BlockId, slot: Option<Slot>) {
-        self.order.prefetch(block, slot);
+        match slot {
+            Some(slot) => self.order.prefetch(slot),
+            None => self.history.prefetch(block),
+        }
     }
 }

@@ -1,252 +1,271 @@
-//! The replacement order: five LRU lists and a history, under a rule that can change at any time.
+//! The resident blocks: for each class a list in order of age, under a rule that can change at any
+//! time.
 //!
-//! A new block enters the window. At the window's end it is evicted if the rule filters, and
-//! otherwise joins the blocks that were used once. A block that is used again, and that the rule
-//! prefers to the next victim, joins the tier for its count. The victim is the oldest block of one
-//! of the tiers, by age times that tier's rate of ageing.
+//! A class's least density is at its oldest block, as in LRU; at its newest, as in a loop; or at a
+//! trough between, after an early burst of reuse. So each list is cut in two at its trough, and
+//! every block that could be the best victim is at the end of a list.
 
-use super::history::History;
-use super::rule::{Rule, Usage};
+use super::model::Model;
+use super::rule::Rule;
+use super::stamp::{Class, Stamp};
+use crate::policy::Slot;
 use crate::policy::parts::{Links, List, ensure};
-use crate::policy::{BlockId, Setup, Slot};
 
-const WINDOW: usize = 0;
-const ONCE: usize = 1;
-const TIERS: usize = 5;
+/// The most blocks that cross a cut at a time, so a trough that jumps costs no single miss much.
+const CROSSINGS: usize = 64;
 
-/// The tier of a block that has proved itself, by its count.
-const TIER_OF_COUNT: [u8; Usage::MOST_COUNT as usize + 1] =
-    [2, 2, 2, 3, 3, 4, 4, 4, 4, 4, 4, 4, 4, 4, 4, 4];
+const YOUNG: usize = 0;
+const OLD: usize = 1;
 
-/// Counts halve after at least this many times the capacity in references.
-const HALF_LIFE: u64 = 16;
-/// Evicted blocks remembered, as a multiple of the capacity.
-const HISTORY: u32 = 4;
-/// Over all shards. More history finds longer loops, and in a small cache it costs next to nothing.
-const LEAST_HISTORY: u32 = 8192;
+/// Where in a class a victim may be.
+#[derive(Clone, Copy)]
+enum End {
+    Oldest,
+    AfterTrough,
+    Newest,
+}
 
-/// A block's [`Usage`] and tier, in one word.
-#[derive(Clone, Copy, Default)]
-struct State(u64);
-
-impl State {
-    #[inline]
-    fn new(usage: Usage, tier: usize) -> Self {
-        Self(usage.time << 8 | u64::from(usage.count) << 4 | tier as u64)
-    }
-
-    #[inline]
-    fn usage(self) -> Usage {
-        Usage { count: (self.0 >> 4) as u8 & Usage::MOST_COUNT, time: self.0 >> 8 }
-    }
-
-    #[inline]
-    fn tier(self) -> usize {
-        self.0 as usize & 7
-    }
+/// Victims that come from one place, without a new comparison of all classes.
+#[derive(Clone, Copy)]
+struct Streak {
+    class: Class,
+    end: End,
+    length: u32,
+    /// The density of the best victim elsewhere, when the streak began.
+    runner_up: f32,
 }
 
 /// The latest miss.
 #[derive(Clone, Copy, Default)]
 struct Miss {
     place: u64,
-    before: Usage,
-    /// It belongs to a run that is going back over its own steps, towards older blocks that are still
-    /// resident. To make room for it would evict just those.
+    /// The age that its block had reached, if the block was known.
+    age: Option<u64>,
+    /// It belongs to a run that is going back over its own steps.
     retraces: bool,
 }
 
 pub(super) struct Order {
-    blocks: Links<State>,
-    tiers: [List; TIERS],
-    history: History,
-    miss: Miss,
+    blocks: Links<Stamp>,
+    lists: [[List; 2]; Class::COUNT],
+    /// A bit for each class that may have blocks.
+    occupied: u64,
     rule: Rule,
-    /// The size of the window under each rule.
-    windows: [u32; Rule::ALL.len()],
-    /// Hits at most this far apart count as one use, as when a block is read in parts.
-    burst: u64,
-    half_life_log: u32,
+    streak: Option<Streak>,
+    /// A streak lasts for the first length, and up to the second while it beats the runner-up.
+    streak_lengths: (u32, u32),
+    miss: Miss,
+    /// The block that came in last, while it is in a list.
+    newcomer: Option<Slot>,
 }
 
 impl Order {
-    /// An order for one in `group` of the blocks that `setup` describes.
-    pub fn new(setup: &Setup, group: u32, rule: Rule) -> Self {
+    pub fn new(capacity: u32, rule: Rule) -> Self {
         let mut order = Self {
             blocks: Links::new(0),
-            tiers: Default::default(),
-            history: History::new(0),
-            miss: Miss::default(),
+            lists: [Default::default(); Class::COUNT],
+            occupied: 0,
             rule,
-            windows: Default::default(),
-            burst: 0,
-            half_life_log: 0,
+            streak: None,
+            streak_lengths: (0, 0),
+            miss: Miss::default(),
+            newcomer: None,
         };
-        order.resize(setup, group);
+        order.resize(capacity);
         order
     }
 
-    /// Residents keep their standing, but evicted blocks are forgotten.
-    pub fn resize(&mut self, setup: &Setup, group: u32) {
-        let capacity = setup.capacity;
-        let window = |rule: Rule| capacity / rule.window_divisor() + setup.queue_slack(capacity);
-        let least_window = (capacity / group / 2).clamp(1, 2);
-        let history = capacity.saturating_mul(HISTORY).max(LEAST_HISTORY / setup.parts());
-        self.blocks.reserve(capacity / group);
-        self.history = History::new(history / group);
-        self.windows = Rule::ALL.map(|rule| (window(rule) / group).max(least_window));
-        self.burst = u64::from(capacity / 4).max(1);
-        self.half_life_log = (u64::from(capacity) * HALF_LIFE).next_power_of_two().ilog2();
+    pub fn resize(&mut self, capacity: u32) {
+        self.blocks.reserve(capacity);
+        self.streak_lengths = ((capacity / 256).min(32), (capacity / 128).min(256));
     }
 
     #[inline]
     pub fn follow(&mut self, rule: Rule) {
-        self.rule = rule;
-    }
-
-    #[inline(always)]
-    pub fn hit(&mut self, slot: Slot, now: u64) {
-        let state = self.blocks[slot];
-        self.blocks.unlink(&mut self.tiers[state.tier()], slot);
-        let before = self.faded(state.usage(), now);
-        let is_new_use = now - before.time > self.burst;
-        let count = (before.count + u8::from(is_new_use)).max(1);
-        if state.tier() > ONCE || state.tier() == ONCE && is_new_use {
-            self.put(slot, count, true, now);
-        } else {
-            self.put_on_trial(slot, count, is_new_use.then_some(before), now);
+        if rule != self.rule {
+            (self.rule, self.streak) = (rule, None);
         }
     }
 
-    /// Neighbouring blocks have consecutive numbers as their `place`.
+    /// One more than the highest slot that was ever filled.
     #[inline]
-    pub fn miss(&mut self, block: BlockId, place: u64, now: u64) {
-        let before = self.history.take(block, now);
-        let retraces = place.abs_diff(self.miss.place) == 1
-            && before.time < self.miss.before.time
-            && self.next_victim(now).is_some_and(|victim| victim.time < before.time);
-        self.miss = Miss { place, before, retraces };
+    pub fn slots(&self) -> u32 {
+        self.blocks.end()
     }
 
-    /// Puts the block of the latest miss in `slot`.
+    /// Vacant if the slot is empty.
     #[inline]
-    pub fn insert(&mut self, slot: Slot, now: u64) {
-        let before = self.faded(self.miss.before, now);
-        let is_candidate = self.miss.before.count > 0 && !self.miss.retraces;
-        self.put_on_trial(slot, before.count + 1, is_candidate.then_some(before), now);
+    pub fn stamp(&self, slot: Slot) -> Stamp {
+        self.blocks.get(slot).copied().unwrap_or_default()
+    }
+
+    #[inline(always)]
+    pub fn hit(&mut self, slot: Slot, stamp: Stamp) {
+        self.unlink(slot);
+        self.push(slot, stamp);
+    }
+
+    /// A miss on a block that was stamped `before`. Neighbours have consecutive places.
+    #[inline]
+    pub fn miss(&mut self, place: u64, before: Stamp, now: u64) {
+        let age = (!before.is_vacant()).then(|| before.age(now));
+        let is_older = self.miss.age.is_some() && age > self.miss.age.map(|age| age + 1);
+        let retraces = is_older && place.abs_diff(self.miss.place) == 1;
+        self.miss = Miss { place, age, retraces };
     }
 
     #[inline]
-    pub fn take_victim(&mut self, now: u64) -> Option<Slot> {
-        let in_window = self.tiers[WINDOW].len();
-        let tier = match self.rule.filters() {
-            _ if self.miss.retraces && in_window > 0 => WINDOW,
-            true if in_window >= self.window() => WINDOW,
-            true => self.oldest_tier(ONCE, now).unwrap_or(WINDOW),
-            false => self.oldest_tier(WINDOW, now)?,
-        };
-        self.blocks.pop_front(&mut self.tiers[tier])
+    pub fn insert(&mut self, slot: Slot, stamp: Stamp) {
+        self.push(slot, stamp);
+        self.newcomer = Some(slot);
     }
 
-    /// The victim in `slot`, which was `block`, has left.
+    /// Takes the victim out of its list. It keeps its stamp until it is [vacated](Self::vacate).
     #[inline]
-    pub fn remember(&mut self, slot: Slot, block: BlockId, now: u64) {
-        self.history.put(block, self.blocks[slot].usage(), now);
+    pub fn take_victim(&mut self, model: &Model, now: u64) -> Option<Slot> {
+        let mut victim = self.next_of_streak(model, now).or_else(|| self.least(model, now))?;
+        // A reader that has turned back is about to reach the older blocks.
+        if self.miss.retraces && Some(self.blocks[victim].age(now)) > self.miss.age {
+            victim = self.newcomer.unwrap_or(victim);
+        }
+        self.take(victim);
+        Some(victim)
     }
 
+    /// The block's place does not matter, since it is about to move again.
     pub fn restore(&mut self, slot: Slot) {
-        self.blocks.push_front(&mut self.tiers[self.blocks[slot].tier()], slot);
+        self.blocks[slot].set_old(false);
+        self.push(slot, self.blocks[slot]);
+    }
+
+    /// Empties a slot that is in no list, and returns its stamp.
+    #[inline]
+    pub fn vacate(&mut self, slot: Slot) -> Stamp {
+        std::mem::take(&mut self.blocks[slot])
     }
 
     pub fn remove(&mut self, slot: Slot) {
-        self.blocks.unlink(&mut self.tiers[self.blocks[slot].tier()], slot);
+        self.take(slot);
+        self.vacate(slot);
     }
 
     pub fn len(&self) -> u32 {
-        self.tiers.iter().map(List::len).sum()
+        self.lists.iter().flatten().map(List::len).sum()
     }
 
-    pub fn check(&self) -> Result<(), String> {
-        self.tiers.iter().enumerate().try_for_each(|(tier, list)| {
-            self.blocks.check(list, |state| state.tier() == tier && state.usage().count > 0)?;
-            let times = self.blocks.iter(list).map(|slot| self.blocks[slot].usage().time);
-            ensure(times.is_sorted(), "a tier is out of order")
+    pub fn check(&self, now: u64) -> Result<(), String> {
+        self.lists.iter().enumerate().try_for_each(|(class, [young, old])| {
+            let belongs = |stamp: &Stamp| stamp.class().index() == class && !stamp.is_vacant();
+            self.blocks.check(young, |stamp| belongs(stamp) && !stamp.is_old())?;
+            self.blocks.check(old, |stamp| belongs(stamp) && stamp.is_old())?;
+            let is_empty = young.is_empty() && old.is_empty();
+            ensure(is_empty || self.occupied >> class & 1 == 1, "a class is overlooked")?;
+            let slots = self.blocks.iter(old).chain(self.blocks.iter(young));
+            let ages = slots.map(|slot| self.blocks[slot].age(now));
+            ensure(ages.is_sorted_by(|a, b| a >= b), "a class is out of order")
         })
     }
 
     #[inline]
-    pub fn prefetch(&self, block: BlockId, slot: Option<Slot>) {
-        match slot {
-            Some(slot) => self.blocks.prefetch(slot),
-            None => self.history.prefetch(block),
+    pub fn prefetch(&self, slot: Slot) {
+        self.blocks.prefetch(slot);
+    }
+
+    #[inline(always)]
+    fn push(&mut self, slot: Slot, stamp: Stamp) {
+        self.occupied |= 1 << stamp.class().0;
+        self.blocks.insert(&mut self.lists[stamp.class().index()][YOUNG], slot, stamp);
+    }
+
+    #[inline(always)]
+    fn unlink(&mut self, slot: Slot) {
+        let stamp = self.blocks[slot];
+        let list = &mut self.lists[stamp.class().index()][usize::from(stamp.is_old())];
+        self.blocks.unlink(list, slot);
+    }
+
+    #[inline]
+    fn take(&mut self, slot: Slot) {
+        self.unlink(slot);
+        self.newcomer.take_if(|newcomer| *newcomer == slot);
+    }
+
+    /// The block at one end of a class, and its density.
+    #[inline(always)]
+    fn candidate(&self, class: Class, end: End, model: &Model, now: u64) -> Option<(Slot, f32)> {
+        let lists = &self.lists[class.index()];
+        let slot = match end {
+            End::Oldest => lists[OLD].front().or(lists[YOUNG].front()),
+            End::AfterTrough => lists[OLD].back(),
+            End::Newest => lists[YOUNG].back(),
+        }?;
+        let age = self.blocks[slot].age(now);
+        Some(match self.rule {
+            Rule::Recency => (slot, -model.scale.units(age)),
+            rule => (slot, model.curve(class, rule).densities[model.scale.band(age)]),
+        })
+    }
+
+    #[inline]
+    fn next_of_streak(&mut self, model: &Model, now: u64) -> Option<Slot> {
+        let streak = self.streak.as_mut().filter(|streak| streak.length < self.streak_lengths.1)?;
+        streak.length += 1;
+        let Streak { class, end, length, runner_up } = *streak;
+        if matches!(end, End::AfterTrough) {
+            self.move_cut(class, model, now);
         }
+        let (slot, density) = self.candidate(class, end, model, now)?;
+        (length <= self.streak_lengths.0 || density <= runner_up).then_some(slot)
     }
 
-    #[inline]
-    fn window(&self) -> u32 {
-        self.windows[self.rule as usize]
-    }
-
-    /// `usage` with its count halved once for each half-life that has begun since.
-    #[inline]
-    fn faded(&self, usage: Usage, now: u64) -> Usage {
-        let halvings = (now >> self.half_life_log) - (usage.time >> self.half_life_log);
-        Usage { count: usage.count >> halvings.min(Usage::COUNT_BITS.into()), ..usage }
-    }
-
-    /// Of the tiers from `first` on, the one whose front has aged most.
-    #[inline]
-    fn oldest_tier(&self, first: usize, now: u64) -> Option<usize> {
-        let (mut oldest, mut most) = (None, 0);
-        for (tier, rate) in self.rule.ageing().iter().enumerate().skip(first) {
-            let Some(front) = self.tiers[tier].front() else { continue };
-            let age = (now - self.blocks[front].usage().time + 1) * rate;
-            if age > most {
-                (oldest, most) = (Some(tier), age);
+    /// The block with the least density among the ends of all lists. It starts a streak.
+    fn least(&mut self, model: &Model, now: u64) -> Option<Slot> {
+        let (mut best, mut least, mut runner_up) = (None, f32::INFINITY, f32::INFINITY);
+        let mut classes = self.occupied;
+        while classes != 0 {
+            let class = Class(classes.trailing_zeros() as u8);
+            classes &= classes - 1;
+            if self.lists[class.index()].iter().all(List::is_empty) {
+                self.occupied &= !(1 << class.0);
+                continue;
+            }
+            self.move_cut(class, model, now);
+            for end in [End::Oldest, End::AfterTrough, End::Newest] {
+                let Some((slot, density)) = self.candidate(class, end, model, now) else {
+                    continue;
+                };
+                if density < least {
+                    (best, least, runner_up) = (Some((slot, class, end)), density, least);
+                } else if density < runner_up && best.is_some_and(|best| best.0 != slot) {
+                    runner_up = density;
+                }
             }
         }
-        oldest
+        let (slot, class, end) = best?;
+        self.streak = Some(Streak { class, end, length: 0, runner_up });
+        Some(slot)
     }
 
-    /// The block that would leave if the window kept all its own.
+    /// Moves the cut of a class towards its trough, if it has one.
     #[inline]
-    fn next_victim(&self, now: u64) -> Option<Usage> {
-        let front = self.tiers[self.oldest_tier(ONCE, now)?].front()?;
-        Some(self.faded(self.blocks[front].usage(), now))
-    }
-
-    #[inline]
-    fn is_preferred(&self, block: Usage, now: u64) -> bool {
-        !self.rule.filters()
-            || self.next_victim(now).is_none_or(|victim| self.rule.prefers(block, victim))
-    }
-
-    /// Puts a block into the window, unless the rule is convinced by its `earlier` usage. It is out
-    /// of line to keep the usual hit short.
-    #[inline(never)]
-    fn put_on_trial(&mut self, slot: Slot, count: u8, earlier: Option<Usage>, now: u64) {
-        let is_proven = earlier.is_some_and(|usage| self.is_preferred(usage, now));
-        self.put(slot, count, is_proven, now);
-    }
-
-    /// Puts a block that is in no list at the back of its tier.
-    #[inline(always)]
-    fn put(&mut self, slot: Slot, count: u8, is_proven: bool, now: u64) {
-        let usage = Usage { count: count.min(Usage::MOST_COUNT), time: now };
-        let tier = if is_proven { TIER_OF_COUNT[usize::from(usage.count)].into() } else { WINDOW };
-        self.blocks.insert(&mut self.tiers[tier], slot, State::new(usage, tier));
-        if !is_proven {
-            self.trim_window();
+    fn move_cut(&mut self, class: Class, model: &Model, now: u64) {
+        if self.rule == Rule::Recency || model.curve(class, self.rule).trough == 0 {
+            return;
         }
-    }
-
-    /// Two blocks at a time, so that a window that has shrunk drains without a pause.
-    #[inline]
-    fn trim_window(&mut self) {
-        for _ in 0..self.tiers[WINDOW].len().saturating_sub(self.window()).min(2) {
-            if let Some(front) = self.blocks.pop_front(&mut self.tiers[WINDOW]) {
-                let state = State::new(self.blocks[front].usage(), ONCE);
-                self.blocks.insert(&mut self.tiers[ONCE], front, state);
+        let trough = model.curve(class, self.rule).trough;
+        let (blocks, [young, old]) = (&mut self.blocks, &mut self.lists[class.index()]);
+        for _ in 0..CROSSINGS {
+            let is_past = |slot: &Slot| blocks[*slot].age(now) >= trough;
+            if let Some(slot) = young.front().filter(is_past) {
+                blocks.unlink(young, slot);
+                blocks.push_back(old, slot);
+                blocks[slot].set_old(true);
+            } else if let Some(slot) = old.back().filter(|slot| !is_past(slot)) {
+                blocks.unlink(old, slot);
+                blocks.push_front(young, slot);
+                blocks[slot].set_old(false);
+            } else {
+                break;
             }
         }
     }

@@ -45,7 +45,7 @@ impl Sample {
 
     /// The block's number among those of its shard.
     #[inline]
-    fn rank(self, block: BlockId) -> u64 {
+    pub fn rank(self, block: BlockId) -> u64 {
         (block.0 >> self.round_log) * STRIPE + block.0 % STRIPE
     }
 }
