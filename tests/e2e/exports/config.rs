@@ -53,7 +53,8 @@ fn a_reserved_share_outlasts_a_scan_and_a_ceiling_holds() {
                 export.capped = { image = 'capped.img', ceiling = '512K' }\n\
                 export.greedy = { image = 'greedy.img' }";
     fs::write(rig.file("exports.toml"), text).unwrap();
-    let server = serve(&rig, "--config exports.toml --cache-size 4M --policy lru --readahead 0");
+    let server =
+        serve(&rig, "--config exports.toml --cache-size 4M --shards 1 --policy lru --readahead 0");
     connect(&server, "kept").read(0, 2 * MIB);
     connect(&server, "capped").read(0, 4 * MIB);
     assert_eq!(counter(&rig, "capped", "resident_blocks"), 128);
@@ -80,6 +81,7 @@ fn sighup_follows_the_file_and_a_bad_file_changes_nothing() {
     let through = format!("{a}write-mode = 'through'\n");
     for (text, message) in [
         (format!("{through}{c}[export"), "line 6"),
+        (String::new(), "has no export"),
         (format!("{through}{c}[export.d]\nimage = 'missing.img'"), "missing.img"),
         (format!("{through}{c}record = 'a.img'"), "is a disk"),
         (format!("{through}{c}reserved = '1T'"), "the export c"),
@@ -95,6 +97,41 @@ fn sighup_follows_the_file_and_a_bad_file_changes_nothing() {
     assert!(connect(&server, "c").read(0, MIB) == on_disk(&rig, "c"));
     staying.write(0, b"at once");
     assert!(on_disk(&rig, "a").starts_with(b"at once") && on_disk(&rig, "b").starts_with(b"dirty"));
+    server.stop();
+}
+
+#[test]
+fn one_ssd_tier_serves_every_export_and_keeps_to_a_ceiling() {
+    let rig = Rig::sparse(0);
+    let disks = ["capped", "free"].map(|name| (name, image(&rig, name, 4 * MIB)));
+    let text = "export.capped = { image = 'capped.img', ssd-ceiling = '1M' }\n\
+                export.free = { image = 'free.img' }";
+    fs::write(rig.file("exports.toml"), text).unwrap();
+    assert_mentions(&command(&rig, "--config exports.toml").fails(2), &["capped", "add --ssd"]);
+    let options = "--config exports.toml --cache-size 1M --readahead 0 --ssd tier --ssd-size 32M";
+    let on_ssd = |name: &str, field: &str| {
+        stats(&rig, &format!("--export {name}"))["ssd"][field].as_u64().unwrap() as usize
+    };
+    let read_scattered = |server: &Server| {
+        for (name, bytes) in &disks {
+            let mut client = connect(server, name);
+            for offset in (0..512).map(|step| step * 331 % 1024 * 4096) {
+                assert!(client.read(offset as u64, 4096) == bytes[offset..][..4096]);
+            }
+        }
+    };
+
+    let server = serve(&rig, options);
+    eventually("the tier has one disk's blocks", || {
+        read_scattered(&server);
+        on_ssd("free", "cached_bytes") == 2 * MIB
+    });
+    assert!((1..=MIB).contains(&on_ssd("capped", "cached_bytes")));
+    server.stop();
+
+    let server = serve(&rig, options);
+    read_scattered(&server);
+    assert_eq!((on_ssd("free", "hits"), on_ssd("free", "origin_read_bytes")), (512, 0));
     server.stop();
 }
 

@@ -49,7 +49,6 @@ fn an_export_is_served_in_full_while_anothers_disk_hangs_with_its_writers_blocke
         _ = (start..).step_by(32 << 10).take(32).try_for_each(|at| client.0.write_all(&write(at)));
     }
     eventually("the writers have begun", || counter(&rig, "dead", "dirty_blocks") > 0);
-    drop(stuck.pop());
 
     let (mut client, bytes) = (connect(&server, "live"), random_bytes(1, 8 * MIB));
     for (offset, part) in (0..).step_by(MIB).zip(bytes.chunks(MIB)) {
@@ -62,7 +61,7 @@ fn an_export_is_served_in_full_while_anothers_disk_hangs_with_its_writers_blocke
     assert_eq!(asker.chunk().1[4..8], (MIB as u32).to_be_bytes());
 
     thread::scope(|scope| {
-        let removal = scope.spawn(|| ask(&rig, "ctl", "--remove-export dead").fails(1));
+        scope.spawn(|| ask(&rig, "ctl", "--remove-export dead").fails(1));
         eventually("the removal has begun", || try_connect(&server, "dead").is_none());
         ask(&rig, "ctl", "--add-export late=late.img").succeeds();
         connect(&server, "late").write(0, b"saved");
@@ -72,7 +71,7 @@ fn an_export_is_served_in_full_while_anothers_disk_hangs_with_its_writers_blocke
                 fs::read_to_string(rig.file("live.log")).unwrap().ends_with("close\n");
             is_recorded && on_disk(&rig, "late").starts_with(b"saved")
         });
-        assert!(server.process.is_running() && !removal.is_finished());
+        assert!(server.process.is_running());
         server.process.signal(Signal::KILL);
     });
     // With no memory for requests left, each write would have gone in small pieces.

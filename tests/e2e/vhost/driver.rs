@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::Read;
+use std::net::Shutdown;
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
@@ -52,6 +53,7 @@ pub struct Machine {
 
 struct Link {
     frontend: Frontend,
+    socket: UnixStream,
     back_channel: UnixStream,
 }
 
@@ -70,8 +72,8 @@ impl Machine {
 
     pub fn connect(&self, socket: &Path) {
         self.hang_up();
-        let mut frontend =
-            Frontend::from_stream(UnixStream::connect(socket).unwrap(), QUEUES.into());
+        let socket = UnixStream::connect(socket).unwrap();
+        let mut frontend = Frontend::from_stream(socket.try_clone().unwrap(), QUEUES.into());
         frontend.set_owner().unwrap();
         frontend.set_features(frontend.get_features().unwrap()).unwrap();
         let extensions = frontend.get_protocol_features().unwrap();
@@ -81,7 +83,7 @@ impl Machine {
         back_channel.set_read_timeout(Some(PATIENCE)).unwrap();
         frontend.set_backend_request_fd(&theirs).unwrap();
         frontend.set_mem_table(&[self.region(MEMORY_END)]).unwrap();
-        *self.link.lock().unwrap() = Some(Link { frontend, back_channel });
+        *self.link.lock().unwrap() = Some(Link { frontend, socket, back_channel });
         self.share_inflight();
     }
 
@@ -105,8 +107,11 @@ impl Machine {
         });
     }
 
+    /// Closing is not enough, as another test's child may have a copy of the socket for a moment.
     pub fn hang_up(&self) {
-        *self.link.lock().unwrap() = None;
+        if let Some(link) = self.link.lock().unwrap().take() {
+            _ = link.socket.shutdown(Shutdown::Both);
+        }
     }
 
     pub fn send<T>(&self, messages: impl FnOnce(&mut Frontend) -> T) -> T {

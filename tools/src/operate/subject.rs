@@ -139,17 +139,18 @@ impl Subject {
         };
         let exports: Vec<_> = disks.iter().map(named).collect();
         let writable = || exports.iter().filter(|export| !export.read_only);
-        let first_mode = writable().next().map(|export| &export.write_mode);
-        let is_mixed = writable().any(|export| Some(&export.write_mode) != first_mode);
+        let total = Snapshot::from(self.pool.stats());
+        let mode = &writable().next().unwrap_or(&total).write_mode;
+        let is_mixed = writable().any(|export| export.write_mode != *mode);
         Snapshot {
             seconds: self.started.elapsed().as_secs_f64(),
             device: format!("{} export{}", disks.len(), if disks.len() == 1 { "" } else { "s" }),
-            read_only: first_mode.is_none(),
-            write_mode: first_mode.filter(|_| !is_mixed).map_or("mixed", |mode| mode).to_owned(),
+            read_only: !exports.is_empty() && writable().next().is_none(),
+            write_mode: if is_mixed { "mixed".to_owned() } else { mode.clone() },
             size_bytes: exports.iter().map(|export| export.size_bytes).fold(0, u64::saturating_add),
             preload: exports.iter().filter_map(|export| export.preload).reduce(Preload::and),
             exports: Some(exports),
-            ..Snapshot::from(self.pool.stats())
+            ..total
         }
     }
 }

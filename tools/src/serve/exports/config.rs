@@ -169,8 +169,10 @@ impl Value<'_> {
     }
 
     fn seconds(self) -> Result<u32> {
-        let seconds = self.number().and_then(|seconds| seconds.try_into().ok());
-        seconds.context("expected a whole number of seconds")
+        let seconds = self.number().or_else(|| self.value.as_str()?.trim().parse().ok());
+        seconds
+            .and_then(|seconds| seconds.try_into().ok())
+            .context("expected a whole number of seconds")
     }
 
     fn size(self) -> Result<u64> {

@@ -105,6 +105,11 @@ impl Exports {
     fn try_reload(self: &Arc<Self>) -> Result<()> {
         let _adding = self.adding.lock();
         let (wanted, offers) = (self.setup.read_config()?, self.state.lock().offers.clone());
+        // That is how a file looks while it is being saved, or after the script that makes it failed.
+        ensure!(
+            !wanted.is_empty() || !offers.values().any(|offer| offer.is_from_file.load(Relaxed)),
+            "the config file has no export; remove the last ones with `bufcache ctl --remove-export`"
+        );
         for spec in &wanted {
             let (name, Some(offer)) = (&spec.name, offers.get(&spec.name)) else { continue };
             ensure!(!offer.listing.is_withdrawn(), "the export {name} is still being removed");
@@ -226,7 +231,11 @@ impl Exports {
 
     async fn withdraw(&self, offer: &Offer) {
         offer.withdraw(&self.nbd).await;
-        self.services.stop_warming(&offer.disk.name);
+        if let Some(warmer) = self.services.warmer.clone() {
+            // It waits for a preload's read, and so perhaps for a disk that hangs.
+            let name = offer.disk.name.clone();
+            _ = tokio::task::spawn_blocking(move || warmer.remove(&name)).await;
+        }
     }
 
     /// A removal and the last drain may both come here.

@@ -24,7 +24,7 @@ use crate::support::mounts;
 /// Dropping it frees the socket's path and the port, and saves nothing.
 pub(crate) struct Services {
     pub(crate) subject: Arc<Subject>,
-    warmer: Option<Arc<Warmer>>,
+    pub(crate) warmer: Option<Arc<Warmer>>,
     sockets: Mutex<Sockets>,
 }
 
@@ -63,7 +63,7 @@ impl Services {
         Ok((export, disk.into()))
     }
 
-    /// Notes what the disk has in the cache, for the warm file. The disk must still be open.
+    /// Takes back the preload of a disk that is not going to be served.
     pub(crate) fn stop_warming(&self, name: &str) {
         self.warmer.iter().for_each(|warmer| warmer.remove(name));
     }
