@@ -87,7 +87,7 @@ impl BlockDevice for Overlay {
 }
 
 fn seeds() -> Vec<Vec<u8>> {
-    vec![vec![0, 24, 0, 99, 1, 9, 60, 0, 1, 0]]
+    vec![vec![0, 24, 0, 99, 1, 2, 60, 0, 1, 0]]
 }
 
 fn changed(input: &[u8]) -> Arc<Overlay> {
