@@ -23,7 +23,23 @@ pub(crate) struct Predictor {
     /// The most blocks that may wait for their first use.
     budget: u64,
     /// Blocks in the order in which they were prefetched. Many will have been used since.
-    started: VecDeque<BlockId>,
+    started: VecDeque<Fetch>,
+    /// The wasted blocks that were guesses, for which the streams are not to blame.
+    wasted_guesses: u64,
+}
+
+/// A block to prefetch.
+#[derive(Clone, Copy)]
+pub(crate) struct Fetch {
+    pub(crate) block: BlockId,
+    is_guess: bool,
+}
+
+impl Fetch {
+    /// A block ahead of a sequential reader.
+    pub(super) fn ahead(block: BlockId) -> Self {
+        Self { block, is_guess: false }
+    }
 }
 
 /// What is worth fetching after a read.
@@ -34,12 +50,13 @@ pub(crate) struct Prediction {
 
 impl Prediction {
     /// The blocks that are not cached, rising.
-    pub(crate) fn blocks(self, is_cached: impl Fn(BlockId) -> bool) -> Vec<BlockId> {
-        let mut blocks = self.guessed;
-        blocks.extend(self.stream.map(BlockId).filter(|&block| !is_cached(block)));
-        blocks.sort_unstable();
-        blocks.dedup();
-        blocks
+    pub(crate) fn blocks(self, is_cached: impl Fn(BlockId) -> bool) -> Vec<Fetch> {
+        let guessed = self.guessed.into_iter().map(|block| Fetch { block, is_guess: true });
+        let ahead = self.stream.map(BlockId).filter(|&block| !is_cached(block)).map(Fetch::ahead);
+        let mut fetches: Vec<_> = guessed.chain(ahead).collect();
+        fetches.sort_by_key(|fetch| fetch.block);
+        fetches.dedup_by_key(|fetch| fetch.block);
+        fetches
     }
 }
 
@@ -51,11 +68,12 @@ impl Predictor {
             learner: limits.history.map(|bytes| Learner::new(bytes, limits.is_preallocated, reach)),
             budget: limits.budget,
             started: VecDeque::new(),
+            wasted_guesses: 0,
         }
     }
 
     pub(crate) fn predict(&mut self, read: &Observation<'_>, fates: Fates) -> Prediction {
-        self.streams.judge(fates.used, fates.wasted);
+        self.streams.judge(fates.used, fates.wasted.saturating_sub(self.wasted_guesses));
         let next = self.streams.observe(read.blocks.clone(), read.missed);
         let guess = |learner: &mut Learner| learner.observe(read, self.streams.is_following());
         let guessed = self.learner.as_mut().map(guess).unwrap_or_default();
@@ -70,13 +88,18 @@ impl Predictor {
     }
 
     /// The next block to give up if it is still unused, until `wanted` more fit beside the `waiting`.
-    pub(crate) fn make_room(&mut self, waiting: u64, wanted: u64) -> Option<BlockId> {
+    pub(crate) fn make_room(&mut self, waiting: u64, wanted: u64) -> Option<Fetch> {
         let is_crowded =
             waiting + wanted > self.budget || self.started.len() as u64 > 8 * self.budget;
         self.started.pop_front_if(|_| is_crowded)
     }
 
-    pub(crate) fn note_started(&mut self, blocks: impl Iterator<Item = BlockId>) {
+    /// What [`make_room`](Self::make_room) named was indeed unused.
+    pub(crate) fn note_wasted(&mut self, fetch: Fetch) {
+        self.wasted_guesses += u64::from(fetch.is_guess);
+    }
+
+    pub(crate) fn note_started(&mut self, blocks: impl IntoIterator<Item = Fetch>) {
         self.started.extend(blocks);
     }
 }

@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use crossbeam_utils::CachePadded;
 
 use super::learner::Observation;
-use super::predictor::{Fates, Predictor};
+use super::predictor::{Fates, Fetch, Predictor};
 use super::streams::ReadAheadLimits;
 use crate::dispatch::{Loader, Requests};
 use crate::policy::BlockId;
@@ -59,7 +59,8 @@ impl Prefetcher {
         let (window, end) = (self.limits.window, loader.geometry().blocks().end);
         if !self.table.seems_cached(BlockId(read.end + window / 2)) {
             let next = (read.end..end.min(read.end + window)).map(BlockId);
-            self.fetch(loader, next.filter(|&it| !self.table.seems_cached(it)).collect(), requests);
+            let missing = next.filter(|&block| !self.table.seems_cached(block));
+            self.fetch(loader, missing.map(Fetch::ahead).collect(), requests);
         }
     }
 
@@ -68,18 +69,18 @@ impl Prefetcher {
         self.predictor.lock().expect(reads);
     }
 
-    fn fetch(&self, loader: &Loader, wanted: Vec<BlockId>, requests: &mut Requests) {
+    fn fetch(&self, loader: &Loader, wanted: Vec<Fetch>, requests: &mut Requests) {
         if wanted.is_empty() {
             return;
         }
         self.make_room(wanted.len() as u64);
 
         let (mut locks, budget) = (self.table.locks(), self.limits.budget);
-        let frames: Vec<_> =
-            wanted.iter().filter_map(|&b| locks.of(b).claim_ahead(b, budget)).collect();
+        let claim = |it: Fetch| Some((it, locks.of(it.block).claim_ahead(it.block, budget)?));
+        let (started, frames): (Vec<_>, Vec<_>) = wanted.into_iter().filter_map(claim).unzip();
         drop(locks);
         // Only now: a block that another thread gave up before it was claimed would stay for ever.
-        self.predictor.lock().note_started(frames.iter().map(|frame| frame.block()));
+        self.predictor.lock().note_started(started);
         loader.plan(frames.into_iter().map(Need::Whole), None, requests);
     }
 
@@ -88,7 +89,10 @@ impl Prefetcher {
         loop {
             let oldest = self.predictor.lock().make_room(self.table.ahead.waiting(), blocks);
             let Some(oldest) = oldest else { return };
-            self.table.lock(oldest).give_up_ahead(oldest);
+            let was_unused = self.table.lock(oldest.block).give_up_ahead(oldest.block);
+            if was_unused {
+                self.predictor.lock().note_wasted(oldest);
+            }
         }
     }
 }

@@ -133,7 +133,7 @@ impl Streams {
 
     /// Takes the running totals of blocks that were read ahead and then used, or dropped unused.
     pub(super) fn judge(&mut self, used: u64, wasted: u64) {
-        let (new_used, new_wasted) = (used - self.judged.0, wasted - self.judged.1);
+        let (new_used, new_wasted) = (used - self.judged.0, wasted.saturating_sub(self.judged.1));
         if new_used + new_wasted < VERDICT_BLOCKS {
             return;
         }

@@ -145,25 +145,20 @@ impl WholeCache {
         };
         let (disk, idle_depth) = (disk.clone(), usize::MAX);
         let read = Observation { blocks: read, missed, disk, idle_depth, is_cached: &is_cached };
-        let wanted = predictor.predict(&read, *fates).blocks(is_cached);
+        let mut wanted = predictor.predict(&read, *fates).blocks(is_cached);
         if wanted.is_empty() {
             return;
         }
         while let Some(oldest) = predictor.make_room(blocks.len().into(), wanted.len() as u64) {
-            if let Some(slot) = blocks.find(oldest) {
+            if let Some(slot) = blocks.find(oldest.block) {
+                predictor.note_wasted(oldest);
                 blocks.remove(slot);
                 fates.wasted += 1;
             }
         }
-        let mut started = Vec::new();
-        for block in wanted {
-            if !blocks.is_full() {
-                blocks.insert(block);
-                started.push(block.0);
-            }
-        }
-        predictor.note_started(started.iter().copied().map(BlockId));
-        self.disk.read(&started, false);
+        wanted.retain(|fetch| (!blocks.is_full()).then(|| blocks.insert(fetch.block)).is_some());
+        self.disk.read(&Vec::from_iter(wanted.iter().map(|fetch| fetch.block.0)), false);
+        predictor.note_started(wanted);
     }
 
     fn discard(&mut self, first: BlockId, count: u64) -> Option<Outcome> {

@@ -148,14 +148,16 @@ impl<'t> LockedShard<'t> {
         Some(self.table.assign(frame, block, State::default().with(MAPPED).in_slot(slot)))
     }
 
-    /// Drops `block` if it was read ahead and is still unused.
-    pub(crate) fn give_up_ahead(&mut self, block: BlockId) {
-        let Some(frame) = self.find(block) else { return };
+    /// Drops `block` if it was read ahead and is still unused, and tells whether it did.
+    pub(crate) fn give_up_ahead(&mut self, block: BlockId) -> bool {
+        let Some(frame) = self.find(block) else { return false };
         let unused = |state: State| state.has(AHEAD);
-        if self.table.header(frame).change_if(unused, |state| state.without(AHEAD)).is_some() {
+        let before = self.table.header(frame).change_if(unused, |state| state.without(AHEAD));
+        if before.is_some() {
             self.count_wasted(block);
             self.release_if_abandoned(frame);
         }
+        before.is_some()
     }
 
     pub(crate) fn claim_for_write(
