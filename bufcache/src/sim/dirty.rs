@@ -104,7 +104,7 @@ impl Dirty {
     fn write(&mut self, blocks: &[u64], disk: &mut Disk) {
         for &block in blocks {
             if self.remove(block) != Some(WHOLE) {
-                disk.read(&[block], true);
+                disk.complete(block);
             }
         }
         disk.write(blocks);

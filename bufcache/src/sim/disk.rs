@@ -24,6 +24,12 @@ impl Disk {
         }
     }
 
+    /// Reads the rest of a block that was written in part.
+    pub(super) fn complete(&mut self, block: u64) {
+        self.read += 1;
+        self.tier.iter_mut().for_each(|tier| tier.complete(block));
+    }
+
     pub(super) fn write(&mut self, blocks: &[u64]) {
         self.written += blocks.len() as u64;
         if let Some(tier) = &mut self.tier {
@@ -39,7 +45,9 @@ impl Disk {
 
     pub(super) fn add_to(&self, report: &mut Report) {
         report.ssd_hits = self.tier.as_ref().map_or(0, TierModel::hits);
-        (report.disk_reads, report.write_backs) = (self.read - report.ssd_hits, self.written);
+        let unasked = self.tier.as_ref().map_or(0, TierModel::fetched_ahead);
+        report.disk_reads = self.read - report.ssd_hits + unasked;
+        report.write_backs = self.written;
     }
 }
 

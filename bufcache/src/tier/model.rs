@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::ops::{Range, RangeInclusive};
 
-use super::directory::{Directory, Source, Usage};
+use super::directory::{Appends, Directory, Source, Usage};
 use super::error::{TierError, TierErrorKind};
 use super::format::{Entry, Kind, Layout};
 use super::options::{BLOCK_SIZE, LEAST_SIZE};
@@ -24,7 +24,9 @@ pub(crate) struct TierModel {
     regions: BTreeMap<u64, u64>,
     /// The entries that the last record's header can still take.
     record_room: usize,
+    appends: Appends,
     hits: u64,
+    fetched_ahead: u64,
 }
 
 impl TierModel {
@@ -53,13 +55,32 @@ impl TierModel {
             scale: (block_size / layout.block_bytes()) as u64,
             regions: BTreeMap::new(),
             record_room: 0,
+            appends: Appends::default(),
             hits: 0,
+            fetched_ahead: 0,
         })
     }
 
     /// In the cache's blocks, as are all arguments.
     pub(crate) fn hits(&self) -> u64 {
         self.hits / self.scale
+    }
+
+    /// The blocks that it read from the origin unasked.
+    pub(crate) fn fetched_ahead(&self) -> u64 {
+        self.fetched_ahead / self.scale
+    }
+
+    /// Reads the rest of a block that was written in part. Those after it may be next.
+    pub(crate) fn complete(&mut self, block: u64) {
+        self.read(block..block.saturating_add(1), false);
+        let first = self.parts_of(block).start;
+        for part in self.appends.observe(first).take_while(|&part| part < TIER_BLOCKS) {
+            if matches!(self.directory.find(part), Source::Origin { .. }) {
+                self.fetched_ahead += 1;
+                self.admit(part, false);
+            }
+        }
     }
 
     pub(crate) fn read(&mut self, blocks: Range<u64>, is_demand: bool) {

@@ -66,7 +66,8 @@ fn it_is_within_2_points_of_replay_in_hits_and_10_percent_in_bytes() {
         for direction in ["read", "write"] {
             let ours = block_size * number(simulated, &format!("disk_{direction}_blocks"));
             let theirs = number(live, &format!("disk_{direction}_bytes"));
-            assert!((ours - theirs).abs() <= 0.1 * theirs, "{options}: {ours}, {theirs}");
+            println!("{options}: {direction} {ours} against {theirs}");
+            assert!((ours - theirs).abs() <= 0.1 * theirs);
         }
     }
 }
