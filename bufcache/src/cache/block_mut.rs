@@ -33,6 +33,25 @@ pub struct BlockMut {
     cache: Cache,
 }
 
+impl Cache {
+    /// Lets `edit` change block `number` in place, as one atomic write. Others who want the block
+    /// wait meanwhile, so `edit` should be brief, and must not call this cache. If it panics, the
+    /// block stays as it was.
+    pub fn update_block<T>(&self, number: u64, edit: impl FnOnce(&mut [u8]) -> T) -> Result<T> {
+        self.wait_for(|| BlockMut::update(self, number, edit, SubmitMode::Blocking))
+    }
+
+    /// Locks block `number` for a change in place. It is read first if it is not cached.
+    pub fn write_block(&self, number: u64) -> Result<BlockMut> {
+        self.wait_for(|| BlockMut::lock(self, number, Edit::Existing, SubmitMode::Blocking))
+    }
+
+    /// The same for a block whose bytes do not matter. It is not read, and becomes zeros.
+    pub fn new_block(&self, number: u64) -> Result<BlockMut> {
+        self.wait_for(|| BlockMut::lock(self, number, Edit::New, SubmitMode::Blocking))
+    }
+}
+
 impl BlockMut {
     pub(super) async fn lock(
         cache: &Cache,

@@ -40,7 +40,7 @@ use self::owner::Owner;
 pub use self::pool::Pool;
 pub use self::pool_builder::PoolBuilder;
 use crate::dispatch::SubmitMode;
-use crate::engine::{Edit, Engine, Erase, Read, Write, erase};
+use crate::engine::{Engine, Erase, Read, Write, erase};
 use crate::policy::Origin;
 use crate::table::{Geometry, SharedGuard};
 use crate::tier::Tier;
@@ -202,23 +202,6 @@ impl Cache {
         let (length, origin) = (data.len() as u64, Origin::default());
         let write = Write::new(self.engine(), offset, length, origin, Advice::Normal, false)?;
         Ok(write.without_waiting(data))
-    }
-
-    /// Lets `edit` change block `number` in place, as one atomic write. Others who want the block
-    /// wait meanwhile, so `edit` should be brief, and must not call this cache. If it panics, the
-    /// block stays as it was.
-    pub fn update_block<T>(&self, number: u64, edit: impl FnOnce(&mut [u8]) -> T) -> Result<T> {
-        self.wait_for(|| BlockMut::update(self, number, edit, SubmitMode::Blocking))
-    }
-
-    /// Locks block `number` for a change in place. It is read first if it is not cached.
-    pub fn write_block(&self, number: u64) -> Result<BlockMut> {
-        self.wait_for(|| BlockMut::lock(self, number, Edit::Existing, SubmitMode::Blocking))
-    }
-
-    /// The same for a block whose bytes do not matter. It is not read, and becomes zeros.
-    pub fn new_block(&self, number: u64) -> Result<BlockMut> {
-        self.wait_for(|| BlockMut::lock(self, number, Edit::New, SubmitMode::Blocking))
     }
 
     /// The lowest [log sequence number](BlockMut::set_lsn) of any change that is not durable yet: where

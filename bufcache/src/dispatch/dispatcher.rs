@@ -56,6 +56,7 @@ pub(crate) struct Dispatcher {
     pub(super) reads_in_flight: std::sync::atomic::AtomicUsize,
     /// The number of writes, erasures and changes of size that have succeeded.
     changes: AtomicU64,
+    changes_at_resize: AtomicU64,
     traffic: [Traffic; 4],
     errors: AtomicU64,
 }
@@ -70,6 +71,7 @@ impl Dispatcher {
             unused: Signal::default(),
             reads_in_flight: 0.into(),
             changes: AtomicU64::new(0),
+            changes_at_resize: AtomicU64::new(0),
             traffic: Default::default(),
             errors: AtomicU64::new(0),
         }
@@ -155,7 +157,7 @@ impl Dispatcher {
         }
         match failure {
             None if matches!(operation, Operation::Write | Operation::Erase) => {
-                self.count_change();
+                self.changes.fetch_add(1, SeqCst);
             }
             Some(cause) if cause.kind() != io::ErrorKind::Unsupported => {
                 self.errors.fetch_add(1, Relaxed);
@@ -164,9 +166,13 @@ impl Dispatcher {
         }
     }
 
-    /// The next flush has something to sync.
-    pub(crate) fn count_change(&self) {
-        self.changes.fetch_add(1, SeqCst);
+    pub(crate) fn count_resize(&self) {
+        self.changes_at_resize.store(self.changes.fetch_add(1, SeqCst) + 1, SeqCst);
+    }
+
+    /// The count of changes just after the latest change of size, or 0.
+    pub(crate) fn changes_at_resize(&self) -> u64 {
+        self.changes_at_resize.load(SeqCst)
     }
 
     pub(crate) fn has_requests(&self) -> bool {

@@ -40,13 +40,13 @@ pub(crate) use self::reconfigure::Reconfiguration;
 pub(crate) use self::resize::{Resize, resize};
 pub(crate) use self::write::{Edit, Write};
 use crate::dispatch::{Dispatcher, Loader, SubmitMode};
-use crate::policy::Origin;
+use crate::policy::{BlockId, Origin};
 use crate::prefetch;
 use crate::primitives::AtomicBool;
 use crate::settings::Quota;
 use crate::signal::Signal;
-use crate::table::{Disk, Epoch, Geometry, RangeLock, Table};
-use crate::writeback::WriteBack;
+use crate::table::{Blocked, Disk, Epoch, Geometry, RangeLock, Table};
+use crate::writeback::{Patience, WriteBack};
 use crate::{Error, Result, Stats, WriteMode};
 
 /// One disk's settings, and what is known of its device.
@@ -87,6 +87,13 @@ impl Drop for Turn<'_> {
     }
 }
 
+fn check_size(disk: &Disk, size: u64) -> Result<()> {
+    if size.div_ceil(disk.geometry().block_size() as u64) <= disk.span.end - disk.span.start {
+        return Ok(());
+    }
+    Err(Error::Setting(format!("a disk in a pool has at most 2^48 blocks, so not {size} bytes")))
+}
+
 impl Engine {
     /// Brings `device`, which must be prompt, into the pool under the account `disk`.
     pub(crate) fn join(
@@ -96,7 +103,7 @@ impl Engine {
         plan: DiskPlan,
     ) -> Result<Self> {
         let (table, size) = (Arc::clone(&pool.table), device.size());
-        resize::check_size(&disk, size)?;
+        check_size(&disk, size)?;
         let dispatcher = Arc::new(Dispatcher::new(Arc::clone(&disk), device, plan.limits));
         let writeback = Arc::new(WriteBack::new(&table, &dispatcher));
         let member = Member {
@@ -156,6 +163,18 @@ impl Engine {
     /// Runs `future` on this thread.
     pub(crate) fn block_on<F: Future>(&self, future: F) -> F::Output {
         self.dispatcher.block_on(future)
+    }
+
+    /// Returns when `block` is worth another try.
+    async fn wait(&self, why: Blocked, block: BlockId, patience: &mut Patience) -> Result<()> {
+        // Among several disks, read-ahead that nobody uses may have all the frames that this one may take.
+        if let (Blocked::Full(_), Some(prefetcher)) = (why, &self.pool.prefetcher)
+            && self.table.budget.is_shared()
+            && !self.writeback.throttle.will_free_frames()
+        {
+            prefetcher.give_up_all();
+        }
+        self.writeback.throttle.wait(why, block, patience).await
     }
 
     /// Checks a request that would change the device.

@@ -145,8 +145,7 @@ impl<'e> Read<'e> {
                 Ok(window) => window,
                 Err(blocked) => {
                     self.note_wait();
-                    let throttle = &engine.writeback.throttle;
-                    throttle.wait(blocked, self.cursor.block(), &mut patience).await?;
+                    engine.wait(blocked, self.cursor.block(), &mut patience).await?;
                     continue;
                 }
             };

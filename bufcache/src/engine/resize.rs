@@ -5,9 +5,9 @@
 
 use std::io;
 
-use super::Engine;
+use super::{Engine, check_size};
 use crate::dispatch::SubmitMode;
-use crate::table::{Disk, RangeLock};
+use crate::table::RangeLock;
 use crate::{Error, Result};
 
 /// A device wants no request in flight this far below its end while that moves, unless it moves
@@ -19,13 +19,6 @@ pub(crate) enum Resize {
     To(u64),
     /// To the size that somebody else has given the device.
     Refresh,
-}
-
-pub(super) fn check_size(disk: &Disk, size: u64) -> Result<()> {
-    if size.div_ceil(disk.geometry().block_size() as u64) <= disk.span.end - disk.span.start {
-        return Ok(());
-    }
-    Err(Error::Setting(format!("a disk in a pool has at most 2^48 blocks, so not {size} bytes")))
 }
 
 /// Returns the new size. The device's own part blocks this thread.
@@ -77,7 +70,7 @@ pub(crate) async fn resize(engine: &Engine, how: Resize, mode: SubmitMode) -> Re
     let size = outcome.ok_or(Error::Closed)?.map_err(Error::Resize)?;
     check_size(disk, size)?;
     if size != before.size {
-        engine.dispatcher.count_change();
+        engine.dispatcher.count_resize();
         lock.drop_blocks_from(last, true);
         disk.set_size(size);
         drop(lock);

@@ -193,7 +193,7 @@ impl<'e> Write<'e> {
                 completed = Some(Read::for_write(engine, access).finish_block(mode).await?);
                 change.is_reference = false;
             } else {
-                engine.writeback.throttle.wait(blocked, access.block, &mut patience).await?;
+                engine.wait(blocked, access.block, &mut patience).await?;
             }
         }
     }

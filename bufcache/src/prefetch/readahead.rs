@@ -84,6 +84,10 @@ impl Prefetcher {
         loader.plan(frames.into_iter().map(Need::Whole), None, requests);
     }
 
+    pub(crate) fn give_up_all(&self) {
+        self.make_room(self.limits.budget);
+    }
+
     /// Gives up the oldest unused blocks, until `blocks` more fit the budget.
     fn make_room(&self, blocks: u64) {
         loop {

@@ -45,6 +45,8 @@ pub(crate) struct Budget {
     pub(super) guarded: AtomicUsize,
     /// Those that a device is reading.
     pub(super) loading: AtomicUsize,
+    /// Not frames, but the requests that wait for one.
+    pub(crate) starved: AtomicUsize,
     /// Calls the background writer.
     pub(crate) bell: Arc<Bell>,
 }
@@ -52,9 +54,9 @@ pub(crate) struct Budget {
 impl Budget {
     pub(super) fn new(capacity: usize, rule: DirtyRule, is_for_many: bool) -> Self {
         let disks = AtomicUsize::new(is_for_many.into());
-        let [reserved, dirty, evicted, guarded, loading] = Default::default();
+        let [reserved, dirty, evicted, guarded, loading, starved] = Default::default();
         let (capacity, bell) = (AtomicUsize::new(capacity), Arc::default());
-        Self { rule, capacity, disks, reserved, dirty, evicted, guarded, loading, bell }
+        Self { rule, capacity, disks, reserved, dirty, evicted, guarded, loading, starved, bell }
     }
 
     pub(crate) fn capacity(&self) -> usize {

@@ -52,13 +52,14 @@ impl Table {
 
         for disk in self.disks.iter() {
             let (census, mut stats) = (disks.get(&disk.id).copied(), Stats::default());
-            let Census { used, resident, dirty, evicted, .. } = census.unwrap_or_default();
+            let Census { used, resident, dirty, evicted, ahead } = census.unwrap_or_default();
             self.add_disk_stats(disk, &mut stats);
             assert_eq!(disk.reserve.load(SeqCst), used - resident);
             assert_eq!(
                 [stats.resident_blocks, stats.dirty_blocks],
                 [resident as u64, dirty as u64]
             );
+            assert_eq!(disk.ahead.load(SeqCst), ahead);
             assert_eq!(disk.dirty.has_victims(), evicted > 0);
         }
         let all = |part: fn(&Census) -> usize| disks.values().map(part).sum::<usize>();

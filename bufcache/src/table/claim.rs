@@ -130,6 +130,7 @@ impl<'t> LockedShard<'t> {
         }
         let frame = self.take_reserve(block, table.long_term(block))?;
         table.ahead.started.fetch_add(1, Relaxed);
+        table.disk(block).ahead.fetch_add(1, Relaxed);
         self.counts(block).ahead += 1;
         Some(table.assign(frame, block, State::default().with(MAPPED | AHEAD)))
     }

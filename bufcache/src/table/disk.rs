@@ -35,8 +35,10 @@ pub(crate) struct Disk {
     pub(super) locked_ranges: CachePadded<LockedRanges>,
     pub(crate) dirty: CachePadded<DirtyTotals>,
     pub(crate) log: LogState,
-    /// Its frames in the reserve, and those that its device is reading.
+    /// Its frames in the reserve, and those of them that were read ahead and wait for their first use.
     pub(super) reserve: AtomicUsize,
+    pub(super) ahead: AtomicUsize,
+    /// Its frames that its device is reading.
     loading: AtomicUsize,
     /// One of its frames was freed, a block cleaned or read, or a range unlocked.
     pub(crate) room: CachePadded<Signal>,
@@ -56,6 +58,7 @@ impl Disk {
             dirty: DirtyTotals::new(budget).into(),
             log: LogState::default(),
             reserve: AtomicUsize::new(0),
+            ahead: AtomicUsize::new(0),
             loading: AtomicUsize::new(0),
             room: CachePadded::default(),
         }

@@ -69,6 +69,7 @@ impl<'t> LockedShard<'t> {
 
     pub(super) fn count_wasted(&mut self, block: BlockId) {
         self.table.ahead.wasted.fetch_add(1, Relaxed);
+        self.table.disk(block).ahead.fetch_sub(1, Relaxed);
         self.counts(block).ahead_wasted += 1;
     }
 
@@ -95,6 +96,7 @@ impl<'t> LockedShard<'t> {
 
         if header.change(|state| state.without(AHEAD)).has(AHEAD) {
             self.table.ahead.used.fetch_add(1, Relaxed);
+            self.table.disk(access.block).ahead.fetch_sub(1, Relaxed);
             self.counts(access.block).ahead_used += 1;
             self.counts(access.block).hits += 1;
         } else {

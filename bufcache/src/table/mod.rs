@@ -197,12 +197,13 @@ impl Table {
     }
 
     /// What the disk of `block` may bring the reserve to, where one that is alone may reach
-    /// `ceiling`. Among others, it gets at most half of what they leave.
+    /// `ceiling`. Among others, it gets at most half of what they and read-ahead leave.
     fn ceiling_for(&self, block: BlockId, ceiling: Ceiling) -> Ceiling {
-        match self.budget.is_shared() {
-            true => ceiling.less(self.disk(block).reserve.load(SeqCst)),
-            false => ceiling,
+        if !self.budget.is_shared() {
+            return ceiling;
         }
+        let Disk { reserve, ahead, .. } = self.disk(block);
+        ceiling.less(reserve.load(SeqCst).saturating_sub(ahead.load(Relaxed)))
     }
 
     fn long_term(&self, block: BlockId) -> Ceiling {

@@ -64,14 +64,16 @@ impl WriteBack {
     }
 
     /// Makes durable the `blocks` that the caller has just written. A device with FUA needs no sync
-    /// for that, unless the background writer was quicker to some of them.
+    /// for that, unless the background writer was quicker to some of them, or the size has changed.
     pub(crate) async fn flush_written(&self, blocks: Range<u64>, mode: SubmitMode) -> Result<()> {
         if !self.cleaner.dispatcher.limits.has_fua {
             return self.flush(blocks, mode).await;
         }
         // Queued, since only `submit` can carry FUA to the device.
         let count = blocks.end - blocks.start;
-        if self.cleaner.clean(blocks, Purpose::Fua, SubmitMode::Queued).await? == count {
+        if self.cleaner.clean(blocks, Purpose::Fua, SubmitMode::Queued).await? == count
+            && self.syncer.is_size_durable()
+        {
             self.syncer.check()
         } else {
             self.syncer.sync(mode).await

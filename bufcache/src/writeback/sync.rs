@@ -48,6 +48,10 @@ impl Syncer {
         }
     }
 
+    pub(super) fn is_size_durable(&self) -> bool {
+        self.state.lock().durable.unwrap_or(0) >= self.dispatcher.changes_at_resize()
+    }
+
     /// Makes durable every change that the device has finished.
     pub(super) async fn sync(self: &Arc<Self>, mode: SubmitMode) -> Result<()> {
         let (changes, failures) = (self.dispatcher.changes(), self.state.lock().failures);

@@ -44,6 +44,7 @@ struct Starved<'w>(&'w Throttle);
 impl Drop for Starved<'_> {
     fn drop(&mut self) {
         self.0.starved.fetch_sub(1, SeqCst);
+        self.0.table.budget.starved.fetch_sub(1, SeqCst);
     }
 }
 
@@ -85,6 +86,7 @@ impl Throttle {
 
     fn starve(&self) -> Starved<'_> {
         self.starved.fetch_add(1, SeqCst);
+        self.table.budget.starved.fetch_add(1, SeqCst);
         self.table.budget.bell.ring();
         Starved(self)
     }
@@ -124,13 +126,17 @@ impl Throttle {
         self.disk().room.until(|| !self.disk().is_crowded()).await;
     }
 
+    /// Whether the disk's own I/O is going to let go of a frame, if it succeeds.
+    pub(crate) fn will_free_frames(&self) -> bool {
+        self.dispatcher.has_requests() || self.disk().dirty.will_free_frames()
+    }
+
     fn check_patience(&self, patience: &mut Patience) -> Result<()> {
         let (now, stalls) = (clock::now(), self.stalls.load(SeqCst));
         let starving =
             patience.0.get_or_insert(Starving { since: now, hopeless_since: now, stalls });
         let others_may_help = now - starving.since < OTHERS_TIME && self.table.will_free_frames();
-        if self.dispatcher.has_requests() || self.disk().dirty.will_free_frames() || others_may_help
-        {
+        if self.will_free_frames() || others_may_help {
             starving.hopeless_since = now;
         }
         if now - starving.hopeless_since > STARVATION {

@@ -10,6 +10,7 @@ use std::ops::Range;
 use std::pin::pin;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
@@ -135,8 +136,8 @@ impl Writer {
     }
 
     async fn write_victims(&mut self) {
-        let (disk, throttle) = (&self.disk, &self.writeback.throttle);
-        if disk.dirty.has_many_victims() || disk.dirty.has_victims() && throttle.are_starved() {
+        let (disk, are_starved) = (&self.disk, self.table.budget.starved.load(SeqCst) > 0);
+        if disk.dirty.has_many_victims() || disk.dirty.has_victims() && are_starved {
             let victims = self.table.dirty_victims(disk);
             self.write(&victims, Epoch::LAST).await;
         }
