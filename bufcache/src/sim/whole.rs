@@ -12,7 +12,7 @@ use crate::policy::simulation::Simulation;
 use crate::policy::{BlockId, PolicySpec};
 use crate::prefetch::{Fates, Observation, Predictor};
 use crate::tier::TierModel;
-use crate::{Result, WriteMode};
+use crate::{Error, Result, WriteMode};
 
 /// Nothing is prefetched from here on, so that no sum of block numbers can overflow.
 const LAST_PREFETCHED: u64 = u64::MAX - (1 << 40);
@@ -57,7 +57,8 @@ impl WholeCache {
         let settings = options.settings(capacity);
         let knows_future = spec.info().is_some_and(|info| info.is_simulator_only());
         let tier_policy = if knows_future { &PolicySpec::default() } else { spec };
-        let tier = options.ssd_size.map(|it| TierModel::new(it, options.block_size, tier_policy));
+        let tier =
+            options.ssd_size.map(|it| TierModel::new::<Error>(it, options.block_size, tier_policy));
         let ahead = settings.readahead_limits().map(|limits| Ahead {
             predictor: Predictor::new(limits),
             blocks: Residents::new(limits.budget as u32),

@@ -8,8 +8,7 @@ use super::directory::{Appends, Directory, Source, Usage};
 use super::error::{TierError, TierErrorKind};
 use super::format::{Entry, Kind, Layout};
 use super::options::{BLOCK_SIZE, LEAST_SIZE};
-use crate::Result;
-use crate::policy::{DiskId, PolicySpec, Slot};
+use crate::policy::{DiskId, PolicySpec, Slot, SpecError};
 
 /// A trace's block numbers have 64 bits and a tier's have 40. So regions of this many of the trace's
 /// blocks are numbered afresh, as they appear.
@@ -46,7 +45,10 @@ impl TierModel {
         Self::layout(size, block_size).map(drop)
     }
 
-    pub(crate) fn new(size: u64, block_size: usize, policy: &PolicySpec) -> Result<Self> {
+    pub(crate) fn new<E>(size: u64, block_size: usize, policy: &PolicySpec) -> Result<Self, E>
+    where
+        E: From<TierError> + From<SpecError>,
+    {
         let layout = Self::layout(size, block_size)?;
         let sequences: Vec<_> = (0..layout.segments.into()).collect();
         Ok(Self {
