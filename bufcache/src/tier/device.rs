@@ -70,6 +70,12 @@ impl Tier {
         self.volume().stats()
     }
 
+    /// A number that is the same each time this tier is opened, even after a crash. Another tier has
+    /// another, and so has this one once all of it has been emptied.
+    pub fn id(&self) -> u64 {
+        self.volume().codec.nonce
+    }
+
     /// Returns when the origin has flushed every write that had finished at the call. Writes that
     /// come later do not hold it up. If the origin fails, so does this, and the data stays dirty.
     pub fn drain(&self) -> Result<(), TierError> {

@@ -61,7 +61,7 @@ pub(crate) fn run(mut args: Args) -> Result<ExitCode> {
 
     let (image, cache) = (name_of(&args.image), open(&args.image, &mut args.cache, true, false)?);
     let failed = || format!("cannot attach {image}");
-    let plan = Plan::new(args.via, &args.image, &args.cache, None).with_context(failed)?;
+    let plan = Plan::new(args.via, &args.image, &args.cache, &cache, None).with_context(failed)?;
     let log = args.process.open_log(&args.image)?;
     let started =
         Daemon::start(&args.operating, &cache, &args.image, args.process.record.as_deref())?;

@@ -131,7 +131,7 @@ pub(crate) fn run(mut args: Args) -> Result<ExitCode> {
     let (selection, failed) =
         (options.selection(args.partition), || format!("cannot mount {}", name_of(&args.image)));
     // A raw mount too must keep off an image and a folder that a device waits for.
-    let plan = Plan::new(args.via, &args.image, &args.cache, Some((&folder, selection)));
+    let plan = Plan::new(args.via, &args.image, &args.cache, &cache, Some((&folder, selection)));
     let plan = &plan.with_context(failed)?;
     let types = args.kind.as_deref().unwrap_or("auto");
     let file_system = (!args.raw).then_some(FileSystem {

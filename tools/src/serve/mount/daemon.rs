@@ -15,15 +15,17 @@ use anyhow::{Context, Result};
 /// Set for the copy.
 const MARK: &str = "BUFCACHE_IS_DAEMON";
 
-/// Set for a cache that a [keeper](super::keeper) starts in the place of a killed one.
+/// Set for a cache that a [keeper](super::keeper) starts in the place of a killed one, to
+/// the number of its ublk device.
 const SUCCESSOR_MARK: &str = "BUFCACHE_IS_SUCCESSOR";
 
 pub(crate) fn is_daemon() -> bool {
     std::env::var_os(MARK).is_some()
 }
 
-pub(super) fn is_successor() -> bool {
-    std::env::var_os(SUCCESSOR_MARK).is_some()
+/// The ublk device that a keeper has started this process to resume.
+pub(super) fn inherited_device() -> Option<u32> {
+    std::env::var(SUCCESSOR_MARK).ok()?.parse().ok()
 }
 
 /// The folder, program and arguments of a background process. It is empty in the foreground.
@@ -35,11 +37,12 @@ pub(super) fn command_line() -> io::Result<Vec<OsString>> {
     Ok(start.into_iter().map(OsString::from).chain(std::env::args_os()).collect())
 }
 
-/// Runs a [`command_line`] again, with whatever program has its path now. Tells whether it worked.
-pub(super) fn succeed(line: &[OsString]) -> bool {
+/// Runs a [`command_line`] again, with whatever program has its path now, to resume the ublk device
+/// `id`. Tells whether it worked.
+pub(super) fn succeed(line: &[OsString], id: u32) -> bool {
     let [folder, program, name, arguments @ ..] = line else { return false };
     let mut command = Command::new(program);
-    command.arg0(name).args(arguments).env_remove(MARK).env(SUCCESSOR_MARK, "1");
+    command.arg0(name).args(arguments).env_remove(MARK).env(SUCCESSOR_MARK, id.to_string());
     if Path::new(folder).is_dir() {
         command.current_dir(folder);
     }

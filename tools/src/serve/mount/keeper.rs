@@ -93,7 +93,9 @@ impl Keeper {
             match self.own(control.settled_info(self.id)) {
                 Some(info) if info.state == state::DEAD => return false,
                 Some(_) if attempt == ATTEMPTS => return false,
-                Some(_) if !self.successor.is_empty() && !daemon::succeed(&self.successor) => {}
+                Some(_)
+                    if !self.successor.is_empty() && !daemon::succeed(&self.successor, self.id) => {
+                }
                 _ => break,
             }
         }
@@ -108,9 +110,12 @@ impl Keeper {
         Ok(())
     }
 
-    /// `None` if the device has gone, or has another server by now.
+    /// `None` if the device has gone, or has another server by now. One that waits has none, even if
+    /// it names a successor: that may have died before it had a keeper of its own.
     fn own(&self, info: io::Result<Info>) -> Option<Info> {
-        let is_own = |info: &Info| [self.server as i32, -1].contains(&info.server_pid);
+        let is_own = |info: &Info| {
+            info.state == state::QUIESCED || [self.server as i32, -1].contains(&info.server_pid)
+        };
         info.ok().filter(|info| Mark::of(info) == Some(Mark(self.mark)) && is_own(info))
     }
 }
@@ -145,5 +150,22 @@ fn await_release(
             Some(_) => (unmounted, pause) = (None, WHILE_UNMOUNTING),
             None => {}
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_device_that_waits_is_kept_whichever_cache_served_it_last() {
+        let mark = Mark::new(b"image", b"").0;
+        let keeper = Keeper { id: 0, mark, server: 7, place: "/mnt".into(), successor: Vec::new() };
+        let is_kept = |state, server_pid, server_flags| {
+            keeper.own(Ok(Info { state, server_pid, server_flags, ..Info::default() })).is_some()
+        };
+        assert!(is_kept(state::LIVE, 7, mark) && is_kept(state::QUIESCED, 8, mark));
+        assert!(!is_kept(state::LIVE, 8, mark) && !is_kept(state::DEAD, 8, mark));
+        assert!(!is_kept(state::QUIESCED, 7, mark ^ 1));
     }
 }

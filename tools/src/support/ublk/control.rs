@@ -55,10 +55,17 @@ impl Control {
     /// Removes the disk, and ends its queues. This waits for the requests in flight, and fails those
     /// that wait for a new server.
     pub(crate) fn stop(&self, id: u32) -> io::Result<()> {
+        let _lock = lock_disk(id);
         self.tell(command::STOP_DEV, id, 0)
     }
 
+    /// Does nothing unless this process serves the disk. Some kernels crash if there is no disk.
     pub(crate) fn resize(&self, id: u32, sectors: u64) -> io::Result<()> {
+        let _lock = lock_disk(id)?;
+        let info = self.info(id)?;
+        if info.state != state::LIVE || info.server_pid != std::process::id() as i32 {
+            return Ok(());
+        }
         self.tell(command::UPDATE_SIZE, id, sectors)
     }
 
@@ -114,7 +121,7 @@ impl Control {
             info.state == state::DEAD && Mark::of(&info).is_some() && is_free
         };
         // The command itself would go on to wait until the number is free.
-        let entry = Path::new(DEVICES).join(format!("ublkc{id}"));
+        let entry = sysfs(id);
         self.locked(|| match self.info(id).is_ok_and(is_spent) {
             true => self.run(command::DEL_DEV, header(id), || !entry.exists()),
             false => Ok(()),
@@ -177,6 +184,17 @@ impl Control {
             thread.join().unwrap_or(Err(Errno::IO.into()))
         })
     }
+}
+
+fn sysfs(id: u32) -> PathBuf {
+    Path::new(DEVICES).join(format!("ublkc{id}"))
+}
+
+/// Keeps a disk from being stopped while it is resized. Each device has its own lock, since a stop
+/// waits for the image, which may hang.
+fn lock_disk(id: u32) -> io::Result<File> {
+    let folder = File::open(sysfs(id))?;
+    folder.lock().map(|()| folder)
 }
 
 fn header(id: u32) -> ControlCommand {

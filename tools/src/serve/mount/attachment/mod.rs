@@ -4,6 +4,7 @@
 //! of it.
 
 mod device;
+mod identity;
 mod over_fuse;
 mod over_ublk;
 mod plan;

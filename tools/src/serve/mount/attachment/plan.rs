@@ -4,14 +4,12 @@
 //! no write is ever answered while it is in our memory alone. Any other fails when we are killed.
 
 use std::ffi::OsString;
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
-use std::time::UNIX_EPOCH;
 
 use anyhow::{Result, bail, ensure};
-use bufcache::WriteMode;
+use bufcache::{Cache, WriteMode};
 
+use super::identity::mark;
 use crate::serve::mount::daemon;
 use crate::serve::mount::volume::Selection;
 use crate::serve::ublk::Settings;
@@ -38,7 +36,7 @@ pub(crate) struct Window {
 
 impl Window {
     pub(super) fn length(self, image_size: u64) -> u64 {
-        self.limit.unwrap_or(image_size - self.offset)
+        self.limit.unwrap_or(image_size.saturating_sub(self.offset))
     }
 }
 
@@ -58,11 +56,12 @@ pub(crate) struct Plan {
 }
 
 impl Plan {
-    /// `mount` is the folder and the choice of file system. `image` has been opened with `cache`.
+    /// `mount` is the folder and the choice of file system. `opened` is `image`, opened with `cache`.
     pub(crate) fn new(
         via: Via,
         image: &Path,
         cache: &CacheOptions,
+        opened: &Cache,
         mount: Option<(&Path, Selection)>,
     ) -> Result<Self> {
         let disk = &cache.disk;
@@ -73,7 +72,7 @@ impl Plan {
             loses_nothing && (via == Via::Ublk || via == Via::Auto && mount.is_none());
         // qcow2's tables, a tier's log and a remote client's buffers are safe only once they are flushed.
         let is_plain = disk.is_plain_file(image) && disk.tier.options().is_none();
-        let mark = mark(image, cache, mount);
+        let mark = mark(image, cache, opened, mount);
         let plan = Self {
             via,
             folder: mount.map(|(folder, _)| folder.to_owned()),
@@ -88,7 +87,11 @@ impl Plan {
         let on_folder = on_folder.filter(Mount::is_ours);
         // A successor makes no device and no mount: a user may have given those up meanwhile.
         let is_as_left = plan.waiting.is_some() && on_folder.is_some() == plan.folder.is_some();
-        ensure!(is_as_left || !daemon::is_successor(), "nothing waits for {}", name_of(image));
+        ensure!(
+            is_as_left || daemon::inherited_device().is_none(),
+            "nothing waits for {}",
+            name_of(image)
+        );
         if let Some(other) = on_folder.filter(|_| plan.waiting.is_none()) {
             bail!(waits(&other.source));
         }
@@ -106,8 +109,12 @@ impl Plan {
 /// is an error, since it could never safely be resumed once the image had changed.
 fn find_waiting(mark: Mark, is_recoverable: bool) -> Result<Option<Info>> {
     let Ok(control) = Control::open() else { return Ok(None) };
+    // An image that is attached twice, read-only, has two devices with one mark.
+    let inherited = daemon::inherited_device();
     let is_related = |info: &Info| {
-        info.flags & feature::USER_RECOVERY != 0 && mark.has_image_of(Mark(info.server_flags))
+        info.flags & feature::USER_RECOVERY != 0
+            && mark.has_image_of(Mark(info.server_flags))
+            && inherited.is_none_or(|id| id == info.dev_id)
     };
     let related = control.ours().into_iter().filter(is_related);
     let settled = related.flat_map(|info| control.settled_info(info.dev_id));
@@ -125,28 +132,4 @@ fn waits(device: &Path) -> String {
         "{device} waits for a cache that was killed; repeat that cache's command to resume it, or \
          give it up with `bufcache detach {device}`"
     )
-}
-
-/// The kernel keeps it across an upgrade, so what goes into it must not change.
-fn mark(image: &Path, cache: &CacheOptions, mount: Option<(&Path, Selection)>) -> Mark {
-    let overlay = cache.disk.layers.overlay().map(identity).unwrap_or_default();
-    let mut view = format!("{}", cache.read_only).into_bytes();
-    if let Some((folder, Selection { offset, size_limit, partition })) = mount {
-        let (limit, partition) = (size_limit.unwrap_or(0), partition.unwrap_or(0));
-        view.extend(format!(" {offset} {limit} {partition} ").bytes());
-        view.extend(folder.as_os_str().as_bytes());
-    }
-    Mark::new(format!("{} {overlay}", identity(image)).as_bytes(), &view)
-}
-
-/// The same by whichever path a file is reached, and another for a file that has taken its place.
-fn identity(image: &Path) -> String {
-    match image.metadata() {
-        Ok(node) if node.file_type().is_block_device() => format!("device {}", node.rdev()),
-        Ok(file) => {
-            let born = file.created().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
-            format!("file {} {} {}", file.dev(), file.ino(), born.unwrap_or_default().as_nanos())
-        }
-        Err(_) => name_of(image),
-    }
 }
