@@ -31,6 +31,25 @@ fn each_export_is_its_own_disk_over_nbd_and_over_its_own_vhost_user_socket() {
 }
 
 #[test]
+fn each_vhost_user_socket_is_a_target_for_stats_without_a_thread_of_its_own() {
+    let rig = Rig::sparse(0);
+    ["a", "b"].into_iter().for_each(|name| drop(image(&rig, name, MIB)));
+    let folder = rig.socket_named("");
+    let options = format!("--export a=a.img --export b=b.img --vhost-user {}", folder.display());
+    let server = serve(&rig, &options);
+    for socket in ["a.sock", "b.sock"] {
+        let shown = bufcache().arg("stats").arg(folder.join(socket)).succeeds();
+        assert_mentions(&shown, &["2 exports"]);
+    }
+    eventually("only the NBD socket has one", || {
+        let threads = fs::read_dir(format!("/proc/{}/task", server.process.0.id())).unwrap();
+        let names = threads.flatten().flat_map(|at| fs::read_to_string(at.path().join("comm")));
+        names.filter(|name| name.starts_with("bufcache-contro")).count() == 1
+    });
+    server.stop();
+}
+
+#[test]
 fn exports_come_and_go_under_load_and_no_answered_write_is_lost() {
     let (rig, bytes) = Rig::filled(2 * MIB);
     image(&rig, "guest", MIB);

@@ -13,7 +13,7 @@ fn block(language: &str) -> &'static str {
 }
 
 /// Returns what the server said of it.
-fn reload(rig: &Rig, server: &Server, text: &str) -> String {
+pub(super) fn reload(rig: &Rig, server: &Server, text: &str) -> String {
     fs::write(rig.file("exports.toml"), text).unwrap();
     let before = server.log().len();
     server.process.signal(Signal::HUP);
@@ -97,6 +97,25 @@ fn sighup_follows_the_file_and_a_bad_file_changes_nothing() {
     assert!(connect(&server, "c").read(0, MIB) == on_disk(&rig, "c"));
     staying.write(0, b"at once");
     assert!(on_disk(&rig, "a").starts_with(b"at once") && on_disk(&rig, "b").starts_with(b"dirty"));
+    server.stop();
+}
+
+#[test]
+fn only_a_reload_that_succeeds_replaces_a_recording() {
+    let rig = Rig::sparse(0);
+    let [a, b, c] = ["a", "b", "c"].map(|name| {
+        image(&rig, name, MIB);
+        format!("[export.{name}]\nimage = '{name}.img'\n")
+    });
+    fs::write(rig.file("exports.toml"), &a).unwrap();
+    fs::write(rig.file("b.log"), "earlier").unwrap();
+    let server = serve(&rig, "--config exports.toml");
+    let good = format!("{a}{b}record = 'b.log'\n{c}");
+    let said = reload(&rig, &server, &format!("{good}record = 'missing/c.log'"));
+    assert_mentions(&said, &["c.log", "as they were"]);
+    assert_eq!(fs::read_to_string(rig.file("b.log")).unwrap(), "earlier");
+    assert_mentions(&reload(&rig, &server, &good), &["read again"]);
+    assert!(fs::read_to_string(rig.file("b.log")).unwrap().starts_with("fio version 3"));
     server.stop();
 }
 

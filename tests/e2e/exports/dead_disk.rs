@@ -1,13 +1,17 @@
 //! One export's disk hangs or fails, and the others do not notice.
 
 use std::io::Write;
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::process::Stdio;
 use std::thread;
 
 use bufcache::blockdev::nbd::protocol::command::{BLOCK_STATUS, READ, WRITE};
 use bufcache::blockdev::nbd::protocol::put_string;
 use rustix::process::Signal;
 
+use super::config::reload;
 use super::*;
+use crate::serve::rig::Process;
 use crate::serve::wire::request;
 
 fn serve_both(rig: &Rig, options: &str) -> Server {
@@ -101,5 +105,80 @@ fn an_export_whose_disk_fails_keeps_its_changes_until_it_can_be_removed() {
     fs::remove_file(rig.file("broken")).unwrap();
     ask(&rig, "ctl", "--remove-export dead").succeeds();
     assert_eq!((rig.on_disk(0, 4096), names(&rig)), (vec![1; 4096], vec!["live".to_owned()]));
+    server.stop();
+}
+
+fn start(mut command: Command) -> Process {
+    Process(command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap())
+}
+
+#[test]
+fn a_flush_reaches_every_other_export_while_one_hangs() {
+    if !have_tools(&["nbdkit"]) {
+        return;
+    }
+    let mut rig = Rig::sparse(MIB);
+    rig.put_behind_nbdkit(&[], &[]);
+    image(&rig, "live", MIB);
+    let server = serve_both(&rig, "");
+    ["dead", "live"].into_iter().for_each(|name| connect(&server, name).write(0, &[1; 4096]));
+    rig.nbdkit().signal(Signal::STOP);
+    let mut ctl = start(ask(&rig, "ctl", "--write-mode through --flush"));
+    eventually("the other is flushed", || on_disk(&rig, "live").starts_with(&[1; 4096]));
+    assert_eq!(stats(&rig, "")["write_mode"], "through");
+    rig.nbdkit().signal(Signal::CONT);
+    assert_eq!(ctl.exit_code(), Some(0));
+    server.stop();
+}
+
+/// The address of an NBD server that never greets, and a function that waits for its next client.
+fn silent_disk(rig: &Rig) -> (String, impl Fn() -> UnixStream) {
+    let listener = UnixListener::bind(rig.socket_named("silent")).unwrap();
+    listener.set_nonblocking(true).unwrap();
+    let next_client = move || {
+        let mut client = None;
+        eventually("the disk is being opened", || {
+            client = listener.accept().ok();
+            client.is_some()
+        });
+        client.unwrap().0
+    };
+    (format!("nbd+unix:///?socket={}", rig.socket_named("silent").display()), next_client)
+}
+
+#[test]
+fn a_signal_stops_a_server_whose_disk_hangs_as_it_is_opened() {
+    let rig = Rig::sparse(0);
+    let (address, next_client) = silent_disk(&rig);
+    let log = fs::File::create(rig.file("log")).unwrap();
+    let mut command = command(&rig, &format!("--export dead={address}"));
+    let mut server = Process(command.stderr(log).spawn().unwrap());
+    let _client = next_client();
+    server.signal(Signal::TERM);
+    assert_eq!(server.exit_code(), Some(1));
+    assert_mentions(&fs::read_to_string(rig.file("log")).unwrap(), &["were being opened"]);
+    assert!(!rig.socket().exists());
+}
+
+#[test]
+fn exports_are_added_while_other_disks_hang_as_they_are_opened() {
+    let rig = Rig::sparse(MIB);
+    let [a, b] = ["a", "b"].map(|name| {
+        image(&rig, name, MIB);
+        format!("[export.{name}]\nimage = '{name}.img'\n")
+    });
+    fs::write(rig.file("exports.toml"), &a).unwrap();
+    let server = serve(&rig, "--config exports.toml");
+    let (address, next_client) = silent_disk(&rig);
+    let _ctl = start(ask(&rig, "ctl", &format!("--add-export dead={address}")));
+    let _first = next_client();
+    fs::write(rig.file("exports.toml"), format!("{a}[export.gone]\nimage = '{address}'")).unwrap();
+    server.process.signal(Signal::HUP);
+    let _second = next_client();
+
+    assert_mentions(&ask(&rig, "ctl", "--add-export dead=disk.img").fails(2), &["being added"]);
+    ask(&rig, "ctl", "--add-export late=disk.img").succeeds();
+    assert_mentions(&reload(&rig, &server, &format!("{a}{b}")), &["read again"]);
+    assert_eq!(names(&rig), ["a", "b", "late"]);
     server.stop();
 }

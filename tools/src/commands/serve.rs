@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
@@ -173,7 +174,18 @@ async fn serve(
     let exports = Exports::new(plan.setup, services, server);
     match only {
         Some(cache) => exports.add_default(specs[0].clone(), cache)?,
-        None => exports.add_first(plan.named, plan.from_file)?,
+        None => {
+            // A disk may hang as it is opened.
+            let adder = Arc::clone(&exports);
+            let add = move || adder.add_first(plan.named, plan.from_file);
+            tokio::select! {
+                added = tokio::task::spawn_blocking(add) => added??,
+                () = signals.next() => {
+                    exports.drain(&signals).await?;
+                    bail!("stopped while the exports were being opened");
+                }
+            }
+        }
     }
     exports.services.listen()?;
     let mut aliases = Vec::new();

@@ -1,7 +1,7 @@
 //! What `ctl` asks of a cache, and the order in which it is done.
 
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::{panic, thread};
 
 use anyhow::{Result, bail};
 use bufcache::WriteMode;
@@ -66,20 +66,34 @@ impl Change {
         if let Some(policy) = policy {
             subject.pool.set_policy(policy)?;
         }
-        // One disk's failure keeps no other from being changed.
-        let change = |disk: &Arc<Disk>| match self.apply_to(disk, write_mode) {
+        if let Some(mode) = write_mode {
+            disks.iter().for_each(|disk| disk.cache.set_write_mode(mode));
+        }
+        let change = |disk: &Disk| match self.apply_to(disk) {
             Err(error) if subject.lists_disks() => {
                 Err(error.context(format!("the export {}", disk.name)))
             }
             outcome => outcome,
         };
-        disks.iter().map(change).fold(Ok(()), Result::and)
+        // A disk that fails or hangs keeps no other from being changed.
+        let needs_threads = disks.len() > 1 && (self.refresh_size || self.flush || self.drop_clean);
+        thread::scope(|scope| {
+            let (mut threads, mut outcome) = (Vec::new(), Ok(()));
+            for disk in &disks {
+                let spawn = || thread::Builder::new().spawn_scoped(scope, || change(disk));
+                match needs_threads.then(spawn) {
+                    Some(Ok(thread)) => threads.push(thread),
+                    _ => outcome = outcome.and(change(disk)),
+                }
+            }
+            let ended = threads.into_iter().map(|thread| thread.join());
+            ended
+                .map(|end| end.unwrap_or_else(|why| panic::resume_unwind(why)))
+                .fold(outcome, Result::and)
+        })
     }
 
-    fn apply_to(&self, disk: &Disk, write_mode: Option<WriteMode>) -> Result<()> {
-        if let Some(mode) = write_mode {
-            disk.cache.set_write_mode(mode);
-        }
+    fn apply_to(&self, disk: &Disk) -> Result<()> {
         if self.refresh_size {
             disk.refresh_size()?;
         }

@@ -15,5 +15,7 @@ pub(crate) use self::client::connect_to_mount;
 pub use self::protocol::Request;
 #[cfg(feature = "fuzzing")]
 pub use self::protocol::{Reply, receive};
-pub(crate) use self::server::{Alias, Unmount, listen_for_mount, listen_for_socket, listen_on};
+pub(crate) use self::server::{
+    Alias, AliasTask, Unmount, listen_for_mount, listen_for_socket, listen_in_task, listen_on,
+};
 pub(crate) use self::target::connect;

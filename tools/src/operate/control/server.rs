@@ -11,6 +11,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow};
 use bufcache::{Error, Pool};
 use parking_lot::Mutex;
+use tokio::task::AbortHandle;
 
 use super::address;
 use super::protocol::{LONGEST_REQUEST, Reply, Request, peer_is_trusted, receive, send};
@@ -49,6 +50,15 @@ impl Drop for Alias {
     }
 }
 
+/// An [`Alias`] with no thread of its own, since a server may have one for each export.
+pub(crate) struct AliasTask(AbortHandle);
+
+impl Drop for AliasTask {
+    fn drop(&mut self) {
+        self.0.abort();
+    }
+}
+
 fn bind(address: io::Result<SocketAddr>) -> Result<UnixListener> {
     address.and_then(|at| UnixListener::bind_addr(&at)).context("cannot make the control socket")
 }
@@ -65,7 +75,7 @@ pub(crate) fn listen_for_mount(
     listen(bind(address::for_folder(mount))?, subject, on_unmount).map(|()| alias)
 }
 
-/// Answers those who name the NBD or vhost-user socket at `path`.
+/// Answers those who name the NBD socket at `path`.
 pub(crate) fn listen_for_socket(path: &Path, subject: &Arc<Subject>) -> Result<Option<Alias>> {
     // A socket that was passed in may have no file that we can see.
     let Ok(socket) = path.metadata() else { return Ok(None) };
@@ -73,11 +83,31 @@ pub(crate) fn listen_for_socket(path: &Path, subject: &Arc<Subject>) -> Result<O
     listen_on(alias.0.try_clone()?, subject).map(|()| Some(alias))
 }
 
+/// Answers those who name the vhost-user socket at `path`. It must be called within a runtime.
+pub(crate) fn listen_in_task(path: &Path, subject: &Arc<Subject>) -> Result<AliasTask> {
+    let listener = bind(path.metadata().and_then(|socket| address::for_socket(&socket)))?;
+    listener.set_nonblocking(true)?;
+    let (listener, subject) = (tokio::net::UnixListener::from_std(listener)?, Arc::clone(subject));
+    let accept = async move {
+        loop {
+            let client = listener.accept().await.and_then(|(client, _)| client.into_std());
+            match client.and_then(|client| client.set_nonblocking(false).map(|()| client)) {
+                Ok(client) => admit(client, &subject, refuse_unmount),
+                // Probably out of file descriptors.
+                Err(_) => tokio::time::sleep(PROGRESS_INTERVAL).await,
+            }
+        }
+    };
+    Ok(AliasTask(tokio::spawn(accept).abort_handle()))
+}
+
 /// Answers all but a request to unmount, until the process ends.
 pub(crate) fn listen_on(listener: UnixListener, subject: &Arc<Subject>) -> Result<()> {
-    listen(listener, subject, |request| {
-        request.answer(Err(&anyhow!("only a mount point can be unmounted")));
-    })
+    listen(listener, subject, refuse_unmount)
+}
+
+fn refuse_unmount(request: Unmount) {
+    request.answer(Err(&anyhow!("only a mount point can be unmounted")));
 }
 
 fn listen(
@@ -89,16 +119,7 @@ fn listen(
     let accept = move || {
         for client in listener.incoming() {
             match client {
-                Ok(client) if peer_is_trusted(&client) => {
-                    let (subject, on_unmount) = (Arc::clone(&subject), on_unmount.clone());
-                    let _ =
-                        thread::Builder::new().spawn(move || attend(client, &subject, on_unmount));
-                }
-                Ok(client) => {
-                    let message =
-                        "that cache belongs to another user; ask as that user, or use sudo".into();
-                    let _ = send(&client, &Reply::Failed { message });
-                }
+                Ok(client) => admit(client, &subject, on_unmount.clone()),
                 // The listener has been shut down.
                 Err(error) if error.kind() == io::ErrorKind::InvalidInput => break,
                 // Probably out of file descriptors.
@@ -108,6 +129,21 @@ fn listen(
     };
     thread::Builder::new().name("bufcache-control".into()).spawn(accept)?;
     Ok(())
+}
+
+/// Gives the client a thread, and does not wait for it.
+fn admit(
+    client: UnixStream,
+    subject: &Arc<Subject>,
+    on_unmount: impl Fn(Unmount) + Send + 'static,
+) {
+    if peer_is_trusted(&client) {
+        let subject = Arc::clone(subject);
+        let _ = thread::Builder::new().spawn(move || attend(client, &subject, on_unmount));
+    } else {
+        let message = "that cache belongs to another user; ask as that user, or use sudo".into();
+        let _ = send(&client, &Reply::Failed { message });
+    }
 }
 
 fn attend(client: UnixStream, subject: &Subject, on_unmount: impl Fn(Unmount)) -> io::Result<()> {

@@ -7,7 +7,7 @@ use anyhow::Result;
 use parking_lot::Mutex;
 
 use super::spec::Spec;
-use crate::operate::control::{self, Alias};
+use crate::operate::control::{self, AliasTask};
 use crate::operate::subject::{Disk, Subject};
 use crate::serve::nbd::{self, Listing};
 use crate::serve::request::Export;
@@ -20,16 +20,17 @@ pub(super) struct Prepared {
     pub(super) export: Export,
     pub(super) disk: Arc<Disk>,
     pub(super) socket: Option<Socket>,
+    pub(super) identity: Option<u64>,
 }
 
 /// A vhost-user socket, and the control socket that is found through it.
-pub(super) struct Socket(vhost::Socket, Option<Alias>);
+pub(super) struct Socket(vhost::Socket, AliasTask);
 
 impl Socket {
     pub(super) fn bind(spec: &Spec, subject: &Arc<Subject>) -> Result<Option<Self>> {
         let Some(path) = &spec.vhost_user else { return Ok(None) };
         let socket = vhost::Socket::bind(path)?;
-        let alias = control::listen_for_socket(&socket.path, subject)?;
+        let alias = control::listen_in_task(&socket.path, subject)?;
         Ok(Some(Self(socket, alias)))
     }
 }
@@ -39,7 +40,7 @@ pub(super) struct Offer {
     pub(super) disk: Arc<Disk>,
     pub(super) listing: Arc<Listing>,
     vhost: Option<Arc<vhost::Server>>,
-    alias: Mutex<Option<Alias>>,
+    alias: Mutex<Option<AliasTask>>,
     /// Whether it goes when the config file no longer has it.
     pub(super) is_from_file: AtomicBool,
     /// Held by whoever is removing it.
@@ -49,13 +50,13 @@ pub(super) struct Offer {
 impl Offer {
     /// Lets clients in. The default export also answers to NBD's empty name.
     pub(super) fn start(prepared: Prepared, is_default: bool, nbd: &nbd::Server) -> Self {
-        let Prepared { spec, export, disk, socket } = prepared;
+        let Prepared { spec, export, disk, socket, identity } = prepared;
         let export = Arc::new(export);
         let (socket, alias) = socket.map(|Socket(socket, alias)| (socket, alias)).unzip();
-        let vhost = socket.map(|socket| start_vhost(socket, &spec, &export, &disk));
+        let vhost = socket.map(|socket| start_vhost(socket, &spec, &export, &disk, identity));
         let listing = Arc::new(Listing::new(export, &spec.name, spec.description.clone()));
         nbd.offer(&listing, is_default);
-        let (alias, is_from_file, removal) = (alias.flatten().into(), false.into(), ().into());
+        let (alias, is_from_file, removal) = (alias.into(), false.into(), ().into());
         Self { spec: spec.into(), disk, listing, vhost, alias, is_from_file, removal }
     }
 
@@ -87,6 +88,7 @@ fn start_vhost(
     spec: &Spec,
     export: &Arc<Export>,
     disk: &Disk,
+    identity: Option<u64>,
 ) -> Arc<vhost::Server> {
     let tail = disk.cache.size() % vhost::SECTOR;
     if tail > 0 {
@@ -96,7 +98,8 @@ fn start_vhost(
     let image = crate::support::files::name_of(&spec.image);
     let name = if spec.name.is_empty() { image.rsplit('/').next() } else { Some(&*spec.name) };
     let serial = spec.serial.clone().unwrap_or_else(|| vhost::serial_for(name.unwrap_or_default()));
-    let server = vhost::Server::start(socket, vhost::Device::new(Arc::clone(export), &serial));
+    let device = vhost::Device::new(Arc::clone(export), &serial, identity);
+    let server = vhost::Server::start(socket, device);
     let told = Arc::clone(&server);
     disk.on_resize(move |_| {
         told.announce_size();

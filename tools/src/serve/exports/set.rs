@@ -8,7 +8,7 @@ use std::thread;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use bufcache::Cache;
-use parking_lot::Mutex;
+use parking_lot::{Condvar, Mutex, MutexGuard};
 use tokio::runtime::Handle;
 use tokio::task::JoinSet;
 
@@ -59,9 +59,18 @@ pub(crate) struct Exports {
     pub(crate) services: Services,
     pub(crate) nbd: nbd::Server,
     runtime: Handle,
-    /// Held while exports are added, so that what was checked stays true.
-    adding: Mutex<()>,
+    /// Held while exports are checked or published, but not while their disks are opened.
+    adding: Mutex<Adding>,
+    names_freed: Condvar,
     state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct Adding {
+    /// Of the exports that are being opened.
+    names: BTreeSet<String>,
+    /// How many additions and reloads have taken effect.
+    changes: u64,
 }
 
 #[derive(Default)]
@@ -73,8 +82,8 @@ struct State {
 impl Exports {
     /// It must be called within the runtime, which must run for as long as the exports do.
     pub(crate) fn new(setup: Setup, services: Services, nbd: nbd::Server) -> Arc<Self> {
-        let (runtime, (adding, state)) = (Handle::current(), Default::default());
-        let exports = Arc::new(Self { setup, services, nbd, runtime, adding, state });
+        let (runtime, (adding, names_freed, state)) = (Handle::current(), Default::default());
+        let exports = Arc::new(Self { setup, services, nbd, runtime, adding, names_freed, state });
         exports.services.subject.set_roster(Arc::<Self>::downgrade(&exports));
         exports
     }
@@ -82,13 +91,13 @@ impl Exports {
     /// Offers the image of a server that was started with just that.
     pub(crate) fn add_default(&self, spec: Spec, cache: Cache) -> Result<()> {
         let socket = Socket::bind(&spec, &self.services.subject)?;
-        self.publish(vec![self.prepare(spec, &cache, socket)?], true)
+        self.publish(&mut vec![self.prepare(spec, &cache, socket)?], true)
     }
 
     /// Offers all of them, or none.
     pub(crate) fn add_first(&self, named: Vec<Spec>, from_file: Vec<Spec>) -> Result<()> {
-        let _adding = self.adding.lock();
-        self.add_all([named, from_file.clone()].concat())?;
+        let mut adding = self.adding.lock();
+        self.add_all(&mut adding, [named, from_file.clone()].concat(), |_| true)?;
         self.adopt(from_file);
         Ok(())
     }
@@ -96,15 +105,27 @@ impl Exports {
     /// Makes the exports those of the config file, and says what came of it.
     pub(crate) fn reload(self: &Arc<Self>) {
         let exports = Arc::clone(self);
-        spawn("bufcache-reload", move || match exports.try_reload() {
-            Ok(()) => note("the config file has been read again"),
-            Err(error) => note(format_args!("{error:#}\nThe exports stay as they were.")),
+        spawn("bufcache-reload", move || {
+            loop {
+                match exports.try_reload() {
+                    Ok(false) => {}
+                    Ok(true) => return note("the config file has been read again"),
+                    Err(error) => {
+                        return note(format_args!("{error:#}\nThe exports stay as they were."));
+                    }
+                }
+            }
         });
     }
 
-    fn try_reload(self: &Arc<Self>) -> Result<()> {
-        let _adding = self.adding.lock();
+    /// Gives `false` if it has met another change, and must begin again.
+    fn try_reload(self: &Arc<Self>) -> Result<bool> {
+        let mut adding = self.adding.lock();
         let (wanted, offers) = (self.setup.read_config()?, self.state.lock().offers.clone());
+        if wanted.iter().any(|spec| adding.names.contains(&spec.name)) {
+            self.names_freed.wait(&mut adding);
+            return Ok(false);
+        }
         // That is how a file looks while it is being saved, or after the script that makes it failed.
         ensure!(
             !wanted.is_empty() || !offers.values().any(|offer| offer.is_from_file.load(Relaxed)),
@@ -120,7 +141,10 @@ impl Exports {
             );
         }
         let new = wanted.iter().filter(|spec| !offers.contains_key(&spec.name));
-        self.add_all(new.cloned().collect())?;
+        let changes = adding.changes;
+        if !self.add_all(&mut adding, new.cloned().collect(), |now| now.changes == changes)? {
+            return Ok(false);
+        }
 
         let stays: BTreeSet<_> = wanted.iter().map(|spec| spec.name.clone()).collect();
         self.adopt(wanted);
@@ -134,7 +158,7 @@ impl Exports {
                 });
             }
         }
-        Ok(())
+        Ok(true)
     }
 
     fn adopt(&self, from_file: Vec<Spec>) {
@@ -151,60 +175,95 @@ impl Exports {
         offer.ok_or_else(|| UsageError(format!("there is no export named {name}")).into())
     }
 
-    fn add_all(&self, specs: Vec<Spec>) -> Result<()> {
-        let mut names: BTreeSet<_> = self.state.lock().offers.keys().cloned().collect();
-        if let Some(Spec { name, .. }) = specs.iter().find(|spec| !names.insert(spec.name.clone()))
-        {
-            bail!(UsageError(format!("there is an export named {name} already")));
+    /// Lets go of `adding` while it waits for disks. It then offers them if they are `still_wanted`,
+    /// and tells whether they were.
+    fn add_all(
+        &self,
+        adding: &mut MutexGuard<'_, Adding>,
+        specs: Vec<Spec>,
+        still_wanted: impl FnOnce(&Adding) -> bool,
+    ) -> Result<bool> {
+        let names = self.check_names(adding, &specs)?;
+        adding.names.extend(names.iter().cloned());
+        let (_runtime, mut prepared) = (self.runtime.enter(), Vec::new());
+        let opened = MutexGuard::unlocked(adding, || self.open_all(specs, &mut prepared));
+        let outcome = match opened.map(|()| still_wanted(adding)) {
+            Ok(true) => self.publish(&mut prepared, false).map(|()| true),
+            other => other,
+        };
+        if let Ok(true) = outcome {
+            adding.changes += 1;
+        } else {
+            let take_back = |ready: Prepared| self.services.stop_warming(&ready.spec.name);
+            MutexGuard::unlocked(adding, || prepared.into_iter().for_each(take_back));
         }
-        if names.len() > MOST_EXPORTS {
-            bail!(UsageError(format!("a server has at most {MOST_EXPORTS} exports")));
-        }
-        allow_open_files(1 << 20);
-        let (_runtime, subject) = (self.runtime.enter(), &self.services.subject);
-        let about = |spec: &Spec| format!("the export {}", spec.name);
+        adding.names.retain(|name| !names.contains(name));
+        self.names_freed.notify_all();
+        outcome
+    }
 
-        // Every image is locked before any recording is made, so that none can overwrite one.
-        let mut opened = Vec::new();
-        for spec in specs {
-            let open = || -> Result<_> {
-                let cache =
-                    self.setup.cache.join(&subject.pool, &spec.name, &spec.image, &spec.disk)?;
-                Ok((cache, Socket::bind(&spec, subject)?))
-            };
-            opened.push((open().with_context(|| about(&spec))?, spec));
-        }
-        let mut prepared = Vec::new();
-        for ((cache, socket), spec) in opened {
-            let about = about(&spec);
-            match self.prepare(spec, &cache, socket) {
-                Ok(mut ready) => {
-                    ready.export.budget = Budget::new();
-                    prepared.push(ready);
-                }
-                Err(error) => {
-                    prepared.iter().for_each(|ready| self.services.stop_warming(&ready.spec.name));
-                    return Err(error.context(about));
-                }
+    /// The names of `specs`, if they are free and there is room for them.
+    fn check_names(&self, adding: &Adding, specs: &[Spec]) -> Result<BTreeSet<String>> {
+        let (state, mut names) = (self.state.lock(), BTreeSet::new());
+        for Spec { name, .. } in specs {
+            if adding.names.contains(name) {
+                bail!(UsageError(format!(
+                    "the export {name} is being added, and waits for its disk"
+                )));
+            }
+            if state.offers.contains_key(name) || !names.insert(name.clone()) {
+                bail!(UsageError(format!("there is an export named {name} already")));
             }
         }
-        self.publish(prepared, false)
+        if state.offers.len() + adding.names.len() + names.len() > MOST_EXPORTS {
+            bail!(UsageError(format!("a server has at most {MOST_EXPORTS} exports")));
+        }
+        Ok(names)
+    }
+
+    /// After an error, `prepared` has those whose preload has begun.
+    fn open_all(&self, specs: Vec<Spec>, prepared: &mut Vec<Prepared>) -> Result<()> {
+        allow_open_files(1 << 20);
+        let subject = &self.services.subject;
+
+        // Every image is locked before any recording is opened, so that none can overwrite one.
+        let mut opened = Vec::new();
+        for spec in specs {
+            let cache = self.setup.cache.join(&subject.pool, &spec.name, &spec.image, &spec.disk);
+            opened.push((cache.with_context(|| about(&spec))?, spec));
+        }
+        for (cache, spec) in opened {
+            let about = about(&spec);
+            let ready = Socket::bind(&spec, subject).and_then(|at| self.prepare(spec, &cache, at));
+            let mut ready = ready.context(about)?;
+            ready.export.budget = Budget::new();
+            prepared.push(ready);
+        }
+        Ok(())
     }
 
     fn prepare(&self, spec: Spec, cache: &Cache, socket: Option<Socket>) -> Result<Prepared> {
         let (mut export, disk) =
             self.services.prepare(&spec.name, cache, &spec.image, spec.record.as_deref())?;
         export.is_plain_file = spec.disk.layers.is_plain_file(&spec.image);
-        Ok(Prepared { spec, export, disk, socket })
+        Ok(Prepared { identity: spec.identity(), spec, export, disk, socket })
     }
 
-    fn publish(&self, prepared: Vec<Prepared>, is_default: bool) -> Result<()> {
+    /// Takes all of `prepared`, or none.
+    fn publish(&self, prepared: &mut Vec<Prepared>, is_default: bool) -> Result<()> {
+        const STOPPING: &str = "the server is shutting down";
+
+        // Earlier recordings are replaced as late as can be, but not under the lock.
+        ensure!(!self.state.lock().is_stopping, STOPPING);
+        let mut recorders = prepared.iter().filter_map(|ready| ready.export.recorder.as_ref());
+        recorders.try_for_each(Recorder::begin)?;
+
         let (mut state, subject) = (self.state.lock(), &self.services.subject);
-        ensure!(!state.is_stopping, "the server is shutting down");
+        ensure!(!state.is_stopping, STOPPING);
         if !is_default {
             subject.list_disks();
         }
-        for ready in prepared {
+        for ready in prepared.drain(..) {
             let offer = Offer::start(ready, is_default, &self.nbd);
             subject.insert(&offer.disk);
             state.offers.insert(offer.disk.name.clone(), offer.into());
@@ -285,13 +344,17 @@ impl Exports {
 impl Roster for Exports {
     fn add(&self, name: &str, image: &Path) -> Result<()> {
         check_name(name).map_err(UsageError)?;
-        let _adding = self.adding.lock();
-        self.add_all(vec![self.setup.spec(name, image)])
+        self.add_all(&mut self.adding.lock(), vec![self.setup.spec(name, image)], |_| true)
+            .map(drop)
     }
 
     fn remove(&self, name: &str) -> Result<()> {
         self.remove_offer(name, self.find(name)?)
     }
+}
+
+fn about(spec: &Spec) -> String {
+    format!("the export {}", spec.name)
 }
 
 fn spawn(name: &str, work: impl FnOnce() + Send + 'static) {

@@ -2,11 +2,15 @@
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
-use std::path::PathBuf;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::time::UNIX_EPOCH;
 
+use bufcache::blockdev::OpenOptions;
 use bufcache::blockdev::nbd::protocol::MAX_STRING;
 
 use crate::support::disk::MemberOptions;
+use crate::support::files::digest;
 
 pub(super) const MOST_EXPORTS: usize = 1024;
 const LONGEST_NAME: usize = 255;
@@ -30,6 +34,22 @@ impl Spec {
         changed.disk.write_mode = other.disk.write_mode;
         changed == *other
     }
+
+    /// A digest of which image and overlay it has open. A snapshot has none: it never comes back.
+    pub(super) fn identity(&self) -> Option<u64> {
+        let layers = [Some(&*self.image), self.disk.layers.overlay()].into_iter().flatten();
+        let digests: Vec<_> = layers.flat_map(identify).flat_map(u64::to_le_bytes).collect();
+        (!self.disk.layers.is_snapshot()).then(|| digest(&digests))
+    }
+}
+
+/// The place of `layer`, and what tells a file from another that has taken its place.
+fn identify(layer: &Path) -> [u64; 3] {
+    let place = layer.canonicalize().unwrap_or_else(|_| OpenOptions::public_name(layer));
+    let file = layer.metadata().ok().filter(|file| file.is_file());
+    let birth = file.as_ref().and_then(|file| file.created().ok()?.duration_since(UNIX_EPOCH).ok());
+    let inode = file.map_or(0, |file| file.ino());
+    [digest(place.as_os_str().as_bytes()), inode, birth.unwrap_or_default().as_nanos() as u64]
 }
 
 pub(super) fn check_name(name: &str) -> Result<(), String> {

@@ -47,7 +47,8 @@ impl Services {
         Ok(Self { subject: Subject::new(pool).into(), warmer, sockets })
     }
 
-    /// Starts a disk's preload and its recording. The caller then adds it to the subject.
+    /// Starts a disk's preload, and opens its recording. The caller then begins that, and adds the
+    /// disk to the subject.
     pub(crate) fn prepare(
         &self,
         name: &str,
@@ -57,7 +58,7 @@ impl Services {
     ) -> Result<(Export, Arc<Disk>)> {
         let mut export = Export::new(cache);
         export.warm = self.warmer.as_ref().map(|file| file.add(name, image, cache)).transpose()?;
-        let recorder = record.map(|path| Recorder::create(path, image)).transpose();
+        let recorder = record.map(|path| Recorder::open(path, image)).transpose();
         export.recorder = recorder.inspect_err(|_| self.stop_warming(name))?;
         let disk = Disk::new(name, cache, export.warm.clone());
         Ok((export, disk.into()))
@@ -106,6 +107,11 @@ impl Daemon {
     ) -> Result<Self> {
         let services = Services::new(options, cache.pool())?;
         let (export, disk) = services.prepare("", cache, image, record)?;
+        export
+            .recorder
+            .iter()
+            .try_for_each(Recorder::begin)
+            .inspect_err(|_| services.stop_warming(""))?;
         services.subject.insert(&disk);
         services.listen()?;
         Ok(Self { subject: Arc::clone(&services.subject), export: export.into(), services })

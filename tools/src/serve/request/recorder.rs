@@ -19,16 +19,25 @@ pub(crate) struct Recorder {
 }
 
 impl Recorder {
-    /// Replaces what `path` holds.
-    pub(crate) fn create(path: &Path, image: &Path) -> Result<Self> {
-        let mut file = crate::support::files::append(path, image)?;
-        // The log names `disk`, not the image, so that replaying it with fio harms nothing.
-        let header = format!("fio version 3 iolog\n0 {FILE_NAME} add\n0 {FILE_NAME} open\n");
-        let emptied = if file.metadata()?.is_file() { file.set_len(0) } else { Ok(()) };
-        let started = emptied.and_then(|()| file.write_all(header.as_bytes()));
-        started.with_context(|| format!("cannot write {}", path.display()))?;
+    /// What `path` holds stays until [`begin`](Self::begin).
+    pub(crate) fn open(path: &Path, image: &Path) -> Result<Self> {
+        let file = crate::support::files::append(path, image)?;
         let log = Mutex::new(Ok(BufWriter::with_capacity(1 << 16, file)));
         Ok(Self { path: path.to_owned(), started: Instant::now(), log })
+    }
+
+    /// Replaces what the file holds. It comes before the first request.
+    pub(crate) fn begin(&self) -> Result<()> {
+        // The log names `disk`, not the image, so that replaying it with fio harms nothing.
+        let header = format!("fio version 3 iolog\n0 {FILE_NAME} add\n0 {FILE_NAME} open\n");
+        let replace = |file: &mut File| {
+            if file.metadata()?.is_file() {
+                file.set_len(0)?;
+            }
+            file.write_all(header.as_bytes())
+        };
+        let begun = self.log.lock().iter_mut().map(BufWriter::get_mut).try_for_each(replace);
+        begun.with_context(|| format!("cannot write {}", self.path.display()))
     }
 
     /// `action` is `read`, `write` or `trim`.

@@ -5,16 +5,13 @@ use std::mem::MaybeUninit;
 use std::net::Shutdown;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::SeqCst;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendFlags};
 use vhost::vhost_user::message::{BackendReq, FrontendReq};
 use vhost::vhost_user::{BackendReqHandler, Error};
 
-use super::device::Device;
 use super::session::Session;
 
 /// In a message's flags.
@@ -24,17 +21,17 @@ pub(super) struct Connection {
     socket: UnixStream,
     /// For our messages to the monitor.
     back_channel: parking_lot::Mutex<Option<OwnedFd>>,
-    must_stop: AtomicBool,
+    /// It lasts as long as it is served.
+    session: Weak<Mutex<Session>>,
 }
 
 impl Connection {
-    pub(super) fn new(socket: UnixStream) -> Self {
-        Self { socket, back_channel: None.into(), must_stop: false.into() }
+    pub(super) fn new(socket: UnixStream, session: &Arc<Mutex<Session>>) -> Self {
+        Self { socket, back_channel: None.into(), session: Arc::downgrade(session) }
     }
 
     /// Returns when the monitor has gone or [`stop`](Self::stop) was called, and no job is left.
-    pub(super) fn serve(&self, device: Arc<Device>) {
-        let shared = Arc::new(Mutex::new(Session::new(device)));
+    pub(super) fn serve(&self, shared: Arc<Mutex<Session>>) {
         let session = || shared.lock().unwrap_or_else(PoisonError::into_inner);
         let follow = || -> Result<(), Error> {
             let socket = self.socket.try_clone().map_err(Error::SocketError)?;
@@ -46,7 +43,7 @@ impl Connection {
             }
         };
         match follow() {
-            _ if self.must_stop.load(SeqCst) => session().hand_over(),
+            _ if session().is_retired => session().hand_over(),
             Ok(()) | Err(Error::Disconnected | Error::SocketBroken(_)) => {
                 tracing::info!("disconnected");
             }
@@ -56,8 +53,12 @@ impl Connection {
         _ = self.socket.shutdown(Shutdown::Both);
     }
 
+    /// Waits for the requests in flight, and so does any message that comes meanwhile. If a message
+    /// failed, the monitor would let its guest reboot, and a late answer would land in the new boot.
     pub(super) fn stop(&self) {
-        self.must_stop.store(true, SeqCst);
+        if let Some(session) = self.session.upgrade() {
+            session.lock().unwrap_or_else(PoisonError::into_inner).retire();
+        }
         _ = self.socket.shutdown(Shutdown::Read);
     }
 

@@ -30,12 +30,16 @@ pub(crate) struct Device {
     pub(super) serial: [u8; SERIAL_BYTES],
     /// Tells this run of the cache from any other.
     pub(super) instance: u64,
+    /// Tells this disk from any other, from one run to the next.
+    pub(super) identity: u64,
 }
 
 impl Device {
-    pub(crate) fn new(export: Arc<Export>, serial: &str) -> Self {
+    /// A disk with no `identity` lasts only for this run.
+    pub(crate) fn new(export: Arc<Export>, serial: &str, identity: Option<u64>) -> Self {
         let serial = std::array::from_fn(|at| serial.as_bytes().get(at).copied().unwrap_or(0));
-        Self { export, serial, instance: RandomState::new().hash_one(()) }
+        let instance = RandomState::new().hash_one(());
+        Self { export, serial, instance, identity: identity.unwrap_or(instance) }
     }
 
     pub(super) fn features(&self) -> u64 {

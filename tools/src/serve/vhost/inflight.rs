@@ -1,10 +1,11 @@
 //! What the next server must know if this one is killed, in memory that the monitor keeps for us
 //! until the guest resets the disk.
 //!
-//! It holds two things. One is which requests were taken from a queue and not yet answered: they are
-//! answered out of order, so the queue's indices do not tell. The other is whether the guest was told
+//! It holds three things. One is which requests were taken from a queue and not yet answered: they are
+//! answered out of order, so the queue's indices do not tell. Another is whether the guest was told
 //! of a change that only this process had. Such a guest must not go on under another server, since
-//! its file system would build on a write that has vanished.
+//! its file system would build on a write that has vanished. The third is which disk the guest has,
+//! since it must not go on with another one either.
 
 use std::fs::File;
 use std::io;
@@ -22,10 +23,11 @@ use super::memory;
 const MAGIC: [u8; 8] = *b"bufcach1";
 
 /// Offsets in the header: the cache that last served the guest, how many changes it has answered
-/// that a kill could lose, and how many of those a flush has covered.
+/// that a kill could lose, how many of those a flush has covered, and the disk's identity.
 const INSTANCE: usize = 8;
 const CHANGES: usize = 16;
 const FLUSHED: usize = 24;
+const DISK: usize = 32;
 const HEADER_BYTES: usize = 64;
 
 /// A queue has a word for each head, and then the count of its entries that had no valid head.
@@ -39,8 +41,16 @@ const ANSWERING: u32 = 1 << 16;
 pub(super) struct Inflight {
     shared: MmapRegion,
     queues: usize,
-    /// Whether an earlier server took a change with it.
-    pub(super) has_lost_changes: bool,
+    /// Why the guest gets only errors.
+    pub(super) loss: Option<Loss>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Loss {
+    /// An earlier server took a change with it.
+    Changes,
+    /// The guest had another disk, or a snapshot that has been thrown away.
+    Disk,
 }
 
 /// New memory for the monitor to keep, and its size.
@@ -55,20 +65,30 @@ pub(super) fn create(queues: u16) -> io::Result<(File, u64)> {
 }
 
 impl Inflight {
-    /// Takes the memory over for the cache `instance`.
-    pub(super) fn open(file: File, offset: u64, size: u64, instance: u64) -> io::Result<Self> {
+    /// Takes the memory over for the cache `instance`, whose disk has the identity `disk`.
+    pub(super) fn open(
+        file: File,
+        offset: u64,
+        size: u64,
+        instance: u64,
+        disk: u64,
+    ) -> io::Result<Self> {
         let foreign = || {
             io::Error::other("the guest's disk was set up by another program; restart the guest")
         };
         let queues = (size as usize).checked_sub(HEADER_BYTES).ok_or_else(foreign)? / QUEUE_BYTES;
         let shared = memory::map(file, offset, size)?;
-        let mut inflight = Self { shared, queues, has_lost_changes: false };
+        let mut inflight = Self { shared, queues, loss: None };
         if inflight.header(0).load(SeqCst).to_ne_bytes() != MAGIC {
             return Err(foreign());
         }
-        inflight.has_lost_changes =
-            inflight.header(INSTANCE).load(SeqCst) != instance && inflight.needs_flush();
-        if !inflight.has_lost_changes {
+        // New memory has no disk yet.
+        if ![0, disk].contains(&inflight.header(DISK).load(SeqCst)) {
+            inflight.loss = Some(Loss::Disk);
+        } else if inflight.header(INSTANCE).load(SeqCst) != instance && inflight.needs_flush() {
+            inflight.loss = Some(Loss::Changes);
+        } else {
+            inflight.header(DISK).store(disk, SeqCst);
             inflight.header(INSTANCE).store(instance, SeqCst);
         }
         Ok(inflight)
@@ -157,7 +177,7 @@ mod tests {
     fn a_kill_while_answering_leaves_the_request_owed_only_if_the_answer_is_not_in_the_ring() {
         for (used_index, owed) in [(u16::MAX, vec![3, 5]), (0, vec![5])] {
             let (file, size) = create(1).unwrap();
-            let inflight = Inflight::open(file, 0, size, 1).unwrap();
+            let inflight = Inflight::open(file, 0, size, 1, 1).unwrap();
             let marks = inflight.queue(0).unwrap();
             [3, 5].into_iter().for_each(|head| marks.take(head));
             assert_eq!(marks.answer(3, u16::MAX, || marks.recover(8, used_index)), (owed, 1));

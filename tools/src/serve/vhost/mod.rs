@@ -7,7 +7,7 @@
 //! - The guest is not trusted. Each descriptor is read once and checked ([`chain`], [`decode`]).
 //! - A job never touches the guest's memory. Its outcome goes back to the queue's own thread.
 //! - One monitor is served at a time, and the next only when the jobs of the last have ended.
-//! - A guest goes on after the server's restart, unless it has lost a write ([`inflight`]).
+//! - A guest goes on after the server's restart, unless it has lost a write or its disk ([`inflight`]).
 
 mod chain;
 mod connection;

@@ -13,6 +13,7 @@ use tokio::sync::{SetOnce, oneshot};
 
 use super::connection::Connection;
 use super::device::Device;
+use super::session::Session;
 use crate::serve::lifecycle::socket_file::{self, SocketFile};
 
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
@@ -55,7 +56,10 @@ impl Server {
                 never = running.admit_all(&socket, &device, &mut ending) => match never {},
                 _ = running.must_stop.wait() => drop(socket),
             }
-            running.latest.lock().iter().for_each(|connection| connection.stop());
+            let latest = running.latest.lock().clone();
+            if let Some(connection) = latest {
+                _ = tokio::task::spawn_blocking(move || connection.stop()).await;
+            }
             ended(&mut ending).await;
             drop(device);
             _ = running.has_stopped.set(());
@@ -107,13 +111,14 @@ impl Server {
         ended(ending).await;
 
         stream.set_nonblocking(false)?;
-        let connection = Arc::new(Connection::new(stream));
-        let (served, device) = (Arc::clone(&connection), Arc::clone(device));
+        let session = Arc::new(Session::new(Arc::clone(device)).into());
+        let connection = Arc::new(Connection::new(stream, &session));
+        let served = Arc::clone(&connection);
         let span = tracing::info_span!("guest", socket = %socket.path.display());
         let (lasts, ends) = oneshot::channel();
         thread::Builder::new().name("vhost".into()).spawn(move || {
             let _lasts = lasts;
-            span.in_scope(|| served.serve(device));
+            span.in_scope(|| served.serve(session));
         })?;
         (*self.latest.lock(), *ending) = (Some(connection), Some(ends));
         Ok(())

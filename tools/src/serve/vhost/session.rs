@@ -14,7 +14,7 @@ use vhost::vhost_user::{Error, GpuBackend, Result, VhostUserBackendReqHandlerMut
 use virtio_queue::QueueT;
 
 use super::device::{Device, MOST_QUEUES};
-use super::inflight::{self, Inflight};
+use super::inflight::{self, Inflight, Loss};
 use super::mailbox::Mailbox;
 use super::memory::{MOST_REGIONS, Memory};
 use super::queue::{Context, Finished, Queue, State};
@@ -28,6 +28,8 @@ pub(super) struct Session {
     /// Each queue is in one of the two, from the first message that names it.
     paused: Vec<Queue>,
     running: Vec<Running>,
+    /// No queue runs again.
+    pub(super) is_retired: bool,
 }
 
 struct Running {
@@ -39,10 +41,13 @@ struct Running {
 impl Session {
     pub(super) fn new(device: Arc<Device>) -> Self {
         let context = Context { device, memory: Memory::default(), features: 0, inflight: None };
-        Self { context, paused: Vec::new(), running: Vec::new() }
+        Self { context, paused: Vec::new(), running: Vec::new(), is_retired: false }
     }
 
     pub(super) fn resume(&mut self) -> io::Result<()> {
+        if self.is_retired {
+            return Ok(());
+        }
         // Without the protocol's extensions there is no message that enables a queue.
         let must_be_enabled =
             self.context.features & VhostUserVirtioFeatures::PROTOCOL_FEATURES.bits() != 0;
@@ -51,6 +56,8 @@ impl Session {
                 && queue.rings.ready()
                 && queue.kick.is_some()
                 && (queue.is_enabled || !must_be_enabled)
+                // A monitor changes a region by removing it, and then adding the new one.
+                && (queue.state == State::Stopped || queue.rings.is_valid(&self.context.memory.guest))
         };
         while let Some(place) = self.paused.iter().position(is_ready) {
             let queue = &mut self.paused[place];
@@ -76,11 +83,16 @@ impl Session {
         Ok(())
     }
 
-    /// Ends a session whose guest lives on: it gets its answers, and can go on with the next server.
-    pub(super) fn hand_over(&mut self) {
-        self.stop_all();
+    /// Answers the requests that have been taken. Nothing touches the guest's memory afterwards.
+    pub(super) fn retire(&mut self) {
+        self.is_retired = true;
+        self.finish_all();
+    }
+
+    /// Ends a retired session, so that its guest can go on with the next server.
+    pub(super) fn hand_over(&self) {
         let inflight = self.context.inflight.as_ref();
-        if let Some(inflight) = inflight.filter(|at| at.needs_flush() && !at.has_lost_changes) {
+        if let Some(inflight) = inflight.filter(|at| at.needs_flush() && at.loss.is_none()) {
             // After a failure the drain tries again, and reports it.
             if self.context.device.export.cache().flush().is_ok() {
                 inflight.count_flush(inflight.changes());
@@ -132,10 +144,10 @@ impl Session {
         Ok(queue)
     }
 
-    fn stop_all(&mut self) {
+    fn finish_all(&mut self) {
         self.pause(|_| true);
-        for mut queue in self.paused.drain(..) {
-            Worker::new(&mut queue, &self.context).finish();
+        for queue in &mut self.paused {
+            Worker::new(queue, &self.context).finish();
         }
     }
 }
@@ -150,7 +162,8 @@ impl VhostUserBackendReqHandlerMut for Session {
     }
 
     fn reset_device(&mut self) -> Result<()> {
-        self.stop_all();
+        self.finish_all();
+        self.paused.clear();
         self.context.inflight = None;
         Ok(())
     }
@@ -224,14 +237,18 @@ impl VhostUserBackendReqHandlerMut for Session {
 
     fn set_inflight_fd(&mut self, given: &VhostUserInflight, file: File) -> Result<()> {
         let Context { device, inflight, .. } = self.context();
-        let opened = Inflight::open(file, given.mmap_offset, given.mmap_size, device.instance);
-        if inflight.insert(opened.map_err(Error::ReqHandlerError)?.into()).has_lost_changes {
-            note(format_args!(
-                "warning: the last server of {} ended without flushing its guest's writes. That \
-                 guest now gets only errors; restart it",
-                device.export.cache().describe_device()
-            ));
-        }
+        let (offset, size) = (given.mmap_offset, given.mmap_size);
+        let opened = Inflight::open(file, offset, size, device.instance, device.identity);
+        let loss = inflight.insert(opened.map_err(Error::ReqHandlerError)?.into()).loss;
+        let disk = device.export.cache().describe_device();
+        let cause = match loss {
+            None => return Ok(()),
+            Some(Loss::Changes) => {
+                format!("the last server of {disk} ended without flushing its guest's writes")
+            }
+            Some(Loss::Disk) => format!("{disk} is not the disk that its guest had before"),
+        };
+        note(format_args!("warning: {cause}. That guest now gets only errors; restart it"));
         Ok(())
     }
 

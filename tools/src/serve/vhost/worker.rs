@@ -149,9 +149,9 @@ impl<'c> Worker<'c> {
         }
         let (command, status) = decode(device.export.cache(), &memory.guest, table, head);
         let sender = Sender { head, status };
-        let has_lost_changes = inflight.as_ref().is_some_and(|shared| shared.has_lost_changes);
+        let is_lost = inflight.as_ref().is_some_and(|shared| shared.loss.is_some());
         let (status, delivered) = match command {
-            Command::Request(..) if has_lost_changes => (VIRTIO_BLK_S_IOERR, 0),
+            Command::Request(..) if is_lost => (VIRTIO_BLK_S_IOERR, 0),
             Command::Request(request, data) => return Some(self.transfer(sender, request, data)),
             Command::Serial(mut room) => {
                 let serial = &device.serial[..device.serial.len().min(room.length() as usize)];
