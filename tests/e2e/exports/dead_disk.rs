@@ -41,7 +41,7 @@ fn an_export_is_served_in_full_while_anothers_disk_hangs_with_its_writers_blocke
     fs::write(rig.file("exports.toml"), config).unwrap();
     let options = "--config exports.toml --cache-size 4M --max-connections 40";
     let mut server = serve(&rig, &format!("--export dead={} {options}", rig.nbdkit_uri()));
-    rig.nbdkit().signal(Signal::STOP);
+    rig.nbdkit().freeze();
 
     // They ask for more memory, threads and connections than there are.
     let mut stuck: Vec<_> = (0..40).map(|_| with_block_status(&server, "dead")).collect();
@@ -122,7 +122,7 @@ fn a_flush_reaches_every_other_export_while_one_hangs() {
     image(&rig, "live", MIB);
     let server = serve_both(&rig, "");
     ["dead", "live"].into_iter().for_each(|name| connect(&server, name).write(0, &[1; 4096]));
-    rig.nbdkit().signal(Signal::STOP);
+    rig.nbdkit().freeze();
     let mut ctl = start(ask(&rig, "ctl", "--write-mode through --flush"));
     eventually("the other is flushed", || on_disk(&rig, "live").starts_with(&[1; 4096]));
     assert_eq!(stats(&rig, "")["write_mode"], "through");

@@ -23,6 +23,16 @@ impl Process {
         kill_process(Pid::from_child(&self.0), signal).unwrap();
     }
 
+    /// Returns when every thread has stopped. The signal alone lets them run on for a moment.
+    pub fn freeze(&self) {
+        self.signal(Signal::STOP);
+        eventually("the process has stopped", || {
+            let threads = fs::read_dir(format!("/proc/{}/task", self.0.id())).unwrap().flatten();
+            let mut states = threads.flat_map(|at| fs::read_to_string(at.path().join("status")));
+            states.all(|status| status.contains("State:\tT"))
+        });
+    }
+
     /// A field of the process's status, such as `VmRSS`, in bytes.
     pub fn memory(&self, field: &str) -> usize {
         let status = fs::read_to_string(format!("/proc/{}/status", self.0.id())).unwrap();

@@ -104,7 +104,7 @@ fn after_a_kill_exactly_the_unanswered_requests_are_served_again() {
     let server = serve(&rig, &["--readahead=0"]);
     let mut queue = Machine::start(&socket(&rig)).new_queue();
     queue.read(0, 4096).unwrap();
-    rig.nbdkit().signal(Signal::STOP);
+    rig.nbdkit().freeze();
     let miss = queue.begin(1, VIRTIO_BLK_T_IN, 800, &[], 4096);
     queue.post(u16::MAX);
     let hit = queue.begin(2, VIRTIO_BLK_T_IN, 0, &[], 4096);
@@ -160,7 +160,7 @@ fn a_server_that_stops_takes_messages_for_as_long_as_it_owes_an_answer() {
     rig.put_behind_nbdkit(&[], &[]);
     let server = serve(&rig, &[]);
     let mut queue = Machine::start(&socket(&rig)).new_queue();
-    rig.nbdkit().signal(Signal::STOP);
+    rig.nbdkit().freeze();
     let miss = queue.begin(0, VIRTIO_BLK_T_IN, 800, &[], 4096);
     queue.wait_until_taken();
     server.process.signal(Signal::TERM);
