@@ -64,7 +64,7 @@ impl Drop for Owner {
                 tracing::error!(%error, "the cache was dropped with changes that are not durable");
                 engine.block_on(engine.abandon());
             }
-            if let Some(Err(error)) = tier.map(|tier| tier.close()) {
+            if let Some(Err(error)) = tier.filter(|it| !it.is_closed()).map(|it| it.close()) {
                 tracing::error!(%error, "the cache was dropped, and its SSD tier did not close");
             }
             ManuallyDrop::into_inner(pool).sweep(false);

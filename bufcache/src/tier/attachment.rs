@@ -66,7 +66,8 @@ impl Share {
 pub(super) enum Choice {
     /// The one that fits it, or a new one.
     AmongMany,
-    /// The same, but the label of a tier that has only one is taken to be meant.
+    /// The same, but the label of a tier that has only one is taken to be meant, unless it has
+    /// another name.
     Alone,
     This(DiskId),
 }
@@ -95,6 +96,8 @@ enum Found {
     Room,
     /// Its label may be of the same origin, under another name, and is to be removed first.
     Double,
+    /// Its label has the origin's address, and another one has its name. Neither can be trusted.
+    Rival,
 }
 
 struct Attachment<'a> {
@@ -119,12 +122,14 @@ async fn attach(store: &Arc<Store>, joining: &Joining) -> Result<Arc<Volume>, Ti
     let attachment = Attachment { store, joining, origin, identity, mark };
     attachment.check()?;
 
+    let mut is_in_doubt = false;
     let volume = loop {
         let (disk, found) = attachment.claim(&mut store.lock())?;
+        is_in_doubt |= matches!(found, Found::Rival);
         let outcome = match found {
-            Found::Double => attachment.remove(disk).await.map(|()| None),
+            Found::Double | Found::Rival => attachment.remove(disk).await.map(|()| None),
             Found::Room => attachment.take_up(disk, None).await.map(Some),
-            Found::Label => attachment.examine(disk).await.map(Some),
+            Found::Label => attachment.examine(disk, is_in_doubt).await.map(Some),
         };
         if let Ok(Some(volume)) = outcome {
             break volume;
@@ -198,7 +203,8 @@ impl Attachment<'_> {
         }
         state.directory.set_quota(disk, quota);
         let (origin, name) = (Arc::clone(&self.origin), clues.name.to_owned());
-        state.claims.insert(disk, Claim { origin, name, place: (clues.address, clues.id) });
+        let (place, is_writable) = ((clues.address, clues.id), !self.joining.origin.is_read_only());
+        state.claims.insert(disk, Claim { origin, name, place, is_writable });
         Ok((disk, found))
     }
 
@@ -206,7 +212,7 @@ impl Attachment<'_> {
         let (clues, labels) = (self.clues(), &state.table.labels);
         let is_writable = !self.joining.origin.is_read_only();
         let is_in_use = |(disk, claim): (&DiskId, &Claim)| {
-            let is_exclusive = is_writable || state.is_dirty(*disk);
+            let is_exclusive = is_writable || claim.is_writable || state.is_dirty(*disk);
             clues.has_name_of(claim) || (is_exclusive && clues.has_origin_of(claim))
         };
         if state.claims.iter().any(is_in_use) {
@@ -214,25 +220,30 @@ impl Attachment<'_> {
             return Err(self.refusal(TierErrorKind::InUse, why));
         }
 
+        let is_renamed = |label| clues.has_other_name_than(label);
         let mut candidates = match self.joining.choice {
             Choice::This(disk) => labels.contains_key(&disk).then_some(disk).into_iter().collect(),
-            Choice::Alone if labels.len() == 1 => labels.keys().copied().collect(),
+            Choice::Alone if labels.len() == 1 && !labels.values().any(is_renamed) => {
+                labels.keys().copied().collect()
+            }
             _ => clues.candidates(&state.table),
         };
         let is_free = |disk: &DiskId| !state.claims.contains_key(disk);
         candidates.retain(is_free);
         if let [best, others @ ..] = &candidates[..] {
-            let is_double = |disk: &&DiskId| {
-                [best, disk].iter().all(|disk| clues.is_vague(&labels[disk]))
-                    && (is_writable || state.is_dirty(**disk))
-            };
-            return match others.iter().find(is_double) {
-                Some(&disk) if state.is_dirty(disk) => {
-                    Err(self.wrong_origin(state, disk, "fits two of the tier's disks"))
-                }
-                Some(&disk) => Ok((disk, Found::Double)),
-                None => Ok((*best, Found::Label)),
-            };
+            let is_vague = |disk: &&DiskId| clues.is_vague(&labels[disk]);
+            let is_here = |disk: &&DiskId| clues.has_address_of(&labels[disk]);
+            let mut doubles = others.iter().filter(|disk| is_vague(&best) && is_vague(disk));
+            let rival = doubles.clone().find(|disk| is_here(disk) && !is_here(&best));
+            let mut at_stake = doubles.clone().chain(rival.and(Some(best)));
+            if let Some(&disk) = at_stake.find(|disk| state.is_dirty(**disk)) {
+                return Err(self.wrong_origin(state, disk, "fits two of the tier's disks"));
+            }
+            return Ok(match (rival, doubles.next()) {
+                (Some(&disk), _) => (disk, Found::Rival),
+                (None, Some(&disk)) if is_writable => (disk, Found::Double),
+                _ => (*best, Found::Label),
+            });
         }
 
         let may_be_it = |(disk, label): &(&DiskId, &Label)| {
@@ -273,17 +284,20 @@ impl Attachment<'_> {
         TierError::new(TierErrorKind::WrongOrigin, message)
     }
 
-    async fn examine(&self, disk: DiskId) -> Result<Arc<Volume>, TierError> {
+    async fn examine(&self, disk: DiskId, is_in_doubt: bool) -> Result<Arc<Volume>, TierError> {
         let (store, origin_name) = (self.store, self.joining.origin_name());
         let (label, is_dirty, is_pending) = {
             let state = store.lock();
-            let is_pending = state.directory.pending_entries(disk) > 0;
+            let is_pending =
+                state.directory.pending_entries(disk) > 0 || state.aborted.contains(&disk);
             (state.table.labels[&disk].clone(), state.is_dirty(disk), is_pending)
         };
         let difference = if self.joining.force {
             (self.origin.size() < label.origin_size).then_some("is smaller now")
         } else if label.phase == DiskPhase::Forced {
             return Err(lifecycle::damaged(&store.name, UNFINISHED));
+        } else if is_in_doubt {
+            Some("fits two of the tier's disks")
         } else if is_pending && !is_dirty {
             Some("was closed with writes that it may not have flushed")
         } else {
@@ -332,7 +346,9 @@ impl Attachment<'_> {
         store.sync(Via::Queue, head).await.map_err(self.failure())?;
         store.relabel(disk, |old| *old = Some(label)).await.map_err(self.failure())?;
         if is_new {
-            store.lock().directory.abort_pending(disk);
+            let mut state = store.lock();
+            state.directory.abort_pending(disk);
+            state.aborted.remove(&disk);
         }
 
         let is_marked = !device.is_read_only()

@@ -49,6 +49,7 @@ pub(super) struct Background {
 impl Background {
     pub(super) fn start(store: &Arc<Store>, file: Option<TierFile>) -> io::Result<Self> {
         let (store, file) = (Arc::clone(store), file.map(Arc::new));
+        store.lock().has_threads = true;
         let (kept, watched) = (Arc::clone(&store), file.clone());
         let executor = Executor::start("ssd-drain")?;
         let mut background = Self { store, upkeep: None, executor, settlers: Arc::default(), file };

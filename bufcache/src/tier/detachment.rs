@@ -42,9 +42,14 @@ pub(super) async fn close(volume: &Volume) -> Result<(), TierError> {
     });
     let outcome = store_for_later(volume, is_quiet).await;
     volume.origin.release();
+    let is_aborting = prepare_abort(volume).await;
     let is_bypassed = volume.update(|state, own| {
         let (directory, disk) = (&state.directory, volume.disk);
         own.left = Some((directory.live_blocks(disk), directory.pending_entries(disk)));
+        if is_aborting {
+            state.directory.abort_pending(disk);
+            state.aborted.insert(disk);
+        }
         if !own.is_turn_taken {
             state.release(disk);
         }
@@ -52,6 +57,20 @@ pub(super) async fn close(volume: &Volume) -> Result<(), TierError> {
     });
     let outcome = if is_bypassed { Ok(()) } else { outcome };
     outcome.map_err(TierError::io(format!("close the SSD tier {}", volume.store.name)))
+}
+
+/// Nobody will drain what a `through` disk leaves pending, so that should pin no segments. This tells
+/// whether there is any, and the label no longer relies on it.
+async fn prepare_abort(volume: &Volume) -> bool {
+    let (store, disk) = (&volume.store, volume.disk);
+    if volume.mode.writes_back() || store.lock().directory.pending_entries(disk) == 0 {
+        return false;
+    }
+    let forget = |label: &mut Label| {
+        origin::forget_pending(&mut label.landmarks, disk, &store.lock().directory);
+        label.is_settled = false;
+    };
+    volume.commit(forget).await.is_ok()
 }
 
 async fn store_for_later(volume: &Volume, is_quiet: bool) -> io::Result<()> {

@@ -4,7 +4,7 @@ use std::fmt;
 use std::io::{self, IoSlice, IoSliceMut};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -34,6 +34,8 @@ pub struct Tier {
     front: Arc<Front>,
     /// `None` once it is closed.
     running: Mutex<Option<Arc<Running>>>,
+    /// Why its close failed, if it did.
+    close_error: OnceLock<TierError>,
     keeps_dirty: AtomicBool,
     description: String,
     limits: Limits,
@@ -53,6 +55,7 @@ impl Tier {
         Self {
             front: Arc::new(Front { volume, is_read_only: origin.is_read_only() }),
             running: Mutex::new(Some(running)),
+            close_error: OnceLock::new(),
             keeps_dirty: AtomicBool::new(false),
             description: format!("{} behind an SSD tier ({mode})", origin.describe()),
             limits: origin.limits().has_fua(false),
@@ -92,10 +95,13 @@ impl Tier {
     /// Drains the tier, stores its index, and lets go of both devices. No request may be in flight.
     /// The SSD of a pool stays open until the pool and all its disks are gone.
     ///
-    /// It is closed even if the drain fails, and then keeps its dirty data for the next start.
+    /// It is closed even if the drain fails, and then keeps its dirty data for the next start. A later
+    /// call returns the same error.
     pub fn close(&self) -> Result<(), TierError> {
         let mut held = self.running.lock();
-        let Some(running) = held.take() else { return Ok(()) };
+        let Some(running) = held.take() else {
+            return self.close_error.get().cloned().map_or(Ok(()), Err);
+        };
         let volume = self.volume();
         // What is kept in a file that has been deleted would be lost.
         let can_keep = volume.mode.writes_back() && !running.background.is_file_deleted();
@@ -112,7 +118,13 @@ impl Tier {
             thread::sleep(Duration::from_millis(1));
         }
         let closed = volume.block_on(detachment::close(volume));
-        drained.and(closed).and(running.let_go())
+        let outcome = drained.and(closed).and(running.let_go());
+        outcome.map_err(|error| self.close_error.get_or_init(|| error).clone())
+    }
+
+    /// Waits for a close that is under way.
+    pub(crate) fn is_closed(&self) -> bool {
+        self.running.lock().is_none()
     }
 
     /// [`close`](Self::close), on a thread of its own.
@@ -153,6 +165,7 @@ impl Drop for Tier {
         let mut rest = Self {
             front: Arc::clone(&self.front),
             running: Mutex::new(Some(running)),
+            close_error: OnceLock::new(),
             keeps_dirty: AtomicBool::new(*self.keeps_dirty.get_mut()),
             description: String::new(),
             ..*self

@@ -6,7 +6,7 @@ use bufcache_blockdev::{OpenError, OpenErrorKind};
 
 /// A tier could not be opened, drained or closed. No data was lost by the attempt. The message
 /// names the cause and the way out.
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 #[error("{message}")]
 pub struct TierError {
     kind: TierErrorKind,

@@ -25,10 +25,24 @@ pub(super) struct Clues<'c> {
 impl Clues<'_> {
     /// The labels that may be its own, the likeliest first.
     pub(super) fn candidates(&self, table: &Table) -> Vec<DiskId> {
-        let rated = table.labels.iter().map(|(&disk, label)| (Reverse(self.likeness(label)), disk));
-        let mut rated: Vec<_> = rated.filter(|(likeness, _)| likeness.0.contains(&true)).collect();
-        rated.sort_unstable();
-        rated.into_iter().map(|(_, disk)| disk).collect()
+        let mut fitting: Vec<_> =
+            table.labels.iter().filter(|(_, label)| self.likeness(label).contains(&true)).collect();
+        fitting.sort_by_key(|(_, label)| (self.rules_out(label), Reverse(self.likeness(label))));
+        fitting.into_iter().map(|(&disk, _)| disk).collect()
+    }
+
+    /// Whether the ids say that `label` is another disk's, whatever its name.
+    fn rules_out(&self, label: &Label) -> bool {
+        self.id != label.origin_id && !self.mark.is_some_and(|it| it.is_of(label))
+    }
+
+    /// Whether both have names, and different ones.
+    pub(super) fn has_other_name_than(&self, label: &Label) -> bool {
+        !self.name.is_empty() && !label.name.is_empty() && self.name != label.name
+    }
+
+    pub(super) fn has_address_of(&self, label: &Label) -> bool {
+        self.address.is_some() && self.address == label.address
     }
 
     /// Whether nothing but a name or an address speaks for either of them. Two such labels may be of
@@ -56,7 +70,7 @@ impl Clues<'_> {
             self.id.is_some() && self.id == label.origin_id,
             self.mark.is_some_and(|mark| mark.is_of(label)),
             !self.name.is_empty() && self.name == label.name,
-            can_use_address && self.address.is_some() && self.address == label.address,
+            can_use_address && self.has_address_of(label),
         ]
     }
 }

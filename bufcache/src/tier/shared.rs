@@ -16,7 +16,8 @@ use super::running::Running;
 
 pub(crate) struct SharedTier {
     options: TierOptions,
-    running: Mutex<Weak<Running>>,
+    /// `None` until it has been open.
+    running: Mutex<Option<Weak<Running>>>,
     /// Keeps the tier open while it has no disk.
     _held: Option<Arc<Running>>,
 }
@@ -37,7 +38,7 @@ impl SharedTier {
     }
 
     pub(super) fn holding(running: Arc<Running>, options: TierOptions) -> Self {
-        Self { options, running: Mutex::new(Arc::downgrade(&running)), _held: Some(running) }
+        Self { options, running: Mutex::new(Some(Arc::downgrade(&running))), _held: Some(running) }
     }
 
     /// A tier that opens for its first disk, as [`TierOptions::open`] does, and closes with its last.
@@ -65,14 +66,16 @@ impl SharedTier {
         };
         let address = address.map(public_name);
         let mut known = self.running.lock();
-        let Some(running) = known.upgrade() else {
-            let tier =
-                self.options.open_for(&Joining { address: alone.address.or(address), ..alone })?;
-            *known = tier.running();
+        let joining = match *known {
+            None => Joining { address: alone.address.or(address), ..alone },
+            Some(_) => Joining { address, choice: Choice::AmongMany, ..alone },
+        };
+        let Some(running) = known.as_ref().and_then(Weak::upgrade) else {
+            let tier = self.options.open_for(&joining)?;
+            *known = Some(tier.running());
             return Ok(tier);
         };
         drop(known);
-        let joining = Joining { address, choice: Choice::AmongMany, ..alone };
         let volume = joining.attach_to(&running.store)?;
         Ok(Tier::new(running, volume, &*joining.origin))
     }

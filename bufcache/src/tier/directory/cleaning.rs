@@ -148,10 +148,15 @@ impl Directory {
 
     /// The slots that `disk` may pin beside other disks: half of what those leave. So one that never
     /// drains cannot take it all. Those that are known to be `stalled` have one half between them.
+    /// Any other gets a segment while there is one, even out of the room that is reserved.
     pub(crate) fn pin_share(&self, disk: DiskId, is_stalled: bool) -> u64 {
-        let (all, others) =
-            (self.pin_limit() - self.reserved, self.pinned_slots() - self.pinned_by(disk));
-        if is_stalled { (all / 2).saturating_sub(others) } else { all.saturating_sub(others) / 2 }
+        let all = self.pin_limit() - (self.reserved - self.quota(disk).reserved);
+        let others = self.pinned_slots() - self.pinned_by(disk);
+        if is_stalled {
+            return (all / 2).saturating_sub(others);
+        }
+        let least = self.pin_limit().saturating_sub(others).min(self.layout.start_of(1));
+        (all.saturating_sub(others) / 2).max(least)
     }
 
     /// Evicts clean blocks of `disk` until it is `room` below its ceiling. As in CLOCK, a block is

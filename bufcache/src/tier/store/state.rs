@@ -1,6 +1,6 @@
 //! The state under the tier's lock, and how tasks wait for it to change.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::sync::Arc;
 
@@ -38,6 +38,7 @@ pub(crate) struct Claim {
     pub(crate) name: String,
     /// The digests of its address and its id.
     pub(crate) place: (Option<u64>, Option<u64>),
+    pub(crate) is_writable: bool,
 }
 
 pub(crate) struct State {
@@ -47,6 +48,9 @@ pub(crate) struct State {
     pub(crate) superblock: Superblock,
     pub(crate) table: Table,
     pub(crate) claims: BTreeMap<DiskId, Claim>,
+    /// The `through` disks whose pending changes were dropped when they closed. A replay would still
+    /// find those, so these labels must not be used again before the next start.
+    pub(crate) aborted: BTreeSet<DiskId>,
     /// The latest run that has been given to a disk.
     pub(crate) run: u64,
     /// Until the tier has started: the disks whose labels were changed by its recovery.
@@ -71,8 +75,12 @@ pub(crate) struct State {
 
     /// The SSD failed a write or a flush, and gets no more.
     pub(crate) failure: Option<io::Error>,
-    /// After that, all has been tried to keep a later start from trusting it.
+    /// After that, all has been tried on the SSD to keep a later start from trusting it.
     pub(crate) is_abandoned: bool,
+    /// And some of it has worked.
+    pub(crate) is_failure_stored: bool,
+    /// The tier's threads have started, so a task may be run by one that other disks need.
+    pub(crate) has_threads: bool,
     /// The tier's file has been deleted. It works until it is closed, so it is drained, but it takes
     /// no more changes.
     pub(crate) deletion: Option<io::Error>,
@@ -126,6 +134,7 @@ impl Store {
                 superblock,
                 table,
                 claims: BTreeMap::new(),
+                aborted: BTreeSet::new(),
                 unstored: Some(unstored),
                 summarised,
                 usable: head,
@@ -138,6 +147,8 @@ impl Store {
                 is_committing: false,
                 failure: None,
                 is_abandoned: false,
+                is_failure_stored: false,
+                has_threads: false,
                 deletion: None,
                 is_ticking: false,
                 is_closed: false,

@@ -11,7 +11,7 @@ use super::state::{State, Store};
 use super::tail::Tail;
 use crate::policy::Slot;
 use crate::tier::format::{COPIES, Entry, Kind, Phase, Superblock};
-use crate::tier::port::{self, Chunk, Port, Via};
+use crate::tier::port::{self, Chunk, Via};
 
 /// The mark that a failed SSD gets, if it can still take one.
 pub(crate) const FAILED_MARK: &str = "failed";
@@ -189,31 +189,18 @@ impl Store {
         outcome
     }
 
-    /// Before `through` mode goes on without a failed SSD, it leaves word of that wherever it can.
-    /// The SSD's clean copies are about to go stale.
+    /// Before `through` mode goes on without a failed SSD, it leaves word of that there if it can.
+    /// The SSD's clean copies are about to go stale. Each disk sees to its own origin.
     async fn abandon(&self) {
         if self.mode.writes_back() || self.lock().is_abandoned {
             return;
         }
         let mut superblock = Superblock { phase: Phase::Failed, ..self.claim_superblock().await };
         let is_stored = write_superblock(&self.ssd, &mut superblock).await.is_ok();
-        let origins: Vec<_> = {
-            let State { claims, table, .. } = &*self.lock();
-            let through = claims.iter().filter_map(|(disk, claim)| {
-                let label = table.labels.get(disk).filter(|label| !label.may_be_dirty())?;
-                Some(label.is_marked.then(|| Arc::clone(&claim.origin)))
-            });
-            through.collect()
-        };
-        let unmark = |origin: &Port| origin.device().and_then(|it| it.set_mark(None)).is_ok();
-        let left = origins.iter().filter(|origin| !origin.as_deref().is_some_and(unmark)).count();
-        let is_noted = is_stored
-            | self.ssd.device().and_then(|ssd| ssd.set_mark(Some(FAILED_MARK))).is_ok()
-            | (left == 0);
-        if !is_noted {
-            let name = &self.name;
-            tracing::warn!("run `bufcache ssd discard {name}` before that tier is used again");
-        }
-        self.update(|state| (state.is_committing, state.is_abandoned) = (false, true));
+        let is_marked = self.ssd.device().and_then(|ssd| ssd.set_mark(Some(FAILED_MARK))).is_ok();
+        self.update(|state| {
+            (state.is_committing, state.is_abandoned) = (false, true);
+            state.is_failure_stored = is_stored || is_marked;
+        });
     }
 }

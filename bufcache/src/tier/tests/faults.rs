@@ -45,6 +45,7 @@ fn a_close_that_cannot_drain_says_so_and_keeps_the_data() {
     commit(&tier, 3, 77);
     let error = tier.close().unwrap_err().to_string();
     assert!(error.contains("bufcache ssd drain /ssd"), "{error}");
+    assert_eq!(tier.close().unwrap_err().to_string(), error);
     rig.origin.set_away(false);
     assert_eq!(read(&rig.open(), 3), 77);
     assert_eq!(read(&rig.origin, 3), 77);

@@ -405,7 +405,8 @@ impl Simulation {
         let (Disk { front, label_id, may_need_force, .. }, state) =
             (&mut self.disks[disk], store.lock());
         label_id.take_if(|_| {
-            !volume.mode.writes_back() && state.directory.pending_entries(volume.disk) > 0
+            let is_pending = state.directory.pending_entries(volume.disk) > 0;
+            !volume.mode.writes_back() && (is_pending || state.aborted.contains(&volume.disk))
         });
         *may_need_force =
             (state.failure.is_some() && volume.mode == TierMode::Back).then_some(volume.disk);

@@ -23,6 +23,7 @@ pub(super) struct Flaky {
     pub(super) reads: AtomicU64,
     pub(super) fails_reads: AtomicBool,
     pub(super) fails_writes: AtomicBool,
+    pub(super) is_read_only: AtomicBool,
     /// Bytes that can be neither read nor written.
     pub(super) bad_bytes: Mutex<Range<u64>>,
     /// Its mark, if it has a place for one, as a Ceph image does.
@@ -39,6 +40,7 @@ impl Flaky {
         Arc::new(Self {
             bytes,
             reads: 0.into(),
+            is_read_only: false.into(),
             fails_reads,
             fails_writes,
             bad_bytes,
@@ -109,6 +111,10 @@ impl BlockDevice for Flaky {
 
     fn flush(&self) -> io::Result<()> {
         unless(&self.fails_writes)
+    }
+
+    fn is_read_only(&self) -> bool {
+        self.is_read_only.load(SeqCst)
     }
 
     fn set_size(&self, size: u64) -> io::Result<()> {

@@ -1,14 +1,19 @@
 //! Several disks on one tier.
 
+use std::panic::AssertUnwindSafe;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
 
-use bufcache_blockdev::{BlockDevice, OpenOptions};
+use bufcache_blockdev::{BlockDevice, Class, OpenOptions};
 
 use super::model::fill;
 use super::rig::*;
-use crate::tier::{Membership, SharedTier, Tier, TierErrorKind, TierMode};
+use crate::tier::attachment::{Choice, Joining};
+use crate::tier::port::{Chunk, Via};
+use crate::tier::volume::Volume;
+use crate::tier::{Membership, SharedTier, Tier, TierErrorKind, TierMode, TierOptions};
 
 fn shared(rig: &Rig) -> SharedTier {
     SharedTier::holding(rig.options.build_shared(rig.ssd.clone()).unwrap(), rig.options.clone())
@@ -23,6 +28,10 @@ fn named(name: &str) -> Membership<'_> {
     Membership { name: Some(name), ..Membership::default() }
 }
 
+fn at<'m>(name: &'m str, address: &'m str) -> Membership<'m> {
+    Membership { address: Some(Path::new(address)), ..named(name) }
+}
+
 fn attach(tier: &SharedTier, origin: &Arc<Flaky>, name: &str) -> Tier {
     tier.attach(Arc::clone(origin), named(name)).unwrap()
 }
@@ -35,7 +44,7 @@ fn leave_dirty(disk: Tier) {
 /// Leaves block 5 of `origin` dirty, as `number`.
 fn make_dirty(tier: &SharedTier, origin: &Arc<Flaky>, member: Membership<'_>, number: u32) {
     let disk = tier.attach(Arc::clone(origin), member).unwrap();
-    origin.fails_writes.store(true, std::sync::atomic::Ordering::SeqCst);
+    origin.fails_writes.store(true, SeqCst);
     commit(&disk, 5, number);
     leave_dirty(disk);
     origin.set_away(false);
@@ -193,7 +202,6 @@ fn files_are_known_again_under_each_others_names() {
 #[test]
 fn an_origin_with_no_id_is_known_by_its_name_or_its_address_unless_they_disagree() {
     let (rig, other) = (Rig::new(TierMode::Back, 8, 1), origin(1));
-    let at = |name, address| Membership { address: Some(Path::new(address)), ..named(name) };
     let tier = shared(&rig);
     make_dirty(&tier, &rig.origin, at("a", "nbd://one"), 77);
     make_dirty(&tier, &other, at("b", "nbd://two"), 88);
@@ -278,5 +286,147 @@ fn what_is_cut_off_reads_as_zeros_when_the_disk_grows_and_the_rest_stays_cached(
         let tier = rig.open();
         assert_eq!([100, 200, 400].map(|block| read(&tier, block)), [0, 0, 88], "{mode}");
         assert_eq!(share_served(&tier, 0..100), 1.0, "{mode}");
+    }
+}
+
+#[test]
+fn a_dirty_disk_is_known_by_its_address_when_it_takes_the_name_of_a_file() {
+    let (rig, file) = (Rig::new(TierMode::Back, 8, 1), tempfile::NamedTempFile::new().unwrap());
+    std::fs::write(&file, fill(0, MIB as usize)).unwrap();
+    let tier = shared(&rig);
+    drop(tier.attach(OpenOptions::new().open(file.path()).unwrap(), named("b")).unwrap());
+    make_dirty(&tier, &rig.origin, at("a", "nbd://one"), 77);
+    assert_eq!(read(&tier.attach(rig.origin.clone(), at("b", "nbd://one")).unwrap(), 5), 77);
+}
+
+#[test]
+fn clones_whose_names_or_addresses_are_swapped_get_none_of_each_others_data() {
+    for (swapped, is_read_only) in
+        [(at("a", "nbd://two"), false), (at("a", "nbd://two"), true), (at("b", "nbd://one"), false)]
+    {
+        let (rig, clone) = (Rig::new(TierMode::Back, 8, 1), origin(1));
+        let tier = shared(&rig);
+        make_dirty(&tier, &rig.origin, at("a", "nbd://one"), 77);
+        assert_eq!(read(&tier.attach(clone.clone(), at("b", "nbd://two")).unwrap(), 9), 10);
+        clone.is_read_only.store(is_read_only, SeqCst);
+        let error = tier.attach(clone.clone(), swapped).unwrap_err().to_string();
+        assert!(error.contains("fits two") && error.contains("--disk a"), "{error}");
+
+        drop(tier.attach(rig.origin.clone(), at("a", "nbd://one")).unwrap());
+        let disk = tier.attach(clone, swapped).unwrap();
+        assert_eq!((disk.stats().cached_bytes, read(&disk, 5)), (0, 6));
+    }
+}
+
+#[test]
+fn the_only_label_is_not_given_to_a_later_disk_or_to_one_of_another_name() {
+    for (first, restarts) in [("", false), ("a", true)] {
+        let (folder, own, clone) = (tempfile::tempdir().unwrap(), origin(1), origin(1));
+        let options =
+            TierOptions::new(folder.path().join("ssd")).size(8 * MIB).mode(TierMode::Back);
+        let mut tier = SharedTier::on_demand(options.clone());
+        make_dirty(&tier, &own, at(first, "nbd://one"), 77);
+        if restarts {
+            tier = SharedTier::on_demand(options);
+        }
+        assert_eq!(read(&tier.attach(clone, at("b", "nbd://two")).unwrap(), 5), 6);
+        assert_eq!(read(&tier.attach(own, at(first, "nbd://one")).unwrap(), 5), 77);
+    }
+}
+
+#[test]
+fn an_origin_that_is_being_written_cannot_be_opened_again_for_reading() {
+    let (rig, twin) = (Rig::new(TierMode::Through, 8, 1), origin(1));
+    let tier = shared(&rig);
+    let _writer = tier.attach(rig.origin.clone(), at("w", "nbd://one")).unwrap();
+    twin.is_read_only.store(true, SeqCst);
+    assert_eq!(tier.attach(twin, at("r", "nbd://one")).unwrap_err().kind(), TierErrorKind::InUse);
+}
+
+#[test]
+fn disks_can_write_beside_a_reserved_share_and_a_dead_disk_that_filled_the_tier() {
+    let (rig, others) = (Rig::new(TierMode::Back, 8, 16), [origin(1), origin(1)]);
+    let tier = shared(&rig);
+    let dead = attach(&tier, &rig.origin, "dead");
+    rig.origin.set_away(true);
+    assert!((0..512).any(|piece| try_write(&dead, piece * 8..piece * 8 + 8, 9).is_err()));
+    let reserved = Membership { reserved: 2 * MIB, ..named("a") };
+    let disks = [tier.attach(others[0].clone(), reserved).unwrap(), attach(&tier, &others[1], "b")];
+    for (disk, origin) in disks.iter().zip(&others) {
+        (5..8).for_each(|block| commit(disk, block, 77));
+        disk.drain().unwrap();
+        assert_eq!(read(origin, 7), 77);
+    }
+}
+
+#[test]
+fn an_origin_that_hangs_in_a_write_through_counts_as_away() {
+    let rig = Rig::new(TierMode::Through, 8, 1);
+    let store = &rig.options.build_shared(rig.ssd.clone()).unwrap().store;
+    let join = |origin, name: &str| {
+        let joining = Joining { name: name.into(), ..Joining::new(origin, Choice::AmongMany) };
+        joining.attach_to(store).unwrap()
+    };
+    let (hung, busy) = (join(rig.origin.clone(), "hung"), join(origin(1), "busy"));
+    let write = |volume: &Arc<Volume>| {
+        let (first, bytes) = (volume.first_block(), Chunk::zeros(64 * BLOCK));
+        volume.block_on(volume.write(Via::Queue, Class::Demand, first, bytes)).unwrap();
+    };
+    write(&busy);
+    rig.origin.hang();
+    thread::scope(|scope| {
+        scope.spawn(|| write(&hung));
+        let shares = || {
+            hung.with(|state, own| {
+                (hung.fullness(state, own).1, state.directory.pin_share(hung.disk, false))
+            })
+        };
+        let has_less = std::panic::catch_unwind(AssertUnwindSafe(|| {
+            eventually(|| matches!(shares(), (now, if_healthy) if now < if_healthy));
+        }));
+        rig.origin.answer();
+        has_less.unwrap();
+    });
+}
+
+#[test]
+fn a_through_disk_that_closes_with_its_origin_away_pins_nothing_and_leaves_nothing_stale() {
+    for restarts in [false, true] {
+        let rig = Rig::new(TierMode::Through, 8, 1);
+        let running = rig.options.build_shared(rig.ssd.clone()).unwrap();
+        let mut tier = SharedTier::holding(running.clone(), rig.options.clone());
+        let disk = attach(&tier, &rig.origin, "a");
+        share_served(&disk, 100..120);
+        rig.origin.set_away(true);
+        assert!(try_write(&disk, 0..1, 77).is_err() && disk.close().is_err());
+        assert_eq!(running.store.lock().directory.pinned_slots(), 0);
+        rig.origin.set_away(false);
+        commit(&rig.origin, 0, 77);
+        if restarts {
+            drop((tier, running));
+            tier = shared(&rig);
+        }
+        let disk = attach(&tier, &rig.origin, "a");
+        assert_eq!((disk.stats().cached_bytes > 0, read(&disk, 0)), (restarts, 77));
+    }
+}
+
+#[test]
+fn after_the_ssd_has_failed_a_writer_waits_for_no_other_disks_origin() {
+    let (rig, other) = (Rig::new(TierMode::Through, 8, 1), origin(1));
+    (*rig.origin.mark.lock(), *other.mark.lock()) = (Some(None), Some(None));
+    let tier = shared(&rig);
+    let (hung, alive) = (attach(&tier, &rig.origin, "hung"), attach(&tier, &other, "alive"));
+    rig.ssd.set_away(true);
+    thread::scope(|scope| {
+        let _unanswered = rig.origin.mark.lock();
+        scope.spawn(|| commit(&hung, 5, 77));
+        eventually(|| alive.stats().failure.is_some());
+        let writer = scope.spawn(|| commit(&alive, 5, 88));
+        eventually(|| writer.is_finished());
+        assert_eq!(read(&rig.origin, 5), 6);
+    });
+    for (origin, number) in [(&rig.origin, 77), (&other, 88)] {
+        assert_eq!((origin.mark().unwrap(), read(origin, 5)), (None, number));
     }
 }

@@ -181,8 +181,8 @@ impl Volume {
         if outcome.is_err() && change.entries[0].0.kind.has_data() {
             self.retract(via, change.blocks).await;
         }
-        let is_awaited =
-            self.with(|_, own| own.writing_through.remove(&logged.start) && own.is_resizing);
+        let is_awaited = self
+            .with(|_, own| own.writing_through.remove(&logged.start).is_some() && own.is_resizing);
         if is_awaited {
             self.store.update(|_| ());
         }
@@ -265,7 +265,7 @@ impl Volume {
         has_room.then(|| {
             self.append_change(state, own, change);
             if !self.mode.writes_back() {
-                own.writing_through.insert(start);
+                own.writing_through.insert(start, Instant::now());
             }
             Attempt::Over(Ok(start..state.directory.head()))
         })

@@ -41,7 +41,7 @@ impl Volume {
     /// Retires all the changes that are pending now. The disk is being resized.
     pub(crate) async fn drain_fully(&self) -> io::Result<()> {
         let end = self.with(|_, own| own.changes_end);
-        let is_sending = |own: &Own| own.writing_through.first().is_some_and(|&it| it < end);
+        let is_sending = |own: &Own| own.writing_through.keys().next().is_some_and(|&it| it < end);
         self.when(|_, own| (!is_sending(own)).then_some(())).await;
         self.drain(BadBlocks::Stop).await?;
         let state = self.store.lock();
@@ -72,7 +72,6 @@ impl Volume {
         let outcome = if self.mode.writes_back() { outcome.and(synced) } else { outcome };
         self.with(|state, own| {
             state.drains -= 1;
-            own.progress.busy_since = None;
             own.progress.failures += u64::from(outcome.is_err());
             own.progress.error = outcome.as_ref().err().map(duplicate);
         });

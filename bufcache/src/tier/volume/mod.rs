@@ -13,6 +13,7 @@
 //! 4. A segment is written again only after a durable checkpoint has it free.
 //! 5. In `ordered` mode, one flush interval is durably retired before the next one is sent.
 
+mod bypass;
 mod change;
 mod drain;
 mod read;

@@ -7,12 +7,12 @@ use std::time::Duration;
 use super::state::{Own, Volume};
 use crate::tier::store::State;
 
-/// A batch that takes longer than this is taken for a sign that the origin is away.
+/// A batch, a write or another call that takes longer than this is a sign that the origin is away.
 const SLOW_BATCH: Duration = Duration::from_secs(2);
 
 fn is_origin_away(own: &Own) -> bool {
-    let progress = &own.progress;
-    progress.error.is_some() || progress.busy_since.is_some_and(|it| it.elapsed() > SLOW_BATCH)
+    let mut waits = own.progress.busy_since.iter().chain(own.writing_through.values().next());
+    own.progress.error.is_some() || waits.any(|since| since.elapsed() > SLOW_BATCH)
 }
 
 impl Volume {

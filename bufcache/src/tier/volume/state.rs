@@ -1,6 +1,6 @@
 //! What the requests and the drain of one disk share.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
@@ -44,7 +44,7 @@ pub(super) struct Fetch {
 pub(crate) struct Progress {
     /// Somebody waits for it.
     pub(crate) is_urgent: bool,
-    /// When the batch under way began.
+    /// When the [turn](Volume::in_turn) was taken, or its latest batch began.
     pub(super) busy_since: Option<Instant>,
     /// How often it has failed.
     pub(crate) failures: u64,
@@ -68,6 +68,15 @@ pub(super) struct Counters {
     pub(super) fetches: u64,
 }
 
+/// How far the removal of the origin's mark has come, which a failed SSD calls for.
+#[derive(Clone, Copy, Default)]
+pub(super) enum Unmarking {
+    #[default]
+    Due,
+    Begun,
+    Over,
+}
+
 /// The state that only this disk has.
 #[derive(Default)]
 pub(crate) struct Own {
@@ -80,12 +89,14 @@ pub(crate) struct Own {
     pub(super) appends: Appends,
     /// The fetches in flight that no request waits for.
     pub(crate) fetches_ahead: u32,
-    /// Where the entries begin of each change that its writer is sending to the origin.
-    pub(super) writing_through: BTreeSet<Position>,
+    /// Where the entries begin of each change that its writer is sending to the origin, and since
+    /// when.
+    pub(super) writing_through: BTreeMap<Position, Instant>,
     /// The origin has flushed every change that was written through before this.
     pub(crate) origin_flushed: Position,
     /// The origin failed a flush in `through` mode, and may have dropped writes.
     pub(super) origin_failure: Option<io::Error>,
+    pub(super) unmarking: Unmarking,
 
     pub(crate) progress: Progress,
     /// The task that starts drains, while it sleeps. Waking it runs nothing on the spot.
@@ -126,7 +137,7 @@ impl Own {
 
     /// The origin has answered every change that was written through before this.
     pub(super) fn answered(&self, state: &State) -> Position {
-        let first_in_flight = self.writing_through.first().copied();
+        let first_in_flight = self.writing_through.keys().next().copied();
         first_in_flight.unwrap_or(Position::MAX).min(state.tail.durable)
     }
 }
@@ -186,9 +197,10 @@ impl Volume {
             false => (!std::mem::replace(&mut own.is_turn_taken, true)).then_some(Ok(())),
         });
         turn.await?;
+        self.with(|_, own| own.progress.busy_since = Some(Instant::now()));
         let outcome = work.await;
         self.update(|state, own| {
-            own.is_turn_taken = false;
+            (own.is_turn_taken, own.progress.busy_since) = (false, None);
             if own.left.is_some() {
                 state.release(self.disk);
             }
@@ -226,16 +238,6 @@ impl Volume {
     /// Where `block` begins on the origin.
     pub(crate) fn offset_of(&self, block: u64) -> u64 {
         self.layout.bytes_of(block - self.first_block())
-    }
-
-    /// Whether requests go straight to the origin.
-    pub(crate) fn is_bypassed(&self, state: &State) -> bool {
-        state.failure.is_some() && !self.mode.writes_back()
-    }
-
-    /// Returns when a bypassed origin may be changed.
-    pub(crate) async fn abandoned(&self) {
-        self.when(|state, own| (state.is_abandoned || own.is_over(state)).then_some(())).await;
     }
 
     pub(crate) fn stats(&self) -> TierStats {
