@@ -110,7 +110,10 @@ struct Attachment<'a> {
 
 /// Takes up what the tier holds of an origin if that can be trusted, and otherwise drops it. It
 /// refuses rather than lose dirty data.
-async fn attach(store: &Arc<Store>, joining: &Joining) -> Result<Arc<Volume>, TierError> {
+pub(super) async fn attach(
+    store: &Arc<Store>,
+    joining: &Joining,
+) -> Result<Arc<Volume>, TierError> {
     let (device, origin_name) = (&joining.origin, joining.origin_name());
     let origin = Arc::new(Port::new(Arc::clone(device)));
     let mark = Mark::on(&**device)?;

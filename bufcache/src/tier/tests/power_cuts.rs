@@ -18,7 +18,8 @@ use super::model::{Model, Value, value_of};
 use super::observer::{Observer, change, flush, read};
 use super::world::{BLOCK, ORIGIN_BLOCKS, SECTOR, SSD, World};
 use crate::policy::DiskId;
-use crate::tier::attachment::{Choice, Joining, Share};
+use crate::signal::block_on;
+use crate::tier::attachment::{self, Choice, Joining, Share};
 use crate::tier::detachment::{self, drain_and_close};
 use crate::tier::directory::Source;
 use crate::tier::format::{Kind, Layout};
@@ -198,8 +199,9 @@ impl Simulation {
             _ => Share::default(),
         };
         let name = format!("disk {disk}");
-        match (Joining { name, share, ..Joining::new(origin, Choice::AmongMany) }).attach_to(store)
-        {
+        let joining = Joining { name, share, ..Joining::new(origin, Choice::AmongMany) };
+        let help = || self.world.step() || self.start_abandoning(store);
+        match block_on(attachment::attach(store, &joining), help) {
             _ if self.is_stopped() => false,
             Ok(volume) => {
                 self.check_recovered(disk, &volume);
@@ -222,6 +224,20 @@ impl Simulation {
             }
             Err(error) => panic!("recovery failed: {error}"),
         }
+    }
+
+    /// An attach waits for upkeep if the SSD has failed. This starts that, if it is due.
+    fn start_abandoning(&self, store: &Arc<Store>) -> bool {
+        let is_due = store.lock().failure.is_some() && !store.lock().is_abandoned;
+        if !is_due || store.mode.writes_back() || self.is_keeping_up.swap(true, SeqCst) {
+            return false;
+        }
+        let (store, is_running) = (Arc::clone(store), Arc::clone(&self.is_keeping_up));
+        spawn(async move {
+            let _ = store.upkeep().await;
+            is_running.store(false, SeqCst);
+        });
+        true
     }
 
     fn drain_by_force(&mut self, disk: usize) {
@@ -331,11 +347,10 @@ impl Simulation {
         );
     }
 
-    /// An attach that waits for upkeep would wait for ever here, and one that needs force ends the run.
+    /// An attach that needs force ends the run.
     fn may_be_refused(&self, store: &Store, disk: usize) -> bool {
-        let state = store.lock();
-        let is_abandoning = state.failure.is_some() && !state.is_abandoned;
-        is_abandoning || self.disks[disk].may_need_force.is_some()
+        let is_broken = store.lock().failure.is_some() && store.mode.writes_back();
+        is_broken || self.disks[disk].may_need_force.is_some()
     }
 
     fn step(&mut self, store: &Arc<Store>, drain_rate: f64) {
