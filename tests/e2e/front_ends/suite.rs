@@ -31,7 +31,7 @@ struct Frozen<'r>(&'r Rig);
 
 impl<'r> Frozen<'r> {
     fn new(rig: &'r Rig) -> Self {
-        rig.nbdkit().signal(Signal::STOP);
+        rig.nbdkit().freeze();
         Self(rig)
     }
 }

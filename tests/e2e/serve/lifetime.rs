@@ -65,7 +65,7 @@ fn requests_in_flight_are_finished_and_later_ones_refused() {
     rig.put_behind_nbdkit(&[], &[]);
     let server = rig.serve(&[]);
     let mut client = server.connect();
-    rig.nbdkit().signal(Signal::STOP);
+    rig.nbdkit().freeze();
     client.send(request(command::READ, 8192, 100), &[]);
     client.write(0, b"early");
 
@@ -136,7 +136,7 @@ fn a_second_signal_gives_up_a_hung_drain_with_an_error() {
         rig.put_behind_nbdkit(&[], &[]);
         let mut server = rig.serve(&[]);
         server.connect().write(0, &[7; 4096]);
-        rig.nbdkit().signal(Signal::STOP);
+        rig.nbdkit().freeze();
         eventually("the server hears a second signal", || {
             server.process.signal(Signal::TERM);
             server.log().contains("left to write")

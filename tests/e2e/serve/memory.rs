@@ -151,7 +151,7 @@ fn two_thousand_connections_that_wait_for_the_disk_stay_within_the_bound() {
     let server = serve(&rig, &[]);
     server.connect().read(0, 24 * MIB);
     let mut crowd: Vec<_> = (0..2000).map(|_| server.connect()).collect();
-    rig.nbdkit().signal(Signal::STOP);
+    rig.nbdkit().freeze();
     for (index, client) in crowd.iter_mut().enumerate() {
         let reads = (0..8).map(|block| request(READ, (index * 8 + block) as u64 * 4096, 4096));
         client.put(&reads.flat_map(|read| read.encode()).collect::<Vec<_>>());

@@ -46,7 +46,7 @@ fn a_hit_is_answered_while_an_earlier_miss_waits() {
     let server = rig.serve(&[]);
     let mut client = server.connect();
     client.write(0, &NEW);
-    rig.nbdkit().signal(Signal::STOP);
+    rig.nbdkit().freeze();
     client.send(request(READ, MIB as u64, 10), &[]);
     assert_eq!(client.read(0, NEW.len()), NEW);
 
@@ -65,7 +65,7 @@ fn a_waiting_write_never_lands_after_a_newer_one_whether_or_not_its_client_is_se
         let rig = stoppable_disk();
         let server = rig.serve(&[]);
         let mut old = server.connect();
-        rig.nbdkit().signal(Signal::STOP);
+        rig.nbdkit().freeze();
         // The trim holds up the write's first block, but not its second.
         old.send(request(TRIM, OLD_OFFSET, 4096), &[]);
         pause();
@@ -91,7 +91,7 @@ fn a_write_left_in_a_closed_socket_never_lands_after_a_newer_one() {
         let rig = stoppable_disk();
         let server = serve(&rig, &[]);
         let mut old = server.connect();
-        rig.nbdkit().signal(Signal::STOP);
+        rig.nbdkit().freeze();
         (0..300).for_each(|block| old.send(request(READ, MIB as u64 + block * 8192, 1), &[]));
         old.send_write(OLD_OFFSET, &OLD);
         drop(old);

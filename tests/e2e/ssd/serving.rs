@@ -103,7 +103,7 @@ fn flushes_succeed_while_the_origin_is_stopped_and_a_second_signal_leaves_the_da
     let mut rig = Rig::sparse(4 * MIB);
     rig.put_behind_nbdkit(&[], &[]);
     let server = serve(&rig, "--ssd-mode ordered");
-    rig.nbdkit().signal(Signal::STOP);
+    rig.nbdkit().freeze();
     let mut client = server.connect();
     client.write(0, &vec![5; 2 * MIB]);
     assert_eq!(client.flush(), 0);
