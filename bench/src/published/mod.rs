@@ -27,11 +27,21 @@ const SIDES: [&str; 6] = [
     "rclone with its cache",
 ];
 
+/// What one connection carries, in bytes a second. The second is about what S3 gives.
+const LINKS: [(&str, f64); 2] = [("", f64::INFINITY), (", 100 MB/s a connection", 100e6)];
+
 pub fn measure(rig: &Rig) -> Result<Vec<Figure>> {
     ensure!(rustix::process::geteuid().is_root(), "it needs root, for loop devices");
     let root = rig.new_path();
     publish(rig, Path::new(&root))?;
-    let server = DistantServer::start(rig, &root)?;
+    let mut figures = Vec::new();
+    for (link, rate) in LINKS {
+        figures.extend(over(rig, &DistantServer::start(rig, &root, rate)?, link)?);
+    }
+    Ok(figures)
+}
+
+fn over(rig: &Rig, server: &DistantServer, link: &str) -> Result<Vec<Figure>> {
     let mount = |side| match side {
         0 => Mounted::bufcache(rig, &server.url("disk.img")),
         1 => Mounted::bufcache(rig, &server.url("disk.qcow2")),
@@ -52,7 +62,7 @@ pub fn measure(rig: &Rig) -> Result<Vec<Figure>> {
             let bytes = read_all(&Path::new(&mounted.folder).join(name), &mut vec![0; MIB])?;
             Ok(bytes as f64 / start.elapsed().as_secs_f64())
         })?;
-        let best = runs.best(2..SIDES.len());
+        let (load, best) = (&format!("{load}{link}"), runs.best(2..SIDES.len()));
         let against =
             |load: &str, side| runs.compare(load, side, SIDES[best], best, Unit::MEBIBYTES);
         figures.push(against(load, 0).with(Target::AtLeast(2.0)));

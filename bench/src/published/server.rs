@@ -3,7 +3,7 @@
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::process::Command;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use anyhow::Result;
@@ -12,6 +12,7 @@ use crate::command::Daemon;
 use crate::rig::Rig;
 
 const ROUND_TRIP: Duration = Duration::from_millis(20);
+const SLACK: Duration = Duration::from_millis(1);
 
 pub struct DistantServer {
     _nginx: Daemon,
@@ -19,7 +20,8 @@ pub struct DistantServer {
 }
 
 impl DistantServer {
-    pub fn start(rig: &Rig, root: &str) -> Result<Self> {
+    /// Each connection carries at most `rate` bytes a second.
+    pub fn start(rig: &Rig, root: &str, rate: f64) -> Result<Self> {
         let (folder, inner) = (rig.new_path(), TcpListener::bind("127.0.0.1:0")?.local_addr()?);
         let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
             .map(|name| format!("{name}_temp_path .;"));
@@ -38,7 +40,7 @@ impl DistantServer {
         let port = listener.local_addr()?.port();
         thread::spawn(move || {
             for client in listener.incoming().flatten() {
-                thread::spawn(move || relay(client, TcpStream::connect(inner)?));
+                thread::spawn(move || relay(client, TcpStream::connect(inner)?, rate));
             }
         });
         Ok(Self { _nginx, port })
@@ -49,23 +51,25 @@ impl DistantServer {
     }
 }
 
-/// A new connection costs a round trip too. The bandwidth is not limited.
-fn relay(mut client: TcpStream, mut server: TcpStream) -> io::Result<()> {
+/// A new connection costs a round trip too.
+fn relay(mut client: TcpStream, mut server: TcpStream, rate: f64) -> io::Result<()> {
     client.set_nodelay(true).and(server.set_nodelay(true))?;
     let (mut from, mut to) = (server.try_clone()?, client.try_clone()?);
     thread::spawn(move || {
-        _ = pass_on(&mut from, &mut to, Duration::ZERO);
+        _ = pass_on(&mut from, &mut to, Duration::ZERO, rate);
         to.shutdown(Shutdown::Both)
     });
     thread::sleep(ROUND_TRIP);
-    _ = pass_on(&mut client, &mut server, ROUND_TRIP);
+    _ = pass_on(&mut client, &mut server, ROUND_TRIP, f64::INFINITY);
     server.shutdown(Shutdown::Both)
 }
 
-fn pass_on(from: &mut TcpStream, to: &mut TcpStream, delay: Duration) -> io::Result<()> {
-    let mut buffer = vec![0; 256 << 10];
+fn pass_on(from: &mut TcpStream, to: &mut TcpStream, delay: Duration, rate: f64) -> io::Result<()> {
+    let (mut buffer, mut due) = (vec![0; 256 << 10], Instant::now());
     while let count @ 1.. = from.read(&mut buffer)? {
-        thread::sleep(delay);
+        // A sleep that ran a little long is made up for, but a pause earns nothing.
+        due = due.max(Instant::now() - SLACK) + Duration::from_secs_f64(count as f64 / rate);
+        thread::sleep(delay + due.saturating_duration_since(Instant::now()));
         to.write_all(&buffer[..count])?;
     }
     Ok(())

@@ -1,14 +1,20 @@
 //! Decides which chunks to fetch before they are asked for.
 //!
-//! The rule is one of density: where a good part of the chunks around a read have been used lately,
-//! as many again are fetched. That doubles the window of a sequential reader with each round trip,
-//! and it also suits a walk over many small files, which lie together but are read in any order.
-//! Scattered reads fetch only themselves.
+//! Where a good part of the chunks around a read have been used lately, twice as many are fetched
+//! ahead. That triples the window of a sequential reader with each round trip.
+//!
+//! A walk over many small files is thinner, as they lie together but are read in any order. So a miss
+//! with several used chunks within a window fetches their number squared, on either side. A window
+//! takes only a few round trips to arrive, which is what a few more misses would cost. Scattered reads
+//! fetch only themselves.
 
 use std::ops::Range;
 
 /// The smallest neighbourhood, in chunks on either side of a read.
 const NEAREST: u64 = 4;
+
+/// Fewer used chunks than this around a miss may be chance.
+const FEWEST_NEIGHBOURS: u64 = 4;
 
 /// What is known of a chunk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,11 +51,14 @@ pub(super) fn choose(
         used += count_used(centre + radius..centre + wider);
         radius = wider;
         if used > radius / 2 {
-            // A miss among many used chunks shows that as many again was too little.
-            let others = if missed { used.saturating_sub(read.end - read.start) } else { 0 };
-            reach = used.max(others * others / 2).min(bounds.window);
+            reach = 2 * used;
         }
     }
+    let others = if missed { used.saturating_sub(read.end - read.start) } else { 0 };
+    if others >= FEWEST_NEIGHBOURS {
+        reach = reach.max(others * others);
+    }
+    let reach = reach.min(bounds.window);
 
     let is_absent = |chunk: &u64| presence(*chunk) == Presence::Absent;
     let mut chunks: Vec<_> =
@@ -60,7 +69,7 @@ pub(super) fn choose(
         chunks.clear();
     }
     if missed && read.start > 0 && is_absent(&(read.start - 1)) {
-        chunks.extend((read.start.saturating_sub(reach / 2)..read.start).filter(is_absent));
+        chunks.extend((read.start.saturating_sub(reach)..read.start).filter(is_absent));
     }
     chunks
 }
@@ -88,13 +97,13 @@ mod tests {
     fn a_sequential_reader_soon_stops_missing_and_wastes_at_most_a_window() {
         let (misses, fetched) = outcome(500..2500);
         assert!(misses == 3 && fetched <= 2000 + 256, "{misses} {fetched}");
-        assert!(outcome(500..520).1 <= 40);
+        assert!(outcome(500..520).1 <= 60);
     }
 
     #[test]
     fn an_area_that_is_read_in_any_order_is_mostly_prefetched() {
         let (misses, fetched) = outcome((0..512).map(|step| 5000 + step * 197 % 512));
-        assert!(misses < 200 && fetched < 1100, "{misses} {fetched}");
+        assert!(misses < 20 && fetched < 1100, "{misses} {fetched}");
     }
 
     #[test]
