@@ -27,6 +27,20 @@ impl<'c> Block<'c> {
         self.frame.number()
     }
 
+    /// The bytes of `blocks`, in order, in as few slices as can be: blocks that lie side by side in
+    /// memory come as one. Copying a long slice is faster than copying its parts.
+    pub fn slices(mut blocks: &[Self]) -> impl Iterator<Item = &[u8]> {
+        std::iter::from_fn(move || {
+            let first = blocks.first()?;
+            let after_whole =
+                blocks.windows(2).take_while(|two| two[0].length == first.frame.len());
+            let (bytes, more) = first.frame.joined_with(after_whole.map(|two| &two[1].frame));
+            let length = more * first.frame.len() + blocks[more].length;
+            blocks = &blocks[1 + more..];
+            Some(&bytes[..length])
+        })
+    }
+
     pub(super) fn pin_again(&self, table: &Arc<Table>) -> Result<OwnedBlock> {
         let frame = SharedRun::beside(table, &self.frame).ok_or(Error::AllPinned)?;
         Ok(OwnedBlock { frame: Arc::new(frame), number: self.number(), length: self.length })

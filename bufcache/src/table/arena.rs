@@ -132,9 +132,15 @@ impl Arena {
     /// The bytes of `frame`. Its state word says who may use them.
     #[inline]
     pub(super) fn bytes(&self, frame: FrameId) -> *mut [u8] {
-        assert!(frame.index() < self.frames);
-        let start = self.mapping.start.as_ptr().wrapping_add(frame.index() * self.block_size);
-        std::ptr::slice_from_raw_parts_mut(start, self.block_size)
+        self.run(frame, 1)
+    }
+
+    /// The same for `count` frames from `first` on.
+    #[inline]
+    pub(super) fn run(&self, first: FrameId, count: usize) -> *mut [u8] {
+        assert!(first.index() + count <= self.frames);
+        let start = self.mapping.start.as_ptr().wrapping_add(first.index() * self.block_size);
+        std::ptr::slice_from_raw_parts_mut(start, count * self.block_size)
     }
 }
 

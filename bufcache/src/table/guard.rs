@@ -172,6 +172,21 @@ impl Drop for Pin<'_> {
 }
 
 impl SharedGuard<'_> {
+    /// This frame's bytes, with those of as many of the `next` as follow it in memory; and how many
+    /// of those there are.
+    pub(crate) fn joined_with<'g>(
+        &'g self,
+        next: impl Iterator<Item = &'g Self>,
+    ) -> (&'g [u8], usize) {
+        let Pin { table, frame, .. } = self.0;
+        let follows = |&(Self(pin), place): &(&Self, u32)| {
+            std::ptr::eq(pin.table, table) && pin.frame.0 == frame.0 + place
+        };
+        let more = next.zip(1..).take_while(follows).count();
+        // SAFETY: each of these frames has a guard that is borrowed for as long as the bytes are.
+        (unsafe { &*table.arena.run(frame, 1 + more) }, more)
+    }
+
     /// The number of the block on its disk.
     pub(crate) fn number(&self) -> u64 {
         self.block().0 - self.0.table.disk(self.block()).span.start

@@ -76,6 +76,15 @@ fn a_block_that_was_not_changed_stays_clean() {
 }
 
 #[test]
+fn blocks_that_lie_side_by_side_come_as_one_slice() {
+    let cache = quiet(8).build(TestDisk::new(4 * BLOCK + 100)).unwrap();
+    cache.prefetch(0, cache.size()).unwrap();
+    let blocks = [0, 1, 3, 4, 2].map(|number| cache.read_block(number).unwrap());
+    let expected = [0..2 * BLOCK, 3 * BLOCK..cache.size(), 2 * BLOCK..3 * BLOCK];
+    assert!(crate::Block::slices(&blocks).eq(expected.map(TestDisk::original)));
+}
+
+#[test]
 fn a_new_block_is_zeros_and_costs_no_read() {
     let disk = TestDisk::new(2 * BLOCK + 100);
     let cache = quiet(1).build(Arc::clone(&disk)).unwrap();

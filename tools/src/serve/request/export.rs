@@ -149,6 +149,22 @@ impl Export {
         bytes.start.saturating_sub(start) as usize..block.len().min((bytes.end - start) as usize)
     }
 
+    /// The same for all the `hits` of the read, in as few slices as can be.
+    pub(crate) fn slices<'h>(
+        &self,
+        hits: &'h [Block<'_>],
+        bytes: &Range<u64>,
+    ) -> impl Iterator<Item = &'h [u8]> {
+        let mut skipped = (bytes.start % self.cache().block_size() as u64) as usize;
+        let mut left = (bytes.end - bytes.start) as usize;
+        Block::slices(hits).map(move |slice| {
+            let slice = &slice[std::mem::take(&mut skipped)..];
+            let slice = &slice[..left.min(slice.len())];
+            left -= slice.len();
+            slice
+        })
+    }
+
     fn job(self: &Arc<Self>, request: Request, data: Vec<u8>) -> Job {
         let ticket =
             request.operation.is_change().then(|| self.changes.enqueue(request.bytes.clone()));

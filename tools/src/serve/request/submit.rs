@@ -21,8 +21,8 @@ pub(crate) fn submit(
 ) {
     let mut hits = Vec::new();
     let Some(job) = export.start(request.clone(), payload, &mut hits) else {
-        let mut slices = hits.iter().map(|block| &block[export.part_of(block, &request.bytes)]);
-        return reply(Ok(&mut slices));
+        let slices: Vec<_> = export.slices(&hits, &request.bytes).collect();
+        return reply(Ok(&mut slices[..].iter().copied()));
     };
     let mut account = export.budget.account(0);
     let (done, waiter) = (!account.try_take(request.cost())).then(mpsc::channel::<()>).unzip();

@@ -239,10 +239,10 @@ impl<'c> Worker<'c> {
             payload = &self.payload[..length];
         }
         let job = export.start(piece, payload, &mut self.hits);
-        for block in self.hits.drain(..) {
-            deliver(self.context, transfer, &block[export.part_of(&block, &bytes)])?;
-        }
-        Ok(job)
+        let deliver = |slice| deliver(self.context, transfer, slice);
+        let delivered = export.slices(&self.hits, &bytes).try_for_each(deliver);
+        self.hits.clear();
+        delivered.map(|()| job)
     }
 
     /// The next piece is as large as the budget allows.
