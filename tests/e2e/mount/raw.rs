@@ -145,7 +145,8 @@ fn a_loop_larger_than_the_cache_saves_most_reads_within_the_memory_bound() {
     };
     let totals = [pass(), pass(), pass(), pass()];
     for read in [totals[2] - totals[1], totals[3] - totals[2]] {
-        assert!((128 * MIB..384 * MIB * 4 / 10).contains(&read), "{totals:?}");
+        // What is read ahead across the end of a pass counts in the one before.
+        assert!((120 * MIB..384 * MIB * 4 / 10).contains(&read), "{totals:?}");
     }
 
     fio(&site, "--rw=randrw --bsrange=4k-1m --ioengine=libaio --direct=1 --iodepth=64");
