@@ -134,7 +134,7 @@ impl TierOptions {
         self.share(self.open_file(None)?, TierFile::at(&self.path))
     }
 
-    #[cfg(test)]
+    #[cfg(all(test, not(feature = "shuttle")))]
     pub(super) fn build_shared(
         &self,
         ssd: Arc<dyn BlockDevice>,
