@@ -411,6 +411,12 @@ impl Attachment<'_> {
             return Err(self.refusal(TierErrorKind::Io, "it has failed, and may hold dirty data"));
         }
         if !self.joining.origin.is_read_only() {
+            // Its stored label may expect no mark, so a later start would not miss one.
+            let is_known = store.lock().table.labels.contains_key(&disk);
+            if is_known && !store.lock().is_failure_stored {
+                let why = "it has failed, and cannot record that its copies are about to go stale";
+                return Err(self.refusal(TierErrorKind::Io, why));
+            }
             forget_tier(&*self.joining.origin)?;
         }
         store.lock().table.labels.insert(disk, label);

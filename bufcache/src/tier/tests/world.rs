@@ -218,7 +218,7 @@ impl BlockDevice for SimulatedDisk {
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<()> {
         let mut machine = self.world.machine();
         machine.operate(self.disk)?;
-        let mut bytes = &machine.media[self.disk].current[offset as usize..];
+        let mut bytes = machine.media[self.disk].current.get(offset as usize..).unwrap_or(&[]);
         buffers.iter_mut().try_for_each(|buffer| io::Read::read_exact(&mut bytes, buffer))
     }
 
