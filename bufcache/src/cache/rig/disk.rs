@@ -346,8 +346,9 @@ impl BlockDevice for TestDisk {
         assert!(!state.held.iter().any(|job| overlap(&job.bytes, &quiet)), "I/O near the end");
         state.admit(Op::Zero, &(kept..end), size > end)?;
         let sector = kept.next_multiple_of(SECTOR as u64).min(end);
+        let now = state.event();
         for part in [kept..sector, sector..end] {
-            state.store(&vec![0; (part.end - part.start) as usize], part.start, 0..0);
+            state.store(&vec![0; (part.end - part.start) as usize], part.start, now..now);
         }
         state.size = size;
         Ok(())
