@@ -99,11 +99,16 @@ fn a_thousand_idle_disks_take_no_threads_and_a_few_kib_each() {
             let options = DiskOptions::new().name(format!("disk {number}"));
             pool.attach_with(Zeros(4096, Submission::Blocking), options).unwrap()
         };
-        let _disks: Vec<_> = (0..DISKS).map(attach).collect();
+        let disks: Vec<_> = (0..DISKS).map(attach).collect();
+        // Once the writer thread has served the last disk, it has taken in all of them.
+        disks[DISKS - 1].write_at(&[0; 4096], 0).unwrap();
+        while disks[DISKS - 1].stats().dirty_blocks > 0 {
+            std::thread::sleep(std::time::Duration::from_millis(1));
+        }
         assert!(threads() < DISKS / 10, "{}", threads());
         (ALLOCATED.load(Relaxed) - before) / DISKS
     };
-    let builder = Pool::builder().capacity(16 << 20);
+    let builder = Pool::builder().capacity(16 << 20).dirty_age(std::time::Duration::ZERO);
     let tier = TierOptions::new(folder.path().join("tier")).size(64 << 20).mode(TierMode::Back);
     let without = bytes_per_disk(builder.clone().build().unwrap());
     let added = bytes_per_disk(builder.ssd(tier).build().unwrap()) - without;

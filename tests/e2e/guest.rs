@@ -33,7 +33,7 @@ impl Guest {
         }
         let scratch = scratch();
         let mut command = Command::new(Path::new(env!("CARGO_MANIFEST_DIR")).join("guest/run"));
-        command.current_dir(&scratch);
+        command.current_dir(&scratch).args(["--timeout", "900"]);
         Some(Self { command, scratch })
     }
 

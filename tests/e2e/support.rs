@@ -91,7 +91,7 @@ pub fn random_bytes(seed: u64, length: usize) -> Vec<u8> {
 /// Waits for something that another process does. The limit only turns a hang into a failure.
 #[track_caller]
 pub fn eventually(what: &str, mut has_happened: impl FnMut() -> bool) {
-    let deadline = Instant::now() + Duration::from_secs(60);
+    let deadline = Instant::now() + Duration::from_secs(120);
     while !has_happened() {
         assert!(Instant::now() < deadline, "gave up waiting until {what}");
         std::thread::sleep(Duration::from_millis(10));

@@ -145,7 +145,7 @@ fn a_full_file_system_fails_writes_until_there_is_room() {
         let attempt = || submit(&device, write_request(0, &bytes, Layout::PLAIN)).wait();
 
         assert_eq!(attempt().unwrap_err().kind(), ErrorKind::StorageFull, "{device:?}");
-        fs::remove_file(&ballast).unwrap();
+        fs::File::create(&ballast).unwrap();
         attempt().unwrap();
         assert_same(&read(&device, 0, bytes.len()).unwrap(), &bytes);
     }

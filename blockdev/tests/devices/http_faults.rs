@@ -145,15 +145,21 @@ fn a_server_that_cannot_be_relied_on_is_named_as_the_cause() {
 /// The server answers none of the reads until it has all of them.
 #[test]
 fn sixteen_reads_are_in_flight_at_once() {
+    // Further than the widest window of prefetching, so that each read is a request of its own.
+    const APART: usize = 128 * MIB;
+
     let barrier = Barrier::new(16);
     let server = Scripted::start(move |asked| {
         if (1..=16).contains(&asked.number) {
             barrier.wait();
         }
-        asked.answer(&OBJECT, ETAG)
+        let range = asked.range();
+        let place =
+            format!("Content-Range: bytes {}-{}/{}", range.start, range.end - 1, 16 * APART);
+        reply(206, &[ETAG[0], &place], &OBJECT[..range.len()])
     });
     let device = OpenOptions::new().snapshot(true).open(server.url("disk")).unwrap();
-    let requests = (0..16).map(|index| read_request(index * MIB + 8192, 4096, Layout::PLAIN));
+    let requests = (0..16).map(|index| read_request(index * APART + 8192, 4096, Layout::PLAIN));
     for pending in submit_all(&device, requests) {
         pending.wait().unwrap();
     }
@@ -207,10 +213,11 @@ fn the_fragments_of_a_read_from_a_qcow2_image_are_fetched_at_once() {
         write(&device, index * CLUSTER, &OBJECT[index * CLUSTER..][..CLUSTER]).unwrap();
     }
     drop(device);
-    let (file, barrier) = (std::fs::read(qemu.path("disk.qcow2")).unwrap(), Barrier::new(4));
+    let (file, arrived) = (std::fs::read(qemu.path("disk.qcow2")).unwrap(), AtomicUsize::new(0));
     let server = Scripted::start(move |asked| {
         if asked.range().start > MIB {
-            barrier.wait();
+            arrived.fetch_add(1, SeqCst);
+            eventually("four requests are in flight", || arrived.load(SeqCst) >= 4);
         }
         asked.answer(&file, ETAG)
     });

@@ -70,7 +70,7 @@ impl Qemu {
     /// Fails if the image is corrupt, and tells whether it is also free of leaks.
     #[track_caller]
     pub fn check(&self, name: &str) -> bool {
-        let output = self.command(&format!("check -T unsafe -f qcow2 {name}")).output().unwrap();
+        let output = output_of(&mut self.command(&format!("check -T unsafe -f qcow2 {name}")));
         let report = String::from_utf8_lossy(&output.stderr);
         assert!(matches!(output.status.code(), Some(0 | 3)), "{name}: {report}");
         output.status.success()

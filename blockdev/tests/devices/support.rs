@@ -205,10 +205,21 @@ pub fn assert_refused<T: std::fmt::Debug>(
     }
 }
 
+/// Runs a command again if it found an image locked. A child that another test has just forked holds
+/// our locks for a moment.
+pub fn output_of(command: &mut Command) -> std::process::Output {
+    let mut output = None;
+    eventually("the image is unlocked", || {
+        let said = String::from_utf8_lossy(&output.insert(command.output().unwrap()).stderr);
+        !said.contains("Failed to lock") && !said.contains("Is another process using")
+    });
+    output.unwrap()
+}
+
 /// Runs a command, which must succeed, and returns what it printed.
 #[track_caller]
 pub fn run(command: &mut Command) -> String {
-    let output = command.output().unwrap();
+    let output = output_of(command);
     assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
     String::from_utf8(output.stdout).unwrap()
 }

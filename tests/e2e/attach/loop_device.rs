@@ -4,9 +4,13 @@ use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::sync::Mutex;
 
 use crate::mount::{MIB, Site, have_loop_devices, site_of_nobody};
 use crate::support::*;
+
+/// A cache that is ending still answers for the name of its device, which the next one may have by then.
+static NAMES: Mutex<()> = Mutex::new(());
 
 /// It is detached at the end, if the test has not done that.
 struct Attached(Option<PathBuf>);
@@ -46,7 +50,7 @@ fn a_device_takes_a_file_system_and_stays_while_it_is_in_use() {
     if !have_loop_devices() {
         return;
     }
-    let site = Site::new(16 * MIB);
+    let (_alone, site) = (NAMES.lock(), Site::new(16 * MIB));
     let device = Attached::new(&site.image);
     Command::new("mkfs.ext4").arg("-q").arg(device.path()).succeeds();
     assert_mentions(&device.command("stats").succeeds(), &["8 MiB"]);
@@ -68,7 +72,7 @@ fn it_says_if_it_is_no_ublk_device_and_keeps_a_tail_that_it_cannot_show() {
         return;
     }
     let mut bytes = random_bytes(1, MIB as usize + 77);
-    let site = Site::holding(&bytes);
+    let (_alone, site) = (NAMES.lock(), Site::holding(&bytes));
     let output = bufcache().arg("attach").arg(&site.image).output().unwrap();
     let [path, said] = [output.stdout, output.stderr].map(|text| String::from_utf8(text).unwrap());
     assert!(output.status.success(), "{said}");
@@ -109,7 +113,7 @@ fn a_device_and_each_kind_of_mount_grow_with_their_image() {
     if !have_loop_devices() || !have_tools(&["findmnt"]) {
         return;
     }
-    let site = Site::with_ext4(8 * MIB);
+    let (_alone, site) = (NAMES.lock(), Site::with_ext4(8 * MIB));
     let device = Attached::new(&site.image);
     grow_by_a_mebibyte(&site, device.path());
     assert_ends_with_the_growth(device.path(), 9 * MIB);

@@ -81,10 +81,8 @@ umount /mnt
 # A hit costs the cache one write, which is the copy. Waking another thread would be a second.
 read_some() { dd if="$device" of=/dev/null bs=16K count=50 iflag=direct status=none; }
 calls() { awk '/^sysc[rw]/ { sum += $2 } END { print sum }' "/proc/$(cache_process)/io"; }
-read_some
-before=$(calls)
-read_some
-(($(calls) == before + 50))
+hits_cost_one_call() { before=$(calls) && read_some && (($(calls) == before + 50)); }
+soon hits_cost_one_call
 bufcache detach "$device"
 echo "it is read-only"
 
@@ -108,6 +106,7 @@ soon has_written $(($(writes) + 200))
 is_kept() { [[ $(cache_process) =~ ^[0-9]+$ && $(keeper_process) =~ ^[0-9]+$ ]]; }
 soon is_kept
 kill -KILL "$(keeper_process)" "$(cache_process)"
+soon flock --nonblock through.img true
 refuses 1 "$device waits for a cache that was killed" bufcache attach through.img --cache-size 8M
 [[ $(attach through.img --write-mode through) == "$device" ]]
 soon has_written $(($(writes) + 100))

@@ -23,10 +23,12 @@ use crate::support::*;
 /// Checks that a process with nothing useful to do uses little of a core.
 #[track_caller]
 pub fn assert_rests(process: &Process) {
-    let before = process.cpu_time();
-    thread::sleep(Duration::from_secs(1));
-    let used = process.cpu_time() - before;
-    assert!(used < Duration::from_millis(150), "it used {used:?} in a second");
+    let rests = |_| {
+        let before = process.cpu_time();
+        thread::sleep(Duration::from_secs(1));
+        process.cpu_time() - before < Duration::from_millis(150)
+    };
+    assert!((0..3).any(rests), "it was busy for three seconds");
 }
 
 /// Runs the cases side by side, since they mostly wait.

@@ -47,7 +47,7 @@ fn so_it_is_while_the_server_hangs() {
         fs::write(rig.image(), [1; 1 << 20]).unwrap();
         rig.put_behind_nbdkit(&["cache"], &["cache=writeback"]);
         ride_out_an_outage(&rig.nbdkit_uri(), &rig.image(), |is_up| {
-            rig.nbdkit().signal(if is_up { Signal::CONT } else { Signal::STOP });
+            if is_up { rig.nbdkit().signal(Signal::CONT) } else { rig.nbdkit().freeze() }
         });
     }
 }

@@ -164,7 +164,7 @@ impl Foreground {
 pub fn in_own_namespace(script: &str, arguments: &[&dyn AsRef<OsStr>]) -> Command {
     let mut command = Command::new("unshare");
     // Copies of other tests' mounts would keep those from being released.
-    let forget = r"umount -acl -t fuse.bufcache; grep -o '^/dev/loop[0-9]*' /proc/mounts | xargs -r umount -cl";
+    let forget = r"umount -nacl -t fuse.bufcache; grep -o '^/dev/loop[0-9]*' /proc/mounts | xargs -r umount -ncl";
     let script = format!("({forget}) 2>/dev/null\n{script}");
     command.args(["--mount", "--propagation=private", "sh", "-c", &script, BINARY]).args(arguments);
     command

@@ -149,7 +149,7 @@ fn hits_are_answered_while_many_writes_wait_for_a_hung_disk() {
     let (site, _cache, _lower, disk) = over_a_disk_that_hangs("--raw --write-mode through");
     let (file, mut block) = (site.open_disk(), [0; 4096]);
     file.read_exact_at(&mut block, 31 * MIB).unwrap();
-    disk.signal(Signal::STOP);
+    disk.process.freeze();
     std::thread::scope(|scope| {
         for place in 0..16 {
             let file = &file;
@@ -176,7 +176,7 @@ fn a_forced_unmount_leaves_a_hung_disk_behind_and_says_so() {
     }
     let (site, mut cache, _lower, disk) = over_a_disk_that_hangs("--raw --direct off");
     site.open_disk().write_all_at(&[1; 4096], 0).unwrap();
-    disk.signal(Signal::STOP);
+    disk.process.freeze();
     let said = site.unmount_command().arg("--force").fails(1);
     disk.signal(Signal::CONT);
     assert_mentions(&said, &["not all data is durable", "does not answer"]);

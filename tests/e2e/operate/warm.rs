@@ -127,8 +127,8 @@ fn a_start_that_is_larger_than_the_cache_is_still_fetched_ahead() {
 #[test]
 fn regular_saves_outlast_a_kill() {
     let rig = Rig::sparse(4 << 20);
+    serve(&rig, "").stop();
     let mut server = serve(&rig, "--warm-interval 0.02");
-    eventually("an empty list is saved", || rig.file("warm").exists());
     let empty = fs::read(rig.file("warm")).unwrap();
     server.connect().read(0, 4096);
     eventually("the block is saved", || fs::read(rig.file("warm")).unwrap() != empty);

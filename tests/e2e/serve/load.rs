@@ -125,6 +125,8 @@ impl Tenant<'_> {
             doomed.send(request(READ, self.start, 4096), &[]);
             doomed.send_write(self.start, &[0xde; REGION / 2]);
             doomed.send(request(WRITE, self.start, REGION), &[0xad; 5000]);
+            // Another test's child may have a copy of the socket for a moment.
+            doomed.0.shutdown(std::net::Shutdown::Both).unwrap();
             drop(doomed);
 
             let mut reborn = self.server.connect();

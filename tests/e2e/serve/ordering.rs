@@ -94,6 +94,7 @@ fn a_write_left_in_a_closed_socket_never_lands_after_a_newer_one() {
         rig.nbdkit().freeze();
         (0..300).for_each(|block| old.send(request(READ, MIB as u64 + block * 8192, 1), &[]));
         old.send_write(OLD_OFFSET, &OLD);
+        old.0.shutdown(Shutdown::Both).unwrap();
         drop(old);
 
         let mut new = server.connect();

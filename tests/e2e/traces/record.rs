@@ -40,18 +40,12 @@ fn a_log_holds_no_data_arguments_or_environment() {
 fn a_signal_reaches_the_program_and_its_last_writes_are_recorded() {
     if have_tools(&["strace"]) {
         let bench = Bench::new();
-        let script = "trap \"echo bye > last; exit 5\" TERM; : > ready; read line";
+        let script = "trap \"echo bye > last; exit 5\" TERM; : > ready; while [ -e ready ]; do sleep 0.1; done";
         let mut record = bench.sh(&format!("exec bufcache record -o log.gz -- sh -c '{script}'"));
-        let mut child = record.stdin(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
-        let _input = child.stdin.take();
+        let mut child = record.stderr(Stdio::null()).spawn().unwrap();
         eventually("the program runs", || bench.path().join("ready").exists());
-        // A shell misses a signal that comes just before it starts to read.
-        eventually("it has ended", || {
-            if !bench.path().join("last").exists() {
-                signal(&child, Signal::TERM);
-            }
-            child.try_wait().unwrap().is_some()
-        });
+        signal(&child, Signal::TERM);
+        eventually("it has ended", || child.try_wait().unwrap().is_some());
         assert_eq!(child.wait().unwrap().code(), Some(5));
         assert_eq!(shown(&bench.requests("log.gz")).last().unwrap(), "write last 0 4");
     }

@@ -72,6 +72,9 @@ fn what_was_cached_is_served_without_the_origin_after_a_close_and_after_a_kill()
         let (rig, blocks) = (Rig::new(mode, 32, 64), scattered(6000, 16384));
         let tier = rig.open();
         assert_eq!(share_served(&tier, blocks.clone()), 0.0);
+        // The thread that writes to the SSD may have been held up.
+        let late = super::model::fill(blocks.clone().nth(5800).unwrap() + 1, BLOCK);
+        eventually(|| rig.ssd.bytes.to_vec().chunks(BLOCK).any(|block| block == late));
         rig.kill(tier);
         let tier = rig.open();
         let share = share_served(&tier, blocks.clone());

@@ -38,6 +38,7 @@ fn a_bad_dirty_block_is_an_error_that_names_its_range_until_it_is_written_again(
     assert!(errors.iter().all(|it| it.contains("bytes 49152 to 53247 are lost")), "{errors:?}");
     assert_eq!((read(&tier, 11), read(&tier, 13)), (7011, 7013));
     commit(&tier, 12, 5);
+    eventually(|| tier.drain().is_ok());
     tier.close().unwrap();
     assert_eq!(try_read(&rig.origin, 11..14).unwrap(), [7011, 5, 7013]);
 }

@@ -63,16 +63,19 @@ fn bind(address: io::Result<SocketAddr>) -> Result<UnixListener> {
     address.and_then(|at| UnixListener::bind_addr(&at)).context("cannot make the control socket")
 }
 
-/// Answers those who name the folder of `mount` until the process ends, and those who have found it
-/// elsewhere for as long as the alias lasts.
+/// Answers those who name the folder of `mount`, and those who have found it elsewhere, for as long as
+/// the first and the second alias last.
 pub(crate) fn listen_for_mount(
     mount: &Mount,
     subject: &Arc<Subject>,
     on_unmount: impl Fn(Unmount) + Clone + Send + 'static,
-) -> Result<Alias> {
-    let alias = Alias(bind(address::for_device(mount))?);
-    listen(alias.0.try_clone()?, subject, on_unmount.clone())?;
-    listen(bind(address::for_folder(mount))?, subject, on_unmount).map(|()| alias)
+) -> Result<(Alias, Alias)> {
+    let answer = |address| -> Result<Alias> {
+        let alias = Alias(bind(address)?);
+        listen(alias.0.try_clone()?, subject, on_unmount.clone()).map(|()| alias)
+    };
+    let by_device = answer(address::for_device(mount))?;
+    Ok((answer(address::for_folder(mount))?, by_device))
 }
 
 /// Answers those who name the NBD socket at `path`.

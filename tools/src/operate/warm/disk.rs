@@ -140,5 +140,5 @@ impl WarmDisk {
 
 fn plan<'l>(list: &'l BlockList, cache: &Cache) -> Plan<'l> {
     let block_size = cache.block_size() as u64;
-    Plan::new(list, block_size, cache.stats().capacity_bytes / block_size)
+    Plan::new(list, block_size, cache.capacity() / block_size)
 }

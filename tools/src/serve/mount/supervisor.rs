@@ -43,6 +43,8 @@ pub(crate) struct Supervisor {
     /// Present if `mount` stands for an attached device.
     detacher: Option<Arc<Detacher>>,
     words: &'static Words,
+    /// It goes before the last answer, so that the next mount on the folder is alone there.
+    by_folder: Option<Alias>,
     /// What goes by the device's number, which is ours only until the kernel lets go.
     by_device: Option<(Alias, Option<Throttle>)>,
     /// The requests that the present attempt to unmount will answer.
@@ -85,14 +87,15 @@ impl Supervisor {
     ) -> Result<Self> {
         let sender = events.sender.clone();
         let on_unmount = move |request| drop(sender.send(Event::Unmount(request)));
-        let alias = control::listen_for_mount(&mount, &daemon.subject, on_unmount);
-        if alias.is_err() {
+        let aliases = control::listen_for_mount(&mount, &daemon.subject, on_unmount);
+        if aliases.is_err() {
             remove(&mount, detacher.as_ref())?;
             events.release.wait(RELEASE);
         }
-        let cache = daemon.export.cache().clone();
+        let ((by_folder, alias), cache) = (aliases?, daemon.export.cache().clone());
         Ok(Self {
-            by_device: Some((alias?, Throttle::apply(&mount, cache.stats().capacity_bytes))),
+            by_folder: Some(by_folder),
+            by_device: Some((alias, Throttle::apply(&mount, cache.capacity()))),
             failures: Arc::clone(&daemon.export.failures),
             cache,
             daemon,
@@ -179,6 +182,7 @@ impl Supervisor {
         _ = utab::forget(&self.mount.folder);
         let recorded = self.daemon.finish();
         let result = saved.and(self.check_file_system()).and(recorded);
+        self.by_folder = None;
         self.hear_all();
         self.requests.drain(..).for_each(|request| request.answer(result.as_ref().copied()));
         result

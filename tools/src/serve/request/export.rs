@@ -100,7 +100,7 @@ impl Export {
         let (cache, offset, length) = (self.cache(), request.bytes.start, request.length());
         if let Operation::Prefetch = request.operation {
             // The end of a longer range would only push out its start.
-            request.bytes.end = offset + length.min(cache.stats().capacity_bytes);
+            request.bytes.end = offset + length.min(cache.capacity());
         }
         self.record(&request);
         // After an error, the job meets it again and reports it.
