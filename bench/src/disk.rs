@@ -13,7 +13,7 @@ use tokio::task::{JoinSet, LocalSet};
 
 use crate::figure::{Figure, Target, Unit};
 use crate::fio;
-use crate::rig::{BLOCK, MIB, Rig, content, seeded};
+use crate::rig::{BLOCK, MIB, Rig, content, ready_memory, seeded};
 
 const SIZE: usize = 1024 * MIB;
 /// The default.
@@ -31,14 +31,21 @@ const LOADS: [Load; 3] = [
 
 pub fn measure(rig: &Rig) -> Result<Vec<Figure>> {
     let image = rig.image(SIZE)?;
-    let figure = |(load, ours, options, request): Load| {
-        let runs = rig.interleave(2, |side| match side {
+    let mut figures = Vec::new();
+    for (load, ours, options, request) in LOADS {
+        // Write-back begins with its memory in use.
+        let sides = if options.contains("read") { 3 } else { 2 };
+        let runs = rig.interleave(sides, |side| match side {
             0 => ours(rig, &image),
-            _ => Ok(theirs(rig, &image, options)? * request as f64),
+            1 => Ok(theirs(rig, &image, options)? * request as f64),
+            _ => ready_memory(4 * CAPACITY).and_then(|()| ours(rig, &image)),
         })?;
-        Ok(runs.compare(load, 0, "fio", 1, Unit::MEBIBYTES).with(Target::AtLeast(0.9)))
-    };
-    LOADS.into_iter().map(figure).collect()
+        let least = if request == BLOCK { 0.95 } else { 0.9 };
+        figures.push(runs.compare(load, 0, "fio", 1, Unit::MEBIBYTES).with(Target::AtLeast(least)));
+        let ready = format!("{load}, into ready memory");
+        figures.extend((sides == 3).then(|| runs.compare(&ready, 2, "fio", 1, Unit::MEBIBYTES)));
+    }
+    Ok(figures)
 }
 
 fn theirs(rig: &Rig, image: &str, options: &str) -> Result<f64> {

@@ -28,6 +28,8 @@ pub fn measure(rig: &Rig) -> Result<Vec<Figure>> {
     let cache = Cache::builder().open(&image)?;
     cache.prefetch(0, SIZE as u64)?;
     let misses = cache.stats().misses;
+    let monitored = Cache::builder().monitored(true).open(rig.image(SIZE)?)?;
+    monitored.prefetch(0, SIZE as u64)?;
     let file = File::open(rig.image(SIZE)?)?;
     let mut memory = MmapMut::map_anon(SIZE)?;
     memory.advise(Advice::HugePage)?;
@@ -67,6 +69,16 @@ pub fn measure(rig: &Rig) -> Result<Vec<Figure>> {
         &|| rate(turn, 1, BLOCKS, |block, _: &mut _| touch(&quick.get(&block).expect("a hit"))),
         &|| rate(turn, 1, BLOCKS, |block, _: &mut _| touch(&moka.get(&block).expect("a hit"))),
         &|| rate(turn, 1, BLOCKS, |block, _: &mut _| touch(&foyer.get(&block).expect("a hit"))),
+        &|| {
+            rate(turn, 1, BLOCKS, |block, buffer: &mut _| {
+                monitored.read_at(buffer, offset(block)).expect("a hit")
+            })
+        },
+        &|| {
+            rate(turn, 1, BLOCKS, |block, _: &mut _| {
+                touch(&monitored.read_block(block).expect("a hit"))
+            })
+        },
     ];
     let runs = rig.interleave(sides.len(), |side| Ok(sides[side]()))?;
     ensure!(cache.stats().misses == misses, "the cache did not hold all the blocks");
@@ -81,6 +93,8 @@ pub fn measure(rig: &Rig) -> Result<Vec<Figure>> {
         figure("Pinned", 1, "`quick_cache`", 11, 1.5),
         figure("Pinned", 1, "`moka`", 12, 1.0),
         figure("Pinned", 1, "`foyer`", 13, 1.0),
+        runs.compare("Copied, monitored", 14, "memcpy from huge pages", 2, Unit::MILLIONS),
+        runs.compare("Pinned, monitored", 15, "`quick_cache`", 11, Unit::MILLIONS),
         figure("Copied, two threads", 4, "one thread", 0, 1.7),
         figure("Pinned, two threads", 8, "one thread", 1, 1.7),
         figure("Copied, two threads, one block", 7, "one thread", 6, 1.0),

@@ -5,6 +5,7 @@ mod auto;
 mod command;
 mod disk;
 mod equal_memory;
+mod everyday;
 mod figure;
 mod fio;
 mod hits;
@@ -72,6 +73,8 @@ enum Command {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Part {
+    /// Five everyday jobs, against `mount -o loop`; needs root
+    Everyday,
     /// The library's hits, against memcpy, pread and other caches, and on two threads
     Hits,
     /// Cold reads and write-back, against fio
@@ -125,6 +128,7 @@ enum Part {
 impl Part {
     fn measure(self, rig: &Rig) -> Result<Vec<Figure>> {
         match self {
+            Self::Everyday => everyday::measure(rig),
             Self::Hits => hits::measure(rig),
             Self::Disk => disk::measure(rig),
             Self::Nbd => nbd::warm::measure(rig),

@@ -8,6 +8,7 @@ use std::process::Command;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use memmap2::{Advice, MmapMut};
 use rand::{RngCore, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use tempfile::TempDir;
@@ -127,6 +128,19 @@ impl Rig {
         }
         Ok(Runs(runs))
     }
+}
+
+/// Touches `bytes` of memory and frees them, for whatever needs memory next.
+///
+/// The host of a virtual machine may take back what has been free for a while, and then needs
+/// milliseconds for each huge page that is touched again. After this, memory costs what it does on
+/// a real machine.
+pub fn ready_memory(bytes: usize) -> Result<()> {
+    let mut memory = MmapMut::map_anon(bytes)?;
+    memory.advise(Advice::HugePage)?;
+    memory.iter_mut().step_by(BLOCK).for_each(|byte| *byte = 1);
+    std::hint::black_box(&memory);
+    Ok(())
 }
 
 pub fn seeded(seed: u64) -> Xoshiro256PlusPlus {

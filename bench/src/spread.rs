@@ -23,6 +23,11 @@ impl Spread {
         let median = values[last / 2].midpoint(values[last.div_ceil(2)]);
         Self { median, least: values[0], most: values[last] }
     }
+
+    /// The same for one over each value.
+    pub fn inverse(self) -> Self {
+        Self { median: 1.0 / self.median, least: 1.0 / self.most, most: 1.0 / self.least }
+    }
 }
 
 impl fmt::Display for Spread {

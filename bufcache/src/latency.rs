@@ -11,6 +11,7 @@ const FINENESS: u32 = 3;
 /// Enough to reach 18 minutes. Anything longer goes into the last.
 const BUCKETS: usize = 38 << FINENESS;
 
+#[inline]
 fn bucket_of(nanos: u64) -> usize {
     let shift = nanos.max(1).ilog2().saturating_sub(FINENESS);
     (((shift as usize) << FINENESS) + (nanos >> shift) as usize).min(BUCKETS - 1)
@@ -93,6 +94,14 @@ impl Histogram {
         let nanos = time.as_nanos() as u64;
         self.counts[bucket_of(nanos)].fetch_add(1, Relaxed);
         self.nanos.fetch_add(nanos, Relaxed);
+    }
+
+    /// The same for the only thread that records, which needs no locked instruction.
+    #[inline]
+    pub(crate) fn record_alone(&self, nanos: u64) {
+        let count = &self.counts[bucket_of(nanos)];
+        count.store(count.load(Relaxed) + 1, Relaxed);
+        self.nanos.store(self.nanos.load(Relaxed).wrapping_add(nanos), Relaxed);
     }
 
     pub(crate) fn add_to(&self, total: &mut Latency) {

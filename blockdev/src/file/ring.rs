@@ -22,7 +22,8 @@ use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -40,10 +41,15 @@ const ATTEMPTS: u32 = 1000;
 const PAUSE: Duration = Duration::from_millis(1);
 
 /// More would leave the disk idle, and save little.
-const MOST_HELD: usize = 16;
+const MOST_HELD: usize = 8;
 /// The watch's interval, and the spell that ends it. It is at least a tick of the kernel's clock, so
 /// its timer costs next to nothing.
 const WATCH: Duration = Duration::from_millis(10);
+
+/// Callers that hold flights also reap, and pay for each completion that wakes the ring's thread in vain.
+/// So while they keep this many in the kernel, the thread takes a nap before it waits for the next.
+const DEEP_QUEUE: usize = 8;
+const NAP: Duration = Duration::from_micros(20);
 
 pub(super) type Batch = SmallVec<[Flight; 32]>;
 
@@ -171,6 +177,8 @@ struct RingState {
     in_kernel: AtomicUsize,
     /// Whether flights are held. It changes under the lock of `pending`.
     holds_any: AtomicBool,
+    /// Whether any have been since the last nap.
+    has_held: AtomicBool,
     closed: AtomicBool,
     closing: OwnedFd,
 }
@@ -200,6 +208,7 @@ impl Ring {
             unfinished: AtomicUsize::new(0),
             in_kernel: AtomicUsize::new(0),
             holds_any: AtomicBool::new(false),
+            has_held: AtomicBool::new(false),
             closed: AtomicBool::new(false),
             closing: eventfd(0, EventfdFlags::CLOEXEC)?,
         });
@@ -230,6 +239,7 @@ impl Ring {
         let is_held = pending.is_watched && pending.flights.len() < MOST_HELD;
         if is_held {
             self.0.holds_any.store(true, SeqCst);
+            self.0.has_held.store(true, Relaxed);
         } else {
             self.0.launch(&mut pending);
         }
@@ -337,6 +347,9 @@ impl RingState {
             let closed = self.closed.load(SeqCst);
             if closed && self.unfinished.load(SeqCst) == 0 {
                 return;
+            }
+            if self.in_kernel.load(SeqCst) >= DEEP_QUEUE && self.has_held.swap(false, Relaxed) {
+                thread::sleep(NAP);
             }
             let mut events =
                 [PollFd::new(&ring, PollFlags::IN), PollFd::new(&self.closing, PollFlags::IN)];

@@ -59,15 +59,39 @@ impl AsyncCache {
         options: IoOptions,
     ) -> Result<()> {
         let IoOptions { origin, advice, .. } = options;
-        let mut read = Read::new(self.0.engine(), offset, buffer.len() as u64, origin, advice)?;
-        let mut copy = Cache::copier(read.geometry(), buffer, offset);
-        while let Some(block) = read.next_hit() {
-            copy(block);
-        }
-        if read.is_done() {
+        if self.0.engine().try_copy_hit(buffer, offset, origin) {
             return Ok(());
         }
+        let mut read = Read::new(self.0.engine(), offset, buffer.len() as u64, origin, advice)?;
+        let mut copy = Cache::copier(read.geometry(), buffer, offset);
+        read.take_hits(&mut copy);
         read.finish(options.read_mode(), copy).await
+    }
+
+    /// Reads a range, and shows its bytes to `look`, in order. They are still in their frames, unless the
+    /// range is more than the cache can pin at once, and is copied.
+    pub async fn read_in_place<T>(
+        &self,
+        offset: u64,
+        length: usize,
+        options: IoOptions,
+        look: impl FnOnce(&mut dyn Iterator<Item = &[u8]>) -> T,
+    ) -> Result<T> {
+        let IoOptions { origin, advice, .. } = options;
+        let mut read = Read::new(self.0.engine(), offset, length as u64, origin, advice)?;
+        let (geometry, mut blocks) = (read.geometry(), Vec::new());
+        read.take_window(options.read_mode(), |frame| blocks.push(Block::new(frame, geometry)))
+            .await?;
+        if read.is_done() {
+            blocks.sort_unstable_by_key(|block| block.frame.block());
+            let start = offset as usize % geometry.block_size();
+            return Ok(look(&mut Block::slices(&blocks, start..start + length)));
+        }
+        let mut buffer = vec![0; length];
+        let mut copy = Cache::copier(geometry, &mut buffer, offset);
+        blocks.into_iter().for_each(|block| copy(block.frame));
+        read.finish(options.read_mode(), copy).await?;
+        Ok(look(&mut std::iter::once(&buffer[..])))
     }
 
     /// As [`Cache::read_block`].
@@ -77,13 +101,10 @@ impl AsyncCache {
 
     /// As [`Cache::read_block_with`].
     pub async fn read_block_with(&self, number: u64, options: IoOptions) -> Result<Block<'_>> {
-        let mut read = Read::of_block(self.0.engine(), number, options.origin, options.advice)?;
-        let geometry = read.geometry();
-        let frame = match read.next_hit() {
-            Some(frame) => frame,
-            None => read.finish_block(options.read_mode()).await?,
-        };
-        Ok(Block::new(frame, geometry))
+        match Block::try_hit(self.0.engine(), number, options.origin) {
+            Some(block) => Ok(block),
+            None => self.0.load_block(number, options, options.read_mode()).await,
+        }
     }
 
     /// As [`Cache::read_block_owned`].

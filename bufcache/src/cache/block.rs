@@ -1,9 +1,11 @@
 //! A block that is read without a copy.
 
 use std::fmt;
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 use std::sync::Arc;
 
+use crate::engine::Engine;
+use crate::policy::Origin;
 use crate::table::{Geometry, SharedGuard, SharedRun, Table};
 use crate::{Error, Result};
 
@@ -22,23 +24,37 @@ impl<'c> Block<'c> {
         Self { length: geometry.length_of(frame.block()), frame }
     }
 
+    #[inline(always)]
+    pub(super) fn try_hit(engine: &'c Engine, number: u64, origin: Origin) -> Option<Self> {
+        engine.try_pin_hit(number, origin).map(Self::whole)
+    }
+
+    #[inline(always)]
+    pub(super) fn whole(frame: SharedGuard<'c>) -> Self {
+        Self { length: frame.len(), frame }
+    }
+
     /// The block's number: its offset divided by the block size.
     pub fn number(&self) -> u64 {
         self.frame.number()
     }
 
-    /// The bytes of `blocks`, in order, in as few slices as can be: blocks that lie side by side in
-    /// memory come as one. Copying a long slice is faster than copying its parts.
-    pub fn slices(mut blocks: &[Self]) -> impl Iterator<Item = &[u8]> {
-        std::iter::from_fn(move || {
+    /// This `part` of the bytes of `blocks`, counted from the start of the first, in as few slices as can
+    /// be: blocks that lie side by side in memory come as one. Copying a long slice is faster than
+    /// copying its parts.
+    pub fn slices(mut blocks: &[Self], mut part: Range<usize>) -> impl Iterator<Item = &[u8]> {
+        let next_run = move || {
             let first = blocks.first()?;
             let after_whole =
                 blocks.windows(2).take_while(|two| two[0].length == first.frame.len());
             let (bytes, more) = first.frame.joined_with(after_whole.map(|two| &two[1].frame));
             let length = more * first.frame.len() + blocks[more].length;
             blocks = &blocks[1 + more..];
-            Some(&bytes[..length])
-        })
+            let slice = bytes.get(part.start..part.end.min(length)).unwrap_or_default();
+            part = part.start.saturating_sub(length)..part.end.saturating_sub(length);
+            Some(slice)
+        };
+        std::iter::from_fn(next_run).filter(|slice| !slice.is_empty())
     }
 
     pub(super) fn pin_again(&self, table: &Arc<Table>) -> Result<OwnedBlock> {

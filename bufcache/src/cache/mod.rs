@@ -120,12 +120,18 @@ impl Cache {
     /// [`read_at`](Self::read_at), with options.
     #[inline]
     pub fn read_with(&self, buffer: &mut [u8], offset: u64, options: IoOptions) -> Result<()> {
+        if self.engine().try_copy_hit(buffer, offset, options.origin) {
+            return Ok(());
+        }
+        self.read_any(buffer, offset, options)
+    }
+
+    #[inline(never)]
+    fn read_any(&self, buffer: &mut [u8], offset: u64, options: IoOptions) -> Result<()> {
         let IoOptions { origin, advice, .. } = options;
         let mut read = Read::new(self.engine(), offset, buffer.len() as u64, origin, advice)?;
         let mut copy = Self::copier(read.geometry(), buffer, offset);
-        while let Some(block) = read.next_hit() {
-            copy(block);
-        }
+        read.take_hits(&mut copy);
         if read.is_done() {
             return Ok(());
         }
@@ -133,7 +139,7 @@ impl Cache {
     }
 
     /// Pins block `number`, and gives its bytes without a copy.
-    #[inline]
+    #[inline(always)]
     pub fn read_block(&self, number: u64) -> Result<Block<'_>> {
         self.read_block_with(number, IoOptions::new())
     }
@@ -141,13 +147,21 @@ impl Cache {
     /// [`read_block`](Self::read_block), with options.
     #[inline(always)]
     pub fn read_block_with(&self, number: u64, options: IoOptions) -> Result<Block<'_>> {
-        let mut read = Read::of_block(self.engine(), number, options.origin, options.advice)?;
+        match Block::try_hit(self.engine(), number, options.origin) {
+            Some(block) => Ok(block),
+            None => self.wait_for(|| self.load_block(number, options, SubmitMode::Blocking)),
+        }
+    }
+
+    async fn load_block(
+        &self,
+        number: u64,
+        options: IoOptions,
+        mode: SubmitMode,
+    ) -> Result<Block<'_>> {
+        let read = Read::of_block(self.engine(), number, options.origin, options.advice)?;
         let geometry = read.geometry();
-        let frame = match read.next_hit() {
-            Some(frame) => frame,
-            None => self.wait_for(|| read.finish_block(SubmitMode::Blocking))?,
-        };
-        Ok(Block::new(frame, geometry))
+        Ok(Block::new(read.finish_block(mode).await?, geometry))
     }
 
     /// [`read_block`](Self::read_block), for a pin that borrows nothing.
@@ -163,7 +177,12 @@ impl Cache {
         length: u64,
         blocks: &mut Vec<Block<'c>>,
     ) -> Result<bool> {
-        let read = Read::new(self.engine(), offset, length, Origin::default(), Advice::Normal)?;
+        let (engine, origin) = (self.engine(), Origin::default());
+        let push = |frame, _| blocks.push(Block::whole(frame));
+        if engine.try_hit(offset, length.try_into().unwrap_or(0), origin, push) {
+            return Ok(true);
+        }
+        let read = Read::new(engine, offset, length, origin, Advice::Normal)?;
         let geometry = read.geometry();
         Ok(read.all_hits(blocks, |frame| Block::new(frame, geometry), |block| &block.frame))
     }
@@ -232,6 +251,12 @@ impl Cache {
     /// Makes the finished changes to one range durable, and leaves other dirty blocks for later.
     pub fn flush_range(&self, offset: u64, length: u64) -> Result<()> {
         self.wait_for(|| self.engine().flush(offset, length, SubmitMode::Blocking))
+    }
+
+    /// Writes the dirty blocks of a range to the device now, and so shortens a later flush. It makes
+    /// nothing durable.
+    pub fn write_out(&self, offset: u64, length: u64) -> Result<()> {
+        self.wait_for(|| self.engine().write_out(offset, length, SubmitMode::Blocking))
     }
 
     /// Tells whether the first part of a range is a hole, and how long that part is. Dirty blocks

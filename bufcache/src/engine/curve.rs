@@ -8,6 +8,7 @@
 //! The groups are dealt into [`PARTS`] parts, whose misses are counted apart. How far the parts
 //! differ tells how far the whole sample may be off: the method of random groups.
 
+use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -126,15 +127,24 @@ impl Curve {
         self.group.store(group, Relaxed);
     }
 
-    pub(super) fn observe(&self, block: BlockId, origin: Origin) {
+    /// Takes a reference to each of `blocks`. The caller holds no lock.
+    #[inline]
+    pub(super) fn observe(&self, blocks: Range<u64>, origin: Origin) {
         let group = self.group.load(Relaxed).max(1);
-        let number = block.0 / group;
-        if block.0 % group == scale(scramble(number), group) {
-            let mut state = self.state.lock();
-            state.pending.push((BlockId(number), origin));
-            if state.pending.len() == BATCH {
-                state.catch_up();
+        let numbers = (blocks.start / group..).take_while(|number| number * group < blocks.end);
+        for number in numbers {
+            if blocks.contains(&(number * group + scale(scramble(number), group))) {
+                self.take(BlockId(number), origin);
             }
+        }
+    }
+
+    #[inline(never)]
+    fn take(&self, sample: BlockId, origin: Origin) {
+        let mut state = self.state.lock();
+        state.pending.push((sample, origin));
+        if state.pending.len() == BATCH {
+            state.catch_up();
         }
     }
 

@@ -1,7 +1,7 @@
 //! Requests, from the frame table to the device and back.
 //!
 //! [`Engine`] holds the parts of one disk together, and [`PoolState`] what all disks share. Each kind
-//! of request has a file of its own: [`read`], [`write`], [`erase`], [`resize`] and [`reconfigure`].
+//! of request has a file of its own: [`hit`], [`read`], [`write`], [`erase`], [`resize`] and [`reconfigure`].
 //!
 //! Whatever can wait is written once, as a future that needs no runtime; the blocking API runs the
 //! same futures on the caller's thread. Any of these futures may be dropped at any point.
@@ -10,6 +10,7 @@ mod advice;
 mod cursor;
 mod curve;
 mod erase;
+mod hit;
 mod monitor;
 mod observer;
 mod pool;
@@ -184,6 +185,11 @@ impl Engine {
             return Err(Error::ReadOnly);
         }
         Cursor::new(&self.disk, offset, length, origin)
+    }
+
+    pub(crate) async fn write_out(&self, offset: u64, length: u64, mode: SubmitMode) -> Result<()> {
+        let cursor = Cursor::new(&self.disk, offset, length, Origin::default())?;
+        self.writeback.write_out(cursor.blocks, mode).await
     }
 
     /// Makes every finished change to a range durable.

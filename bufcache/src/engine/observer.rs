@@ -1,6 +1,7 @@
 //! What sees every reference before blocks are spread over shards: the pattern detector, and the
 //! miss-ratio curve. A pool that has neither pays two branches for this.
 
+use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_utils::CachePadded;
@@ -38,13 +39,23 @@ impl Observer {
         self.curve.as_deref()
     }
 
+    #[inline(always)]
+    pub(super) fn has_detector(&self) -> bool {
+        self.has_detector.load(Relaxed)
+    }
+
+    /// Shows the curve references that have been made. The caller holds no shard's lock.
+    #[inline(always)]
+    pub(super) fn sample(&self, blocks: Range<u64>, origin: Origin) {
+        if let Some(curve) = &self.curve {
+            curve.observe(blocks, origin);
+        }
+    }
+
     /// Takes one reference, and returns what the policy is to be told of it.
     #[inline(always)]
     pub(super) fn observe(&self, block: BlockId, origin: Origin) -> Access {
-        if let Some(curve) = &self.curve {
-            curve.observe(block, origin);
-        }
-        let hint = if self.has_detector.load(Relaxed) { self.detect(block, origin) } else { None };
+        let hint = if self.has_detector() { self.detect(block, origin) } else { None };
         Access::new(block, hint.unwrap_or(origin.into()))
     }
 

@@ -23,6 +23,12 @@ pub(crate) struct Read<'e> {
     timer: Option<Timer<'e>>,
     /// Whether a wait for the device is yet to count. It does once, and only for a caller's read.
     counts_wait: bool,
+    /// Whether the miss-ratio curve is to hear of it.
+    is_sampled: bool,
+    /// The blocks of the request, until the prefetcher has heard of them.
+    unannounced: Option<Range<u64>>,
+    /// Blocks that another reader failed to load, and that this one is yet to try.
+    failed_for_others: Vec<BlockId>,
     advice: Advice,
 }
 
@@ -35,6 +41,21 @@ struct Window<'t> {
 }
 
 impl<'e> Read<'e> {
+    #[inline(always)]
+    fn of(engine: &'e Engine, cursor: Cursor, advice: Advice) -> Self {
+        let (unannounced, failed_for_others) = (Some(cursor.blocks.clone()), Vec::new());
+        Self {
+            engine,
+            cursor,
+            timer: None,
+            counts_wait: false,
+            is_sampled: true,
+            unannounced,
+            failed_for_others,
+            advice,
+        }
+    }
+
     /// A caller's read of a range.
     #[inline(always)]
     pub(crate) fn new(
@@ -46,7 +67,7 @@ impl<'e> Read<'e> {
     ) -> Result<Self> {
         let cursor = Cursor::new(&engine.disk, offset, length, origin)?;
         let timer = engine.time(Call::Read, length);
-        Ok(Self { engine, cursor, timer, counts_wait: true, advice })
+        Ok(Self { timer, counts_wait: true, ..Self::of(engine, cursor, advice) })
     }
 
     /// A caller's read of block `number`, which is not copied.
@@ -60,13 +81,13 @@ impl<'e> Read<'e> {
         let geometry = engine.geometry();
         let cursor = Cursor::new(&engine.disk, geometry.start_of(number), 1, origin)?;
         let timer = engine.time(Call::Read, geometry.block_size() as u64);
-        Ok(Self { engine, cursor, timer, counts_wait: true, advice })
+        Ok(Self { timer, counts_wait: true, ..Self::of(engine, cursor, advice) })
     }
 
     /// A read that only brings a range into the cache, and so counts as no request.
     pub(crate) fn ahead(engine: &'e Engine, offset: u64, length: u64) -> Result<Self> {
         let cursor = Cursor::new(&engine.disk, offset, length, Origin::default())?;
-        Ok(Self { engine, cursor, timer: None, counts_wait: false, advice: Advice::Normal })
+        Ok(Self::of(engine, cursor, Advice::Normal))
     }
 
     /// A read of the block that a write needs whole. The write has observed the reference.
@@ -75,7 +96,7 @@ impl<'e> Read<'e> {
         let (geometry, origin) = (engine.geometry(), access.hint.origin);
         let bytes = geometry.bytes_of(&blocks);
         let cursor = Cursor { geometry, bytes, blocks, origin, access: Some(access) };
-        Self { engine, cursor, timer: None, counts_wait: false, advice: Advice::Normal }
+        Self { is_sampled: false, ..Self::of(engine, cursor, Advice::Normal) }
     }
 
     /// The disk as it was when the read began.
@@ -86,21 +107,21 @@ impl<'e> Read<'e> {
 
     #[inline(always)]
     pub(crate) fn is_done(&self) -> bool {
-        self.cursor.is_done()
+        self.cursor.is_done() && self.failed_for_others.is_empty()
     }
 
-    /// The next block, if there is one and it is a plain hit: resident, and not being changed.
+    /// Hands blocks to `deliver` for as long as they are plain hits: resident, and not being changed.
     #[inline(always)]
-    pub(crate) fn next_hit(&mut self) -> Option<SharedGuard<'e>> {
-        if self.is_done() {
-            return None;
+    pub(crate) fn take_hits(&mut self, mut deliver: impl FnMut(SharedGuard<'e>)) {
+        let (engine, cursor) = (self.engine, &mut self.cursor);
+        let first = cursor.blocks.start;
+        while !cursor.is_done() {
+            let Some(bytes) = engine.table.try_pin_hit(cursor.block(), false) else { break };
+            engine.count_hit(&bytes, cursor.origin);
+            cursor.advance();
+            deliver(bytes);
         }
-        let (engine, block) = (self.engine, self.cursor.block());
-        let part = self.cursor.geometry.part_of(block, &self.cursor.bytes);
-        let observe = || engine.observer.observe(block, self.cursor.origin);
-        let bytes = engine.table.hits().try_read(block, &part, observe)?;
-        self.cursor.advance();
-        Some(bytes)
+        engine.observer.sample(first..cursor.blocks.start, cursor.origin);
     }
 
     /// Appends all the blocks to `into` if all are plain hits. Otherwise nothing counts.
@@ -111,9 +132,8 @@ impl<'e> Read<'e> {
         unwrap: impl Fn(&B) -> &SharedGuard<'e>,
     ) -> bool {
         let (engine, start) = (self.engine, into.len());
-        let hits = engine.table.hits();
         for block in self.cursor.blocks.clone() {
-            let Some(bytes) = hits.try_pin(BlockId(block)) else {
+            let Some(bytes) = engine.table.try_pin_hit(BlockId(block), false) else {
                 into.truncate(start);
                 self.timer.iter_mut().for_each(|timer| timer.cut_short(0));
                 return false;
@@ -121,8 +141,9 @@ impl<'e> Read<'e> {
             into.push(wrap(bytes));
         }
         for bytes in into[start..].iter().map(unwrap) {
-            hits.log_read(bytes, engine.observer.observe(bytes.block(), self.cursor.origin));
+            engine.count_hit(bytes, self.cursor.origin);
         }
+        engine.observer.sample(self.cursor.blocks.clone(), self.cursor.origin);
         true
     }
 
@@ -132,47 +153,56 @@ impl<'e> Read<'e> {
         mode: SubmitMode,
         mut deliver: impl FnMut(SharedGuard<'e>),
     ) -> Result<()> {
-        let engine = self.engine;
-        let mut request = Some(self.cursor.geometry.blocks_of(&self.cursor.bytes));
-        let mut failed_for_others = Vec::new();
-        let mut patience = Patience::default();
-        loop {
-            if self.is_done() {
-                let Some(BlockId(block)) = failed_for_others.pop() else { return Ok(()) };
-                self.cursor.blocks = block..block + 1;
-            }
-            let mut window = match self.claim_window() {
-                Ok(window) => window,
+        while !self.is_done() {
+            self.take_window(mode, &mut deliver).await?;
+        }
+        Ok(())
+    }
+
+    /// The same for the blocks that can be claimed together, which are all of most reads. It may wait
+    /// for a frame, so the caller holds none.
+    pub(crate) async fn take_window(
+        &mut self,
+        mode: SubmitMode,
+        mut deliver: impl FnMut(SharedGuard<'e>),
+    ) -> Result<()> {
+        if self.cursor.is_done() {
+            let Some(BlockId(block)) = self.failed_for_others.pop() else { return Ok(()) };
+            self.cursor.blocks = block..block + 1;
+        }
+        let (engine, mut patience) = (self.engine, Patience::default());
+        let mut window = loop {
+            match self.claim_window() {
+                Ok(window) => break window,
                 Err(blocked) => {
                     self.note_wait();
                     engine.wait(blocked, self.cursor.block(), &mut patience).await?;
-                    continue;
                 }
-            };
-            patience = Patience::default();
+            }
+        };
 
-            if window.pins.iter().any(Pin::is_incomplete) {
-                self.note_wait();
-            }
-            let request = request.take_if(|_| window.has_cold_blocks);
-            let (batch, is_held) = self.start_loads(&mut window, request, mode);
-            let pins = window.pins.into_iter();
-            let pending: SmallVec<[_; 2]> =
-                pins.filter_map(|pin| pin.share().map(&mut deliver).err()).collect();
-            if is_held {
-                engine.dispatcher.start_held().await;
-            }
-            if let Some(batch) = batch {
-                batch.finish().await?;
-            }
-            for pin in pending {
-                let block = pin.block();
-                match pin.ready().await {
-                    Some(bytes) => deliver(bytes),
-                    None => failed_for_others.push(block),
-                }
+        if window.pins.iter().any(Pin::is_incomplete) {
+            self.note_wait();
+        }
+        let request = self.unannounced.take_if(|_| window.has_cold_blocks);
+        let (batch, is_held) = self.start_loads(&mut window, request, mode);
+        let pins = window.pins.into_iter();
+        let pending: SmallVec<[_; 2]> =
+            pins.filter_map(|pin| pin.share().map(&mut deliver).err()).collect();
+        if is_held {
+            engine.dispatcher.start_held().await;
+        }
+        if let Some(batch) = batch {
+            batch.finish().await?;
+        }
+        for pin in pending {
+            let block = pin.block();
+            match pin.ready().await {
+                Some(bytes) => deliver(bytes),
+                None => self.failed_for_others.push(block),
             }
         }
+        Ok(())
     }
 
     /// Sends for as many blocks as can be had without waiting, up to half of the pool.
@@ -205,10 +235,10 @@ impl<'e> Read<'e> {
     /// Claims as many blocks as can be had without waiting. A request so never waits for a frame
     /// while it holds some, and may be larger than the cache.
     fn claim_window(&mut self) -> Result<Window<'e>, Blocked> {
-        let mut window = Window::default();
+        let (mut window, first) = (Window::default(), self.cursor.blocks.start);
         let mut locks = self.engine.table.locks();
         let (most, keep) = (self.engine.pool.read_window(), self.advice.keep(Keep::Yes));
-        while !self.is_done() && window.pins.len() < most {
+        while !self.cursor.is_done() && window.pins.len() < most {
             let access = self.cursor.access(&self.engine.observer);
             let claim = match locks.of(access.block).claim_for_read(&access, keep) {
                 Ok(claim) => claim,
@@ -219,6 +249,10 @@ impl<'e> Read<'e> {
             window.needs.extend(claim.need);
             window.has_cold_blocks |= !claim.was_resident;
             self.cursor.advance();
+        }
+        drop(locks);
+        if self.is_sampled {
+            self.engine.observer.sample(first..self.cursor.blocks.start, self.cursor.origin);
         }
         Ok(window)
     }

@@ -77,12 +77,14 @@ impl<'e> Write<'e> {
     /// Copies `data` until a block would have to wait, and tells whether that ends the write.
     #[inline]
     pub(crate) fn copy_ready(&mut self, data: &[u8]) -> bool {
+        let first = self.cursor.blocks.start;
         while !self.cursor.is_done() {
             let access = self.cursor.access(&self.engine.observer);
-            let Ok(frame) = self.try_lock(&access, &self.replacement()) else { return false };
+            let Ok(frame) = self.try_lock(&access, &self.replacement()) else { break };
             self.copy_in(data, frame);
         }
-        self.ends_in_memory()
+        self.engine.observer.sample(first..self.cursor.blocks.start, self.cursor.origin);
+        self.cursor.is_done() && self.ends_in_memory()
     }
 
     /// Writes as much of `data` as needs no waiting, and returns how much that is.
@@ -168,7 +170,10 @@ impl<'e> Write<'e> {
         if change.is_reference
             && let Some(frame) = table.try_rewrite(access.block)
         {
-            table.hits().log_write(&frame, *access);
+            match self.engine.observer.has_detector() {
+                true => table.apply_hit(*access),
+                false => table.log_write(&frame, access.hint.origin),
+            }
             return Ok(frame);
         }
         let claim = table.lock(access.block).claim_for_write(access, change)?;
@@ -180,6 +185,7 @@ impl<'e> Write<'e> {
     async fn lock(&mut self, mut change: Change, mode: SubmitMode) -> Result<ExclusiveGuard<'e>> {
         let engine = self.engine;
         let access = self.cursor.access(&engine.observer);
+        engine.observer.sample(access.block.0..access.block.0 + 1, self.cursor.origin);
         let mut patience = Patience::default();
         // Keeps a block that was just read from leaving before it is changed.
         let mut completed = None;

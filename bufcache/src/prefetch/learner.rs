@@ -1,4 +1,5 @@
-//! Guesses the next reads from those that followed the same read last time, and from strides.
+//! Guesses the next reads from those that followed the same read last time, from strides, and from
+//! [areas](super::areas).
 //!
 //! Following a log of misses is temporal streaming (Wenisch et al., ISCA 2005). Here, each read that
 //! was guessed leads to further guesses, twice as many for each level of the streak. So a reader who
@@ -12,6 +13,7 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
+use super::areas::Areas;
 use super::history::{History, Position};
 use super::scores::{Basis, Class, Classes, LEVELS, Scores, level};
 use super::strides::Strides;
@@ -87,6 +89,7 @@ impl Observation<'_> {
 pub(super) struct Learner {
     history: History,
     strides: Strides,
+    areas: Option<Areas>,
     guesses: Vec<Option<Guess>>,
     scores: Scores,
     clocks: [u32; CLOCKS],
@@ -96,17 +99,18 @@ pub(super) struct Learner {
 }
 
 impl Learner {
-    /// A learner that takes at most `bytes` in all.
-    pub(super) fn new(bytes: u64, is_preallocated: bool, reach: u64) -> Self {
+    /// A learner that takes at most `bytes` in all, beside a read-ahead of `window` blocks.
+    pub(super) fn new(bytes: u64, is_preallocated: bool, window: u64) -> Self {
         let fixed = size_of::<Self>() + GUESSES * size_of::<Option<Guess>>();
         Self {
             history: History::new(bytes.saturating_sub(fixed as u64), is_preallocated),
             strides: Strides::default(),
+            areas: Areas::new(window),
             guesses: vec![None; GUESSES],
             scores: Scores::new(),
             clocks: [0; CLOCKS],
             usual_size: 1.0,
-            reach,
+            reach: window.div_ceil(2),
         }
     }
 
@@ -139,6 +143,13 @@ impl Learner {
             if !(is_streamed && matches!(lead, Lead::Stride(_))) {
                 self.follow(lead, streak, read, &mut wanted);
             }
+        }
+        if let Some(areas) = &mut self.areas {
+            areas.observe(
+                read,
+                is_streamed || guess.is_some_and(|it| it.is_settled),
+                &mut wanted.blocks,
+            );
         }
         wanted.blocks
     }

@@ -4,6 +4,7 @@
 //! sequential [`streams`], and has a [`learner`] for the rest. [`readahead`] carries its decisions
 //! out in a live cache, and [`preload`] fills a cache from a list.
 
+mod areas;
 mod history;
 mod learner;
 mod mode;

@@ -62,10 +62,11 @@ impl Prediction {
 
 impl Predictor {
     pub(crate) fn new(limits: ReadAheadLimits) -> Self {
-        let reach = limits.window.div_ceil(2);
         Self {
             streams: Streams::new(limits),
-            learner: limits.history.map(|bytes| Learner::new(bytes, limits.is_preallocated, reach)),
+            learner: limits
+                .history
+                .map(|bytes| Learner::new(bytes, limits.is_preallocated, limits.window)),
             budget: limits.budget,
             started: VecDeque::new(),
             wasted_guesses: 0,

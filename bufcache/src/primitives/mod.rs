@@ -7,6 +7,8 @@
 mod native;
 #[cfg(all(test, feature = "shuttle"))]
 mod scheduled;
+#[cfg(not(all(test, feature = "shuttle")))]
+mod thread_local;
 
 #[cfg(not(all(test, feature = "shuttle")))]
 pub(crate) use self::native::*;

@@ -154,19 +154,23 @@ impl Condvar {
 }
 
 /// One value for each of shuttle's threads, which all run on one of the system's.
-pub(crate) struct ThreadLocal<T>(Vec<OnceLock<T>>);
+pub(crate) struct ThreadLocal<T, const KIND: usize>(Vec<OnceLock<T>>);
 
 // SAFETY: each value is reached only by the thread whose number is its place.
 #[allow(unsafe_code)]
-unsafe impl<T: Send> Sync for ThreadLocal<T> {}
+unsafe impl<T: Send, const KIND: usize> Sync for ThreadLocal<T, KIND> {}
 
-impl<T> Default for ThreadLocal<T> {
+impl<T, const KIND: usize> Default for ThreadLocal<T, KIND> {
     fn default() -> Self {
         Self((0..32).map(|_| OnceLock::new()).collect())
     }
 }
 
-impl<T> ThreadLocal<T> {
+impl<T, const KIND: usize> ThreadLocal<T, KIND> {
+    pub(crate) fn latest(&self) -> Option<&T> {
+        self.0[usize::from(shuttle::current::me())].get()
+    }
+
     pub(crate) fn get_or(&self, create: impl FnOnce() -> T) -> Option<&T> {
         Some(self.0[usize::from(shuttle::current::me())].get_or_init(create))
     }

@@ -12,7 +12,7 @@ use rustix::mm::{mlock, munlock};
 use super::frame::{FrameId, Header};
 use crate::primitives::AtomicU32;
 
-const HUGE_PAGE: usize = 2 << 20;
+pub(super) const HUGE_PAGE: usize = 2 << 20;
 const CACHE_LINE: usize = 64;
 /// More would wait for the processor's fill buffers, and hold up the lookup.
 const PREFETCHED_LINES: usize = 8;
@@ -103,6 +103,16 @@ impl Arena {
         self.mapping.populate(frames * self.block_size);
     }
 
+    /// Makes one huge page present, where that is easy.
+    pub(super) fn populate_page(&self, number: usize) {
+        let Mapping { map, .. } = &self.mapping;
+        let _ = map.advise_range(
+            Advice::PopulateWrite,
+            self.mapping.skipped() + number * HUGE_PAGE,
+            HUGE_PAGE,
+        );
+    }
+
     /// Gives the whole pages of these frames back to the system.
     ///
     /// # Safety
@@ -123,9 +133,12 @@ impl Arena {
     /// Starts to load the beginning of this `part` of `frame`, and the translation of its address.
     #[inline(always)]
     pub(super) fn prefetch(&self, frame: FrameId, part: &Range<usize>) {
-        let start = self.mapping.start.as_ptr().wrapping_add(frame.index() * self.block_size);
-        for line in part.clone().step_by(CACHE_LINE).take(PREFETCHED_LINES) {
-            crate::cpu::prefetch(start.wrapping_add(line));
+        let start =
+            self.mapping.start.as_ptr().wrapping_add(frame.index() * self.block_size + part.start);
+        crate::cpu::prefetch(start);
+        if part.len() >= PREFETCHED_LINES * CACHE_LINE {
+            (1..PREFETCHED_LINES)
+                .for_each(|line| crate::cpu::prefetch(start.wrapping_add(line * CACHE_LINE)));
         }
     }
 

@@ -224,8 +224,6 @@ impl<'t> LockedShard<'t> {
         let (table, block) = (self.table, self.table.header(frame).block());
         // A range lock that is looking through the frames would miss a block that moved behind its back.
         self.check_range_lock(block)?;
-        // The logs name frames, so they must be read before the block leaves this one.
-        self.apply_logs();
         let ceiling = table.long_term(block);
         let copy = table.free_list.take_reserve(ceiling).ok_or(Blocked::Full(ceiling))?;
         let Some((original, state)) = table.supersede(frame) else {

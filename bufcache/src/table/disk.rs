@@ -77,6 +77,13 @@ impl Disk {
         Geometry::new(self.size.load(SeqCst), self.span.start, self.block_shift)
     }
 
+    /// The block that has this number, if the disk is open and the block is not short.
+    #[inline(always)]
+    pub(crate) fn whole_block(&self, number: u64) -> Option<BlockId> {
+        let is_there = number < self.size.load(SeqCst) >> self.block_shift && !self.is_closed();
+        is_there.then(|| BlockId(self.span.start + number))
+    }
+
     /// The caller has a range lock on every block whose length this changes.
     pub(crate) fn set_size(&self, size: u64) {
         self.size.store(size, SeqCst);

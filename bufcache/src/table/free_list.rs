@@ -4,11 +4,15 @@
 //! written around the cache, or the old copy of a block that was rewritten while pinned. Thanks to
 //! the reserve, the policy gets the victim that it asks for, as it does in the simulator.
 
+use std::cmp::Reverse;
 use std::ops::Range;
 use std::sync::atomic::Ordering::SeqCst;
 
 use super::frame::FrameId;
 use crate::primitives::{AtomicUsize, Mutex};
+
+/// Bounds the time that sorting takes under the lock.
+const LARGEST_BATCH: usize = 2048;
 
 /// How many reserve frames may be in use before a request has to do without one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,9 +33,12 @@ pub(super) struct FreeList {
     reserve: usize,
 }
 
+/// Frames go out in batches, each in the order of their addresses. So neighbours that came back at about
+/// the same time, in whatever order, go to neighbouring blocks again.
 #[derive(Default)]
 struct Free {
-    /// The latest on top, so that memory which was never touched stays so.
+    /// The next on top.
+    batch: Vec<FrameId>,
     returned: Vec<FrameId>,
     first_unused: u32,
     /// Frames from here on are not handed out.
@@ -41,12 +48,17 @@ struct Free {
 }
 
 impl Free {
-    fn pop(&mut self) -> Option<FrameId> {
-        if self.returned.is_empty() && self.first_unused < self.limit {
-            self.first_unused += 1;
-            return Some(FrameId(self.first_unused - 1));
+    fn pop(&mut self, least_batch: usize) -> Option<FrameId> {
+        if self.batch.is_empty() {
+            if self.returned.len() < least_batch && self.first_unused < self.limit {
+                self.first_unused += 1;
+                return Some(FrameId(self.first_unused - 1));
+            }
+            let rest = self.returned.len().saturating_sub(LARGEST_BATCH);
+            self.batch.extend(self.returned.drain(rest..));
+            self.batch.sort_unstable_by_key(|frame| Reverse(frame.0));
         }
-        self.returned.pop()
+        self.batch.pop()
     }
 
     fn push(&mut self, frame: FrameId) {
@@ -56,9 +68,10 @@ impl Free {
     fn set_limit(&mut self, limit: u32) {
         self.limit = limit;
         let mut frames = std::mem::take(&mut self.retired);
-        frames.append(&mut self.returned);
-        frames.sort_unstable_by_key(|frame| std::cmp::Reverse(frame.0));
+        frames.extend(self.returned.drain(..).chain(self.batch.drain(..)));
+        frames.sort_unstable_by_key(|frame| Reverse(frame.0));
         self.returned = Vec::with_capacity(limit as usize);
+        self.batch.reserve(LARGEST_BATCH.min(limit as usize));
         frames.into_iter().for_each(|frame| self.push(frame));
     }
 }
@@ -70,6 +83,11 @@ impl FreeList {
 
     pub(super) fn reserve(&self) -> usize {
         self.reserve
+    }
+
+    /// Until so many frames have come back, memory that was never touched is taken instead.
+    fn least_batch(&self) -> usize {
+        self.reserve.div_ceil(2)
     }
 
     pub(super) fn raise_limit(&self, frames: usize) {
@@ -113,13 +131,13 @@ impl FreeList {
 
     pub(super) fn take_reserve(&self, ceiling: Ceiling) -> Option<FrameId> {
         let mut free = self.free.lock();
-        let frame = self.is_below(ceiling).then(|| free.pop())??;
+        let frame = self.is_below(ceiling).then(|| free.pop(self.least_batch()))??;
         self.add_to_reserve();
         Some(frame)
     }
 
     pub(super) fn take_for_empty_slot(&self) -> Option<FrameId> {
-        self.free.lock().pop()
+        self.free.lock().pop(self.least_batch())
     }
 
     pub(super) fn put_back(&self, frame: FrameId) {
@@ -135,6 +153,12 @@ impl FreeList {
         self.reserve_in_use.fetch_sub(1, SeqCst);
     }
 
+    /// How many frames have ever been off the list, and how many may be.
+    pub(super) fn extent(&self) -> [usize; 2] {
+        let free = self.free.lock();
+        [free.first_unused as usize, free.limit as usize]
+    }
+
     /// Every frame that has ever been off the list.
     pub(super) fn ever_used(&self) -> impl ExactSizeIterator<Item = FrameId> + use<> {
         (0..self.free.lock().first_unused).map(FrameId)
@@ -146,7 +170,10 @@ impl FreeList {
         let free = self.free.lock();
         (
             self.reserve_in_use.load(SeqCst),
-            free.first_unused as usize - free.returned.len() - free.retired.len(),
+            free.first_unused as usize
+                - free.batch.len()
+                - free.returned.len()
+                - free.retired.len(),
         )
     }
 }

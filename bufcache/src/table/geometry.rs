@@ -106,19 +106,46 @@ impl Geometry {
 /// starts at another shard, so that no stride keeps to one.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Striping {
-    pub(super) shards: u64,
+    shards: u64,
+    /// The logarithm of the blocks in a round, if that is a whole number, and else 0.
+    round_shift: u32,
+}
+
+/// Where a block's stripe was dealt.
+#[derive(Clone, Copy)]
+pub(super) struct Place {
+    pub(super) shard: usize,
+    pub(super) round: u64,
 }
 
 impl Striping {
-    #[inline]
+    pub(super) fn new(shards: usize) -> Self {
+        Self {
+            shards: shards as u64,
+            round_shift: if shards.is_power_of_two() {
+                (shards as u64 * STRIPE).ilog2()
+            } else {
+                0
+            },
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn place_of(&self, block: BlockId) -> Place {
+        let (stripe, shards) = (block.0 / STRIPE, self.shards);
+        let turn = |round: u64| stripe + scale(round.wrapping_mul(0xd6e8_feb8_6659_fd93), shards);
+        if self.round_shift == 0 {
+            std::hint::cold_path();
+            let round = stripe / shards;
+            return Place { shard: (turn(round) % shards) as usize, round };
+        }
+        let round = block.0 >> self.round_shift;
+        Place { shard: (turn(round) & (shards - 1)) as usize, round }
+    }
+
+    #[inline(always)]
     pub(super) fn shard_of(&self, block: BlockId) -> usize {
-        let stripe = block.0 / STRIPE;
-        let (round, turn) = match self.shards & (self.shards - 1) {
-            0 => (stripe >> self.shards.trailing_zeros(), stripe & (self.shards - 1)),
-            _ => (stripe / self.shards, stripe % self.shards),
-        };
-        let shard = turn + scale(round.wrapping_mul(0xd6e8_feb8_6659_fd93), self.shards);
-        (if shard < self.shards { shard } else { shard - self.shards }) as usize
+        self.place_of(block).shard
     }
 }
 
@@ -140,7 +167,7 @@ mod tests {
     use super::*;
 
     fn loads(shards: usize, blocks: impl Iterator<Item = u64>) -> Vec<u64> {
-        let striping = Striping { shards: shards as u64 };
+        let striping = Striping::new(shards);
         let mut loads = vec![0; shards];
         blocks.for_each(|block| loads[striping.shard_of(BlockId(block))] += 1);
         loads

@@ -17,14 +17,14 @@ use std::ops::{Deref, DerefMut};
 
 use super::Table;
 use super::frame::{BIASED, DIRTY, FrameId, LOCKED, RESIDENT, STANDING, State, VALID, WRITING};
-use super::hazard::HazardSlot;
-use crate::policy::BlockId;
+use super::hazard::{Hazard, HazardSlot};
+use crate::policy::{BlockId, Slot};
 
 /// Keeps a frame with its block. The bytes may not have arrived yet.
 pub(crate) struct Pin<'t> {
     pub(super) table: &'t Table,
     pub(super) frame: FrameId,
-    pub(super) hazard: Option<HazardSlot>,
+    pub(super) hazard: Option<Hazard<'t>>,
 }
 
 /// A pin on bytes that can be read.
@@ -59,15 +59,33 @@ impl Table {
         Some(SharedGuard(pin))
     }
 
-    /// Publishes a hazard pointer to `frame` if that is biased and resident, and `slot` is free.
+    /// Publishes a hazard pointer to `frame` if that is biased and has `block` in a slot of the policy,
+    /// which it returns too, and if `slot` is free.
     #[inline(always)]
-    pub(super) fn try_protect(&self, frame: FrameId, slot: HazardSlot) -> Option<SharedGuard<'_>> {
-        let is_biased = || self.header(frame).state().has(BIASED | RESIDENT);
-        if !(is_biased() && self.hazards.publish(slot, frame)) {
+    pub(super) fn try_protect(
+        &self,
+        frame: FrameId,
+        block: BlockId,
+        slot: HazardSlot,
+    ) -> Option<(SharedGuard<'_>, Slot)> {
+        let header = self.headers.get(frame.index())?;
+        if !header.state().has(BIASED) {
             return None;
         }
-        let pin = Pin { table: self, frame, hazard: Some(slot) };
-        is_biased().then(|| SharedGuard(pin))
+        let pin = Pin { table: self, frame, hazard: Some(self.hazards.publish(slot, frame)?) };
+        // In this order, since the block is fixed only once the pointer is known to hold.
+        let state = header.state();
+        let slot = state.slot().filter(|_| state.has(BIASED) && header.block() == block)?;
+        Some((SharedGuard(pin), slot))
+    }
+
+    #[inline(never)]
+    fn unpin(&self, frame: FrameId) {
+        let header = self.header(frame);
+        let block = header.block();
+        if header.unpin().is_abandoned() {
+            self.release(frame, block);
+        }
     }
 
     /// Locks a resident block that is dirty already, so that nothing else needs to change.
@@ -118,7 +136,8 @@ impl Table {
         let header = self.header(frame);
         assert!(header.state().is_idle() && !header.state().has(RESIDENT), "the frame is in use");
         header.assign(block, state.without_pins().without(VALID).with(LOCKED));
-        self.index.insert(self.bucket(block), frame);
+        self.index.insert(self.entry(block), frame);
+        self.note_use(frame);
         ExclusiveGuard { table: self, frame, is_filled: false }
     }
 
@@ -161,12 +180,8 @@ impl<'t> Pin<'t> {
 impl Drop for Pin<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        if self.hazard.is_some_and(|slot| !self.table.hazards.withdraw(slot)) {
-            return;
-        }
-        let block = self.block();
-        if self.table.header(self.frame).unpin().is_abandoned() {
-            self.table.release(self.frame, block);
+        if self.hazard.is_none_or(Hazard::withdraw) {
+            self.table.unpin(self.frame);
         }
     }
 }

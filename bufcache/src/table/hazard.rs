@@ -9,7 +9,6 @@
 //! A reader publishes its pointer and then looks at the flag `BIASED`; a revocation clears the flag
 //! and then looks at the slots. All four steps are `SeqCst`, so one of the two sees the other.
 
-use std::num::NonZeroU32;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use crossbeam_utils::CachePadded;
@@ -24,9 +23,21 @@ const VACANT: u64 = 0;
 const PUBLISHED: u64 = 1 << 32;
 const CONVERTED: u64 = 2 << 32;
 
-/// A place for one hazard pointer at a time. It fills out a guard, which is then copied in whole words.
+/// The number of a place for one hazard pointer at a time.
 #[derive(Clone, Copy)]
-pub(super) struct HazardSlot(NonZeroU32);
+pub(super) struct HazardSlot(usize);
+
+/// A pointer that has been published.
+#[derive(Clone, Copy)]
+pub(super) struct Hazard<'t>(&'t AtomicU64);
+
+impl Hazard<'_> {
+    /// Vacates its slot, and tells whether it has become a pin, which the caller must drop.
+    #[inline(always)]
+    pub(super) fn withdraw(self) -> bool {
+        self.0.swap(VACANT, SeqCst) & CONVERTED != 0
+    }
+}
 
 pub(super) struct HazardPointers {
     slots: Box<[CachePadded<AtomicU64>; SLOTS]>,
@@ -42,28 +53,14 @@ impl Default for HazardPointers {
 
 impl HazardPointers {
     pub(super) fn open_slot(&self) -> HazardSlot {
-        HazardSlot(
-            NonZeroU32::MIN.saturating_add((self.opened.fetch_add(1, SeqCst) % SLOTS) as u32),
-        )
-    }
-
-    #[inline]
-    fn word(&self, slot: HazardSlot) -> &AtomicU64 {
-        &self.slots[(slot.0.get() as usize - 1) % SLOTS]
+        HazardSlot(self.opened.fetch_add(1, SeqCst))
     }
 
     /// Puts `frame` in `slot`, unless that is taken. The pointer holds if the frame is `BIASED` after.
-    #[inline]
-    pub(super) fn publish(&self, slot: HazardSlot, frame: FrameId) -> bool {
-        let (word, pointer) = (self.word(slot), PUBLISHED | u64::from(frame.0));
-        word.load(Relaxed) == VACANT
-            && word.compare_exchange(VACANT, pointer, SeqCst, Relaxed).is_ok()
-    }
-
-    /// Vacates `slot`, and tells whether the pointer has become a pin, which the caller must drop.
-    #[inline]
-    pub(super) fn withdraw(&self, slot: HazardSlot) -> bool {
-        self.word(slot).swap(VACANT, SeqCst) & CONVERTED != 0
+    #[inline(always)]
+    pub(super) fn publish(&self, slot: HazardSlot, frame: FrameId) -> Option<Hazard<'_>> {
+        let (word, pointer) = (&*self.slots[slot.0 % SLOTS], PUBLISHED | u64::from(frame.0));
+        word.compare_exchange(VACANT, pointer, SeqCst, Relaxed).ok().map(|_| Hazard(word))
     }
 
     /// Ends the bias of `frame`, if it has one. If it is no longer resident, the caller must then

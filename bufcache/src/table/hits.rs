@@ -3,179 +3,167 @@
 //! A hit takes no lock: its thread appends it to a log of its own for that shard. The logs are
 //! applied, with none lost, before the shard next decides anything, or when one fills up.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell};
 use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_utils::CachePadded;
-use rtrb::RingBuffer;
 
 use super::Table;
 use super::frame::FrameId;
 use super::guard::{ExclusiveGuard, SharedGuard};
-use super::hit_log::{Hit, HitReaders, LOG_LENGTH, LogWriter, PerThread};
+use super::hit_log::{Hit, LOG_LENGTH, Log, PerThread};
 use super::locked::LockedShard;
-use crate::policy::{Access, BlockId, Hint, Policy, Slot};
+use super::shard::Shard;
+use crate::policy::{Access, BlockId, Origin, Policy, Slot};
 
-/// The calling thread's way to hits.
-pub(crate) struct Hits<'t> {
-    table: &'t Table,
-    /// Absent if hits take the lock.
-    own: Option<&'t PerThread>,
-}
-
-impl<'t> Hits<'t> {
-    /// Pins a resident block that is ready, for a caller that is about to read this `part` of it, and
-    /// logs the hit that `observe` describes. It may miss a block that is being moved.
+impl Table {
+    /// The whole of a hit on a hot block, for a caller that is about to read this `part` of it. It is
+    /// kept short, and leaves every other case to [`try_pin_hit`](Self::try_pin_hit).
     #[inline(always)]
-    pub(crate) fn try_read(
+    pub(crate) fn try_hot_hit(
         &self,
         block: BlockId,
         part: &Range<usize>,
-        observe: impl FnOnce() -> Access,
-    ) -> Option<SharedGuard<'t>> {
-        let shard = self.table.striping.shard_of(block);
-        let bytes = self.try_pin_in(shard, block, part)?;
-        self.table.log(self.own, shard, Hit { frame: bytes.frame(), access: observe() });
+        origin: Origin,
+    ) -> Option<SharedGuard<'_>> {
+        let place = self.striping.place_of(block);
+        let frame = self.index.guess(place, block)?;
+        // The bytes so arrive together with the header.
+        self.arena.prefetch(frame, part);
+        let own = self.threads.latest()?;
+        let log = own.logs.get(place.shard)?.get()?;
+        let (bytes, slot) = self.try_protect(frame, block, own.hazard_slot)?;
+        self.append(log, slot, block, origin);
         Some(bytes)
     }
 
-    /// The same, but the hit is left for [`log_read`](Self::log_read).
+    /// Pins a resident block that is ready, and leaves the hit for [`log_read`](Self::log_read). It may
+    /// miss a block that is being moved. A block that is read `alone` may be made hot.
     #[inline(always)]
-    pub(crate) fn try_pin(&self, block: BlockId) -> Option<SharedGuard<'t>> {
-        self.try_pin_in(self.table.striping.shard_of(block), block, &(0..0))
-    }
-
-    #[inline(always)]
-    fn try_pin_in(
-        &self,
-        shard: usize,
-        block: BlockId,
-        part: &Range<usize>,
-    ) -> Option<SharedGuard<'t>> {
-        let table = self.table;
-        let chain = table.index.chain(table.index.bucket(shard, block));
-        let chain = chain.inspect(|&frame| table.arena.prefetch(frame, part));
-        let frame = table.find_among(chain, block)?;
-        let bytes = match self.own.and_then(|own| table.try_protect(frame, own.hazard_slot)) {
-            Some(bytes) => bytes,
-            None => table.try_pin(frame, self.own.is_some_and(PerThread::is_time_to_bias))?,
-        };
+    pub(crate) fn try_pin_hit(&self, block: BlockId, alone: bool) -> Option<SharedGuard<'_>> {
+        let frame = self.find_quickly(block)?;
+        let own = if alone { self.own() } else { None };
+        if let Some((bytes, _)) =
+            own.and_then(|own| self.try_protect(frame, block, own.hazard_slot))
+        {
+            return Some(bytes);
+        }
+        let bytes = self.try_pin(frame, own.is_some_and(PerThread::is_time_to_bias))?;
         // The frame may have gone to another block between the lookup and the pin.
         (bytes.block() == block).then_some(bytes)
     }
 
     #[inline(always)]
-    pub(crate) fn log_read(&self, guard: &SharedGuard<'_>, access: Access) {
-        let shard = self.table.striping.shard_of(access.block);
-        self.table.log(self.own, shard, Hit { frame: guard.frame(), access });
+    pub(crate) fn log_read(&self, guard: &SharedGuard<'_>, origin: Origin) {
+        self.log(guard.frame(), origin);
     }
 
     #[inline]
-    pub(crate) fn log_write(&self, guard: &ExclusiveGuard<'_>, access: Access) {
-        let shard = self.table.striping.shard_of(access.block);
-        self.table.log(self.own, shard, Hit { frame: guard.frame(), access });
+    pub(crate) fn log_write(&self, guard: &ExclusiveGuard<'_>, origin: Origin) {
+        self.log(guard.frame(), origin);
     }
-}
 
-impl Table {
+    /// The caller holds `frame`.
     #[inline(always)]
-    pub(crate) fn hits(&self) -> Hits<'_> {
-        let writers = self.hit_writers.as_ref();
-        let own = writers.and_then(|writers| writers.0.get_or(|| self.new_own()));
-        Hits { table: self, own: own.map(|own| &**own) }
+    fn log(&self, frame: FrameId, origin: Origin) {
+        let header = self.header(frame);
+        let block = header.block();
+        let (Some(own), Some(slot)) = (self.own(), header.state().slot()) else {
+            return self.apply_hit(Access::new(block, origin.into()));
+        };
+        let log = own.logs[self.striping.shard_of(block)].get_or_init(|| self.open_log(block));
+        self.append(log, slot, block, origin);
+    }
+
+    #[inline(always)]
+    fn append(&self, log: &Log, slot: Slot, block: BlockId, origin: Origin) {
+        let waiting = log.push(slot, block, origin);
+        if waiting >= LOG_LENGTH / 2 {
+            self.apply_own_log(log, block, waiting);
+        }
+    }
+
+    /// Absent if hits take the lock.
+    #[inline(always)]
+    fn own(&self) -> Option<&PerThread> {
+        if self.orders_hits {
+            None
+        } else {
+            self.threads.get_or(|| self.new_own()).map(|own| &**own)
+        }
     }
 
     #[cold]
     fn new_own(&self) -> CachePadded<PerThread> {
-        let writers = RefCell::new(self.shards.iter().map(|_| None).collect());
-        PerThread { writers, hazard_slot: self.hazards.open_slot(), pins: Cell::new(0) }.into()
+        let logs = self.shards.iter().map(|_| OnceCell::new()).collect();
+        PerThread { logs, hazard_slot: self.hazards.open_slot(), pins: Cell::new(0) }.into()
     }
 
-    #[inline(always)]
-    fn log(&self, own: Option<&PerThread>, shard: usize, hit: Hit) {
-        let Some(own) = own else {
-            return self.apply_at_once(shard, hit.frame, hit.access);
-        };
-        let mut writers = own.writers.borrow_mut();
-        let writer = writers[shard].get_or_insert_with(|| self.open_log(shard));
-
-        let pushed = writer.log.push(hit);
-        debug_assert!(pushed.is_ok(), "a log is applied before it can overflow");
-        writer.unapplied += 1;
-        if writer.unapplied >= LOG_LENGTH / 2 {
-            self.apply_own_log(shard, writer);
-        }
-    }
-
+    /// Tells the policy of a hit at once, as is needed for a hint that a log has no room for.
     #[inline(never)]
-    fn apply_at_once(&self, shard: usize, frame: FrameId, access: Access) {
-        self.lock_shard(shard).apply(Hit { frame, access });
+    pub(crate) fn apply_hit(&self, access: Access) {
+        let mut locked = self.lock(access.block);
+        locked.apply_logs();
+        if let Some(slot) = locked.state_of(access.block).slot() {
+            locked.shard.policy.on_hit(slot, &access);
+        }
+        locked.counts(access.block).hits += 1;
+    }
+
+    /// A log for the shard of `block`.
+    #[cold]
+    fn open_log(&self, block: BlockId) -> Arc<Log> {
+        let log = Arc::new(Log::new());
+        self.lock(block).shard.logs.push(Arc::clone(&log));
+        log
     }
 
     #[cold]
-    fn open_log(&self, shard: usize) -> LogWriter {
-        let (log, reader) = RingBuffer::new(LOG_LENGTH);
-        let logs = &mut self.lock_shard(shard).shard.hits.logs;
-        logs.push(reader);
-        LogWriter { log, reader: logs.len() - 1, unapplied: 0 }
-    }
-
-    #[inline(never)]
-    fn apply_own_log(&self, shard: usize, writer: &mut LogWriter) {
-        let locked = match writer.unapplied {
-            LOG_LENGTH => Some(self.lock_shard(shard)),
-            count if count % 8 == 0 => self.try_lock_shard(shard),
+    fn apply_own_log(&self, log: &Log, block: BlockId, waiting: usize) {
+        let shard = self.striping.shard_of(block);
+        let locked = match waiting {
+            LOG_LENGTH.. => Some(self.lock_shard(shard)),
+            _ if waiting.is_multiple_of(8) => self.try_lock_shard(shard),
             _ => None,
         };
         if let Some(mut locked) = locked {
-            locked.apply_log(writer.reader);
-            writer.unapplied = 0;
+            let count = log.drain(&mut locked.shard.hits);
+            locked.apply_hits(count, log.version.load(Relaxed));
+            log.version.store(locked.shard.slots.version, Relaxed);
         }
-    }
-
-    /// The slot of the block that was hit, unless it has left its frame or slot since.
-    #[inline]
-    fn slot_of(&self, hit: &Hit) -> Option<Slot> {
-        let header = self.header(hit.frame);
-        header.state().slot().filter(|_| header.block() == hit.access.block)
     }
 }
 
 impl LockedShard<'_> {
     /// Brings the policy up to date with every thread's hits.
     pub(super) fn apply_logs(&mut self) {
-        for reader in 0..self.shard.hits.logs.len() {
-            if !self.shard.hits.logs[reader].is_empty() {
-                self.apply_log(reader);
+        for number in 0..self.shard.logs.len() {
+            let Shard { logs, hits, .. } = &mut *self.shard;
+            if !logs[number].is_empty() {
+                let (count, version) =
+                    (logs[number].drain(hits), logs[number].version.load(Relaxed));
+                self.apply_hits(count, version);
             }
         }
     }
 
-    fn apply_log(&mut self, reader: usize) {
-        let shard = &mut *self.shard;
-        let HitReaders { logs, batch } = &mut shard.hits;
-        let count = logs[reader].slots();
-        let Ok(hits) = logs[reader].read_chunk(count) else { return };
-        // Filled in place, since `push` would pass each hit through the stack in pieces.
-        batch.resize(LOG_LENGTH, (Slot(0), Access::new(BlockId(0), Hint::default())));
-        let mut kept = 0;
-        for part in <[_; 2]>::from(hits.as_slices()) {
-            for hit in part {
-                shard.counts[self.table.disks.id_of(hit.access.block).index()].hits += 1;
-                if let Some(slot) = self.table.slot_of(hit) {
-                    batch[kept] = (slot, hit.access);
-                    kept += 1;
-                }
-            }
+    /// Applies the `count` hits that have been taken from a log of this `version`. A block may have left its
+    /// slot between its hit and the writing of that.
+    fn apply_hits(&mut self, count: usize, version: u64) {
+        let (table, Shard { hits, policy, slots, counts, .. }) = (self.table, &mut *self.shard);
+        let hits = &hits[..count];
+        let disk_of = |(_, access): &Hit| table.disks.id_of(access.block);
+        for run in hits.chunk_by(|hit, next| disk_of(hit) == disk_of(next)) {
+            counts[disk_of(&run[0]).index()].hits += run.len() as u64;
         }
-        hits.commit_all();
-        shard.policy.on_hits(&batch[..kept]);
-    }
-
-    fn apply(&mut self, hit: Hit) {
-        if let Some(slot) = self.table.slot_of(&hit) {
-            self.shard.policy.on_hit(slot, &hit.access);
+        if version == slots.version {
+            return policy.on_hits(hits);
         }
-        self.counts(hit.access.block).hits += 1;
+        let has_left = |(slot, access): &Hit| {
+            slots.get(*slot).is_none_or(|frame| table.header(frame).block() != access.block)
+        };
+        hits.split(has_left).for_each(|run| policy.on_hits(run));
     }
 }

@@ -9,7 +9,7 @@ use super::frame::{AHEAD, DIRTY, FrameId, MAPPED, RESIDENT, STANDING, State, WRI
 use super::free_list::Ceiling;
 use super::guard::ExclusiveGuard;
 use super::shard::{Counts, Shard};
-use crate::policy::{Access, BlockId, Policy, Slot};
+use crate::policy::{Access, BlockId, Policy, STRIPE, Slot};
 use crate::primitives::MutexGuard;
 use crate::signal::Signal;
 
@@ -32,7 +32,16 @@ pub(crate) struct LockedShard<'t> {
     wake: WakeOnDrop<'t>,
 }
 
+#[derive(Default)]
 struct WakeOnDrop<'t>(SmallVec<[&'t Signal; 2]>);
+
+impl<'t> WakeOnDrop<'t> {
+    fn add(&mut self, signal: &'t Signal) {
+        if !self.0.iter().any(|&other| std::ptr::eq(other, signal)) {
+            self.0.push(signal);
+        }
+    }
+}
 
 impl Drop for WakeOnDrop<'_> {
     fn drop(&mut self) {
@@ -42,15 +51,12 @@ impl Drop for WakeOnDrop<'_> {
 
 impl<'t> LockedShard<'t> {
     pub(super) fn new(table: &'t Table, number: usize, shard: MutexGuard<'t, Shard>) -> Self {
-        Self { table, number, shard, wake: WakeOnDrop(SmallVec::new()) }
+        Self { table, number, shard, wake: WakeOnDrop::default() }
     }
 
     /// Once the lock is gone, wakes the requests that wait for room on the disk of `block`.
     pub(super) fn made_room(&mut self, block: BlockId) {
-        let room: &Signal = &self.table.disk(block).room;
-        if !self.wake.0.iter().any(|&signal| std::ptr::eq(signal, room)) {
-            self.wake.0.push(room);
-        }
+        self.wake.add(&self.table.disk(block).room);
     }
 
     pub(super) fn counts(&mut self, block: BlockId) -> &mut Counts {
@@ -75,7 +81,7 @@ impl<'t> LockedShard<'t> {
 
     pub(super) fn find(&self, block: BlockId) -> Option<FrameId> {
         let table = self.table;
-        let mut chain = table.index.chain(table.index.bucket(self.number, block));
+        let mut chain = table.index.chain(table.entry(block));
         chain.find(|&frame| table.header(frame).block() == block)
     }
 
@@ -147,9 +153,10 @@ impl<'t> LockedShard<'t> {
         if keep == Keep::No {
             return None;
         }
+        let is_in_run = self.follow_run(access.block);
         self.shard.policy.on_miss(access);
         let (slot, frame) = if self.needs_victim(access.block) {
-            self.evict(access, spare)?
+            self.evict(access, spare, is_in_run)?
         } else if let Some(frame) = spare {
             self.table.free_list.remove_from_reserve();
             (self.shard.slots.take_empty(), frame)
@@ -166,9 +173,28 @@ impl<'t> LockedShard<'t> {
         Some((slot, frame))
     }
 
+    /// Whether a block that joins the policy seems to go on with a run. At the start of such a stripe,
+    /// the policy sends for what it knows of the rest.
+    fn follow_run(&mut self, BlockId(block): BlockId) -> bool {
+        let BlockId(last) = std::mem::replace(&mut self.shard.last_admitted, BlockId(block));
+        let starts_stripe = block % STRIPE == 0 && last % STRIPE == STRIPE - 1;
+        if starts_stripe {
+            (0..STRIPE).for_each(|place| self.shard.policy.prefetch(BlockId(block + place), None));
+        }
+        starts_stripe || block == last.wrapping_add(1)
+    }
+
     /// Empties a slot. An idle victim hands over its frame. A busy one keeps it as a reserve frame,
     /// and is declined only if the reserve cannot take it.
-    fn evict(&mut self, access: &Access, mut spare: Option<FrameId>) -> Option<(Slot, FrameId)> {
+    ///
+    /// Victims lie anywhere. So a block of a run gets a free frame instead, which probably follows that
+    /// of the block before it.
+    fn evict(
+        &mut self,
+        access: &Access,
+        mut spare: Option<FrameId>,
+        is_in_run: bool,
+    ) -> Option<(Slot, FrameId)> {
         let (table, free_list) = (self.table, &self.table.free_list);
         let Shard { policy, slots, .. } = &mut *self.shard;
         let mut taken = None;
@@ -192,7 +218,8 @@ impl<'t> LockedShard<'t> {
 
         let (slot, victim) = taken?;
         self.count_eviction(victim);
-        let Some(frame) = spare else {
+        let neighbour = || is_in_run.then(|| free_list.take_reserve(free_list.long_term()))?;
+        let Some(frame) = spare.or_else(neighbour) else {
             self.unmap(victim);
             return Some((slot, victim));
         };
@@ -219,7 +246,7 @@ impl<'t> LockedShard<'t> {
 
     pub(super) fn unmap(&mut self, frame: FrameId) {
         let block = self.table.header(frame).block();
-        self.table.index.remove(self.table.index.bucket(self.number, block), frame);
+        self.table.index.remove(self.table.entry(block), frame);
     }
 
     /// Drops `block` if it has a frame, unless it is dirty and is not to go `with_changes`.
@@ -280,7 +307,7 @@ impl Table {
     }
 
     pub(crate) fn locks(&self) -> Locks<'_> {
-        Locks { table: self, held: None }
+        Locks { table: self, held: None, wake: WakeOnDrop::default() }
     }
 
     pub(super) fn lock_shard(&self, number: usize) -> LockedShard<'_> {
@@ -300,12 +327,16 @@ impl Table {
 pub(crate) struct Locks<'t> {
     table: &'t Table,
     held: Option<LockedShard<'t>>,
+    /// Waiters are woken once, at the end, and so find all the room that has been made.
+    wake: WakeOnDrop<'t>,
 }
 
 impl<'t> Locks<'t> {
     pub(crate) fn of(&mut self, block: BlockId) -> &mut LockedShard<'t> {
         let number = self.table.striping.shard_of(block);
-        self.held.take_if(|held| held.number != number);
+        if let Some(mut held) = self.held.take_if(|held| held.number != number) {
+            held.wake.0.drain(..).for_each(|signal| self.wake.add(signal));
+        }
         self.held.get_or_insert_with(|| self.table.lock_shard(number))
     }
 }

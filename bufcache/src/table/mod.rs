@@ -29,6 +29,7 @@ mod locked_ranges;
 mod lsn;
 mod membership;
 mod pieces;
+mod prefault;
 mod range_lock;
 mod reshape;
 mod run;
@@ -55,15 +56,16 @@ use self::geometry::Striping;
 pub(crate) use self::geometry::{Geometry, scale, scramble};
 pub(crate) use self::guard::{ExclusiveGuard, Pin, SharedGuard};
 use self::hazard::HazardPointers;
-use self::hit_log::HitWriters;
+use self::hit_log::PerThread;
 use self::index::Index;
 pub(crate) use self::locked::Keep;
+use self::prefault::Prefault;
 pub(crate) use self::range_lock::RangeLock;
 pub(crate) use self::reshape::Trimmed;
 pub(crate) use self::run::{ExclusiveRun, SharedRun};
 use self::shard::Shard;
 use crate::policy::{BlockId, Shares};
-use crate::primitives::{AtomicU64, Mutex};
+use crate::primitives::{AtomicU64, Mutex, ThreadLocal};
 
 /// Links that a lookup without the lock follows before it gives up.
 const LONGEST_GUESS: usize = 16;
@@ -114,13 +116,15 @@ pub(crate) struct Table {
     headers: Zeroed<Header>,
     index: Index,
     shards: Box<[CachePadded<Mutex<Shard>>]>,
-    hit_writers: Option<HitWriters>,
+    threads: ThreadLocal<CachePadded<PerThread>, 0>,
+    orders_hits: bool,
     hazards: HazardPointers,
     disks: Disks,
     /// The blocks that frames are provided for. It is at least the number that the disks have.
     provided: AtomicU64,
     pub(crate) budget: Arc<Budget>,
     free_list: CachePadded<FreeList>,
+    prefault: Prefault,
     pub(crate) ahead: CachePadded<AheadCounts>,
 }
 
@@ -140,17 +144,19 @@ impl Table {
         };
         let table = Self {
             block_size,
-            striping: Striping { shards: shards as u64 },
+            striping: Striping::new(shards),
             arena,
             headers,
             index,
             shards: policies.into_iter().enumerate().map(shard).map(CachePadded::new).collect(),
-            hit_writers: (!layout.orders_hits).then(HitWriters::default),
+            threads: ThreadLocal::default(),
+            orders_hits: layout.orders_hits,
             hazards: HazardPointers::default(),
             disks: Disks::new(layout.is_single),
             provided: AtomicU64::new(0),
             budget: Arc::new(Budget::new(layout.capacity, layout.dirty, layout.is_for_many)),
             free_list: FreeList::new(layout.reserve).into(),
+            prefault: Prefault::default(),
             ahead: CachePadded::default(),
         };
         table.set_capacity(layout.capacity);
@@ -171,19 +177,15 @@ impl Table {
         &self.headers[frame.index()]
     }
 
-    #[inline]
-    fn bucket(&self, block: BlockId) -> usize {
-        self.index.bucket(self.striping.shard_of(block), block)
-    }
-
-    #[inline]
-    fn find_quickly(&self, block: BlockId) -> Option<FrameId> {
-        self.find_among(self.index.chain(self.bucket(block)), block)
+    #[inline(always)]
+    fn entry(&self, block: BlockId) -> usize {
+        self.index.entry(self.striping.place_of(block), block)
     }
 
     #[inline(always)]
-    fn find_among(&self, chain: impl Iterator<Item = FrameId>, block: BlockId) -> Option<FrameId> {
-        chain.take(LONGEST_GUESS).find(|&frame| self.header(frame).block() == block)
+    fn find_quickly(&self, block: BlockId) -> Option<FrameId> {
+        let mut chain = self.index.chain(self.entry(block)).take(LONGEST_GUESS);
+        chain.find(|&frame| self.header(frame).block() == block)
     }
 
     /// A guess, made without a lock, at whether `block` has a frame.

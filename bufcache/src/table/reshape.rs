@@ -8,7 +8,6 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use super::frame::{DIRTY, FrameId, Header, MAPPED, RESIDENT, State, USED, WRITING};
 use super::locked::LockedShard;
-use super::shard::Slots;
 use super::{Table, share_of};
 use crate::policy::{Access, BlockId, DiskId, Hint, Policy, Shares};
 
@@ -54,8 +53,9 @@ impl Table {
                 locked.apply_logs();
                 locked.shard.policy.resize(share as u32);
             }
-            self.index.grow(locked.number, frames, |frame| self.header(frame).block());
+            self.index.grow(locked.number, frames, |frame| self.entry(self.header(frame).block()));
         }
+        self.index.end_growth();
     }
 
     /// Takes from the system all the memory that `capacity` blocks need.
@@ -161,7 +161,8 @@ impl LockedShard<'_> {
         self.shard.policy.drop_reservations();
         let frames: Vec<_> = std::iter::from_fn(|| self.take_victim(|_| true)).collect();
         let shard = &mut *self.shard;
-        (shard.policy, shard.slots) = (policy, Slots::new(shard.slots.capacity));
+        shard.policy = policy;
+        shard.slots.clear();
         for frame in frames {
             let (header, slot) = (self.table.header(frame), shard.slots.take_empty());
             let access = Access::new(header.block(), Hint::default());

@@ -1,18 +1,23 @@
 //! What one shard's lock guards: its policy, the frames in the policy's slots, and its dirty blocks.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
 
 use super::dirty_totals::Epoch;
 use super::frame::FrameId;
-use super::hit_log::HitReaders;
+use super::hit_log::{Hit, LOG_LENGTH, Log};
 use super::lsn::Lsns;
 use super::pieces::Pieces;
-use crate::policy::{BlockId, Shares, Slot};
+use crate::policy::{Access, BlockId, Hint, Shares, Slot};
 
 pub(super) struct Shard {
     pub(super) policy: Shares,
     pub(super) slots: Slots,
-    pub(super) hits: HitReaders,
+    pub(super) logs: Vec<Arc<Log>>,
+    /// Where a log is read into. The hints have nothing but an origin.
+    pub(super) hits: Box<[Hit; LOG_LENGTH]>,
+    /// The latest block that has joined the policy.
+    pub(super) last_admitted: BlockId,
     pub(super) dirty: DirtySet,
     /// What has been written to each frame that is dirty but not valid.
     pub(super) pieces: HashMap<BlockId, Pieces>,
@@ -48,7 +53,9 @@ impl Shard {
         Self {
             policy,
             slots: Slots::new(capacity),
-            hits: HitReaders::default(),
+            logs: Vec::new(),
+            hits: Box::new([(Slot(0), Access::new(BlockId(0), Hint::default())); LOG_LENGTH]),
+            last_admitted: BlockId(0),
             dirty: DirtySet::default(),
             pieces: HashMap::new(),
             counts: Vec::new(),
@@ -62,13 +69,21 @@ pub(super) struct Slots {
     frames: Vec<FrameId>,
     empty: Vec<Slot>,
     pub(super) capacity: usize,
+    /// Rises whenever a slot is filled or emptied.
+    pub(super) version: u64,
 }
 
 impl Slots {
     const NO_FRAME: FrameId = FrameId(u32::MAX);
 
     pub(super) fn new(capacity: usize) -> Self {
-        Self { frames: Vec::with_capacity(capacity), empty: Vec::new(), capacity }
+        Self { frames: Vec::with_capacity(capacity), empty: Vec::new(), capacity, version: 0 }
+    }
+
+    /// Numbers the slots afresh. All of them are empty.
+    pub(super) fn clear(&mut self) {
+        self.frames.clear();
+        self.empty.clear();
     }
 
     pub(super) fn is_full(&self) -> bool {
@@ -94,6 +109,7 @@ impl Slots {
 
     pub(super) fn set(&mut self, slot: Slot, frame: FrameId) {
         self.frames[slot.index()] = frame;
+        self.version += 1;
     }
 
     pub(super) fn take_empty(&mut self) -> Slot {

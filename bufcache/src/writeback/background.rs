@@ -1,4 +1,5 @@
-//! The thread that runs the background [writers](super::writer) of all disks.
+//! The thread that runs the background [writers](super::writer) of all disks. It also takes memory
+//! ahead of a cache that is filling.
 //!
 //! With nothing dirty and nobody starved, it sleeps without a timer. A test can do without it, and
 //! take the writers step by step.
@@ -115,6 +116,9 @@ impl Steps {
         self.tasks.retain(|task| !task.is_over());
         for task in self.tasks.iter_mut().filter(|task| !task.is_idle()) {
             let _never_ready = task.writer.as_mut().poll(&mut Context::from_waker(Waker::noop()));
+        }
+        if self.tasks.first().is_some_and(|task| task.writeback.cleaner.table.prefault()) {
+            self.arrivals.bell.ring();
         }
     }
 

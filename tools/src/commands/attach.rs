@@ -63,8 +63,9 @@ pub(crate) fn run(mut args: Args) -> Result<ExitCode> {
     let failed = || format!("cannot attach {image}");
     let plan = Plan::new(args.via, &args.image, &args.cache, &cache, None).with_context(failed)?;
     let log = args.process.open_log(&args.image)?;
-    let started =
-        Daemon::start(&args.operating, &cache, &args.image, args.process.record.as_deref())?;
+    let (record, is_plain) =
+        (args.process.record.as_deref(), args.cache.disk.is_plain_file(&args.image));
+    let started = Daemon::start(&args.operating, &cache, &args.image, record, is_plain)?;
     let Mounted { supervisor, mount, remarks } =
         mount::attach(started, &plan).with_context(failed)?;
 

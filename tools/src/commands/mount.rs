@@ -143,8 +143,9 @@ pub(crate) fn run(mut args: Args) -> Result<ExitCode> {
     });
 
     let log = args.process.open_log(&args.image)?;
-    let started =
-        Daemon::start(&args.operating, &cache, &args.image, args.process.record.as_deref())?;
+    let (record, is_plain) =
+        (args.process.record.as_deref(), args.cache.disk.is_plain_file(&args.image));
+    let started = Daemon::start(&args.operating, &cache, &args.image, record, is_plain)?;
     let mounted =
         mount::start(started, &folder, &options, file_system.as_ref()).with_context(failed)?;
 

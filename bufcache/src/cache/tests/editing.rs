@@ -81,7 +81,10 @@ fn blocks_that_lie_side_by_side_come_as_one_slice() {
     cache.prefetch(0, cache.size()).unwrap();
     let blocks = [0, 1, 3, 4, 2].map(|number| cache.read_block(number).unwrap());
     let expected = [0..2 * BLOCK, 3 * BLOCK..cache.size(), 2 * BLOCK..3 * BLOCK];
-    assert!(crate::Block::slices(&blocks).eq(expected.map(TestDisk::original)));
+    assert!(crate::Block::slices(&blocks, 0..usize::MAX).eq(expected.map(TestDisk::original)));
+    let expected = [3 * BLOCK + 5..cache.size(), 2 * BLOCK..2 * BLOCK + 7];
+    let part = 2 * BLOCK as usize + 5..3 * BLOCK as usize + 107;
+    assert!(crate::Block::slices(&blocks, part).eq(expected.map(TestDisk::original)));
 }
 
 #[test]

@@ -6,6 +6,7 @@ use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use bufcache::Cache;
 use bufcache::blockdev::Zeroing;
 use fuser::{
     BsdFileFlags, Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation,
@@ -16,7 +17,8 @@ use fuser::{
 use rustix::process::{getegid, geteuid};
 
 use super::buffers::{self, LONGEST_REQUEST};
-use crate::serve::request::{self, Export, Operation, Slices, submit};
+use super::dispatch::Dispatch;
+use crate::serve::request::{self, Operation, Slices};
 use crate::support::mounts::FILE_NAME;
 
 const FOLDER: INodeNo = INodeNo::ROOT;
@@ -26,24 +28,28 @@ pub(super) const FILE: INodeNo = INodeNo(2);
 const VALIDITY: Duration = Duration::from_secs(24 * 3600);
 
 thread_local! {
-    /// The FUSE library takes a reply in one piece.
+    /// The FUSE library takes a reply in one piece. Only its own threads keep the room for that.
     static REPLY: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
 }
 
 pub(super) struct DiskFs {
-    export: Arc<Export>,
+    dispatch: Arc<Dispatch>,
     /// The requests that the kernel may send without waiting for an answer.
     in_flight: u16,
     mounted_at: SystemTime,
 }
 
 impl DiskFs {
-    pub(super) fn new(export: Arc<Export>, in_flight: u16) -> Self {
-        Self { export, in_flight, mounted_at: SystemTime::now() }
+    pub(super) fn new(dispatch: Arc<Dispatch>, in_flight: u16) -> Self {
+        Self { dispatch, in_flight, mounted_at: SystemTime::now() }
+    }
+
+    fn cache(&self) -> &Cache {
+        self.dispatch.export.cache()
     }
 
     fn size(&self) -> u64 {
-        self.export.cache().size()
+        self.cache().size()
     }
 
     /// A request for as much of a range as lies inside the file.
@@ -53,7 +59,7 @@ impl DiskFs {
     }
 
     fn perform(&self, operation: Operation, offset: u64, length: u64, reply: ReplyEmpty) {
-        submit(&self.export, self.request(operation, offset, length), &[], |result| match result {
+        self.dispatch.serve(self.request(operation, offset, length), &[], |result| match result {
             Ok(_) => reply.ok(),
             Err(error) => reply.error(errno(error)),
         });
@@ -62,7 +68,7 @@ impl DiskFs {
     /// The first byte from `offset` that is in a hole, or that is not; the end if there is none.
     fn seek(&self, mut offset: u64, wants_hole: bool) -> Result<u64, Errno> {
         while offset < self.size() {
-            let extent = self.export.cache().extent(offset, self.size() - offset).map_err(errno)?;
+            let extent = self.cache().extent(offset, self.size() - offset).map_err(errno)?;
             if extent.is_hole == wants_hole {
                 break;
             }
@@ -74,9 +80,7 @@ impl DiskFs {
     fn attributes(&self, ino: INodeNo) -> FileAttr {
         let (kind, perm, nlink, size) = match ino {
             FOLDER => (FileType::Directory, 0o755, 2, 0),
-            _ if self.export.cache().is_read_only() => {
-                (FileType::RegularFile, 0o400, 1, self.size())
-            }
+            _ if self.cache().is_read_only() => (FileType::RegularFile, 0o400, 1, self.size()),
             _ => (FileType::RegularFile, 0o600, 1, self.size()),
         };
         FileAttr {
@@ -110,12 +114,16 @@ fn errno(error: bufcache::Error) -> Errno {
     }
 }
 
-fn send_data(reply: ReplyData, slices: Slices<'_>) {
+fn send_data(reply: ReplyData, slices: Slices) {
     let first = slices.next().unwrap_or_default();
     let Some(second) = slices.next() else { return reply.data(first) };
     REPLY.with_borrow_mut(|bytes| {
+        let slices = [first, second].into_iter().chain(slices);
+        if bytes.capacity() == 0 {
+            return reply.data(&slices.collect::<Vec<_>>().concat());
+        }
         bytes.clear();
-        [first, second].into_iter().chain(slices).for_each(|slice| bytes.extend_from_slice(slice));
+        slices.for_each(|slice| bytes.extend_from_slice(slice));
         reply.data(bytes);
     });
 }
@@ -212,7 +220,10 @@ impl Filesystem for DiskFs {
         reply: ReplyData,
     ) {
         let request = self.request(Operation::Read, offset, length.into());
-        submit(&self.export, request, &[], |result| match result {
+        REPLY.with_borrow_mut(|bytes| {
+            bytes.reserve_exact((length as usize).saturating_sub(bytes.len()))
+        });
+        self.dispatch.serve(request, &[], |result| match result {
             Ok(slices) => send_data(reply, slices),
             Err(error) => reply.error(errno(error)),
         });
@@ -238,7 +249,7 @@ impl Filesystem for DiskFs {
             buffers::note_filled();
             return reply.error(Errno::ENOSPC);
         }
-        submit(&self.export, request, &data[..length as usize], move |result| match result {
+        self.dispatch.serve(request, &data[..length as usize], move |result| match result {
             Ok(_) => reply.written(length),
             Err(error) => reply.error(errno(error)),
         });

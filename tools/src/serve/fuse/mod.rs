@@ -1,12 +1,15 @@
 //! A cache as a FUSE file system that holds one file, `disk`.
 
 mod buffers;
+mod commits;
 mod detached;
+mod dispatch;
 mod filesystem;
+mod polling;
 
 use std::fs::OpenOptions;
 use std::io;
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsFd, OwnedFd};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -16,6 +19,7 @@ use fuser::{Config, MountOption, Notifier, Session, SessionACL};
 use self::buffers::threads;
 pub(crate) use self::buffers::{are_buffers_filled, fill_buffers};
 pub(crate) use self::detached::mount_detached;
+use self::dispatch::Dispatch;
 use self::filesystem::{DiskFs, FILE};
 use crate::serve::request::Export;
 
@@ -82,7 +86,8 @@ pub(crate) fn serve(
     config.n_threads = Some(threads());
     let in_flight = if is_frugal { FRUGAL_IN_FLIGHT } else { MOST_IN_FLIGHT };
 
-    let file_system = DiskFs::new(export, in_flight);
+    let dispatch = Arc::new(Dispatch::new(export));
+    let file_system = DiskFs::new(Arc::clone(&dispatch), in_flight);
     let session = match connection {
         Connection::Mounted(device) => {
             Session::from_fd(file_system, device, SessionACL::Owner, config)?
@@ -99,6 +104,7 @@ pub(crate) fn serve(
             })?
         }
     };
+    _ = session.as_fd().try_clone_to_owned().map(|copy| dispatch.lookout.connection.set(copy));
     let file = DiskFile(session.notifier());
     std::thread::Builder::new().name("bufcache-fuse".into()).spawn(|| {
         if let Err(error) = session.run() {

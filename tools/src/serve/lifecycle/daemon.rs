@@ -104,9 +104,11 @@ impl Daemon {
         cache: &Cache,
         image: &Path,
         record: Option<&Path>,
+        is_plain_file: bool,
     ) -> Result<Self> {
         let services = Services::new(options, cache.pool())?;
-        let (export, disk) = services.prepare("", cache, image, record)?;
+        let (mut export, disk) = services.prepare("", cache, image, record)?;
+        export.is_plain_file = is_plain_file;
         export
             .recorder
             .iter()

@@ -38,18 +38,18 @@ struct Part<'c> {
 }
 
 enum Source<'c> {
-    Pinned(Block<'c>),
+    Pinned(SmallVec<[Block<'c>; 1]>),
     /// A header needs no allocation.
     Owned(SmallVec<[u8; LONGEST_HEADER]>),
 }
 
 impl Part<'_> {
-    fn bytes(&self) -> &[u8] {
-        let all: &[u8] = match &self.source {
-            Source::Pinned(block) => block,
-            Source::Owned(bytes) => bytes,
+    fn slices(&self) -> impl Iterator<Item = &[u8]> {
+        let (blocks, owned) = match &self.source {
+            Source::Pinned(blocks) => (&blocks[..], None),
+            Source::Owned(bytes) => (&[][..], Some(&bytes[self.unsent.clone()])),
         };
-        &all[self.unsent.clone()]
+        Block::slices(blocks, self.unsent.clone()).chain(owned)
     }
 }
 
@@ -66,16 +66,16 @@ impl<'c> Outbox<'c> {
         self.queued >= BATCH_BYTES || self.parts.len() >= MOST_SLICES / 2
     }
 
-    /// Answers a read with these parts of its blocks.
+    /// Answers a read with this part of its blocks.
     pub(super) fn hit(
         &mut self,
         request: &RequestHeader,
-        parts: impl Iterator<Item = (Range<usize>, Block<'c>)>,
+        blocks: impl Iterator<Item = Block<'c>>,
+        part: Range<usize>,
     ) {
         self.begin_data(request, chunk::FLAG_DONE);
         self.queued += request.length as usize;
-        self.parts
-            .extend(parts.map(|(unsent, block)| Part { source: Source::Pinned(block), unsent }));
+        self.parts.push_back(Part { source: Source::Pinned(blocks.collect()), unsent: part });
     }
 
     /// `outcome` has the data of a read, unless that has been sent, or the payload of a block status.
@@ -154,8 +154,8 @@ impl<'c> Outbox<'c> {
 
     fn poll_send(&mut self, stream: &mut Stream, context: &mut Context) -> Poll<io::Result<()>> {
         while !self.parts.is_empty() {
-            let parts = self.parts.iter().take(MOST_SLICES);
-            let slices: SmallVec<[_; 128]> = parts.map(|part| IoSlice::new(part.bytes())).collect();
+            let parts = self.parts.iter().flat_map(Part::slices).take(MOST_SLICES);
+            let slices: SmallVec<[_; 128]> = parts.map(IoSlice::new).collect();
             let sent = ready!(Pin::new(&mut *stream).poll_write_vectored(context, &slices))?;
             drop(slices);
             if sent == 0 {
@@ -181,7 +181,9 @@ impl<'c> Outbox<'c> {
         let Some(last) = self.parts.iter().rposition(is_pinned) else { return };
         let length = self.parts.range(..=last).map(|part| part.unsent.len()).sum();
         let mut copy = Vec::with_capacity(length);
-        self.parts.drain(..=last).for_each(|part| copy.extend_from_slice(part.bytes()));
+        for part in self.parts.drain(..=last) {
+            part.slices().for_each(|slice| copy.extend_from_slice(slice));
+        }
         self.parts.push_front(Part { source: Source::Owned(copy.into()), unsent: 0..length });
     }
 }

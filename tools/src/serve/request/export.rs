@@ -4,12 +4,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bufcache::blockdev::Zeroing;
-use bufcache::{AsyncCache, Block, Cache, IoOptions, Result, WriteMode};
+use bufcache::{AsyncCache, Block, Cache, WriteMode};
 
 use super::budget::{Budget, TASK_BYTES};
 use super::failures::Failures;
-use super::inline;
-use super::range_lock::{RangeLock, Ticket};
+use super::job::Job;
+use super::range_lock::RangeLock;
 use super::recorder::Recorder;
 use crate::operate::warm::WarmDisk;
 
@@ -54,7 +54,7 @@ impl Request {
 }
 
 pub struct Export {
-    cache: AsyncCache,
+    pub(super) cache: AsyncCache,
     changes: Arc<RangeLock>,
     pub(crate) budget: Budget,
     /// Whether the disk is known to be a local raw image, which keeps nothing back in this process.
@@ -143,32 +143,16 @@ impl Export {
         self.job(request, payload)
     }
 
-    /// The part of a hit's `block` that a read of `bytes` is about.
-    pub(crate) fn part_of(&self, block: &Block<'_>, bytes: &Range<u64>) -> Range<usize> {
-        let start = block.number() * self.cache().block_size() as u64;
-        bytes.start.saturating_sub(start) as usize..block.len().min((bytes.end - start) as usize)
-    }
-
-    /// The same for all the `hits` of the read, in as few slices as can be.
-    pub(crate) fn slices<'h>(
-        &self,
-        hits: &'h [Block<'_>],
-        bytes: &Range<u64>,
-    ) -> impl Iterator<Item = &'h [u8]> {
-        let mut skipped = (bytes.start % self.cache().block_size() as u64) as usize;
-        let mut left = (bytes.end - bytes.start) as usize;
-        Block::slices(hits).map(move |slice| {
-            let slice = &slice[std::mem::take(&mut skipped)..];
-            let slice = &slice[..left.min(slice.len())];
-            left -= slice.len();
-            slice
-        })
+    /// Where the `bytes` of a read lie in its blocks, for [`Block::slices`].
+    pub(crate) fn part_of(&self, bytes: &Range<u64>) -> Range<usize> {
+        let start = (bytes.start % self.cache().block_size() as u64) as usize;
+        start..start + (bytes.end - bytes.start) as usize
     }
 
     fn job(self: &Arc<Self>, request: Request, data: Vec<u8>) -> Job {
         let ticket =
             request.operation.is_change().then(|| self.changes.enqueue(request.bytes.clone()));
-        Job { export: Arc::clone(self), request, data, ticket }
+        Job::new(self, request, data, ticket)
     }
 
     fn record(&self, request: &Request) {
@@ -183,71 +167,5 @@ impl Export {
             Operation::Discard | Operation::Zero(_) => "trim",
         };
         recorder.record(action, &request.bytes);
-    }
-}
-
-/// A request that has to wait. Later changes to a change's bytes wait until it is run or dropped.
-pub(crate) struct Job {
-    export: Arc<Export>,
-    request: Request,
-    data: Vec<u8>,
-    ticket: Option<Ticket>,
-}
-
-/// Calls its function with an error if it is dropped uncalled, as when a job panics.
-struct Reply<F: FnOnce(Result<Vec<u8>>)>(Option<F>);
-
-impl<F: FnOnce(Result<Vec<u8>>)> Reply<F> {
-    fn send(&mut self, outcome: Result<Vec<u8>>) {
-        if let Some(reply) = self.0.take() {
-            reply(outcome);
-        }
-    }
-}
-
-impl<F: FnOnce(Result<Vec<u8>>)> Drop for Reply<F> {
-    fn drop(&mut self) {
-        self.send(Err(bufcache::Error::Closed));
-    }
-}
-
-impl Job {
-    /// Runs it with no runtime, and calls `reply` once, on whichever thread ends it. That must not block.
-    pub(crate) fn spawn(self, reply: impl FnOnce(Result<Vec<u8>>) + Send + 'static) {
-        let mut reply = Reply(Some(reply));
-        inline::spawn(async move {
-            let outcome = self.run(IoOptions::new().submit_at_once(true)).await;
-            reply.send(outcome);
-        });
-    }
-
-    /// Gives the bytes of a read, and none for any other request.
-    pub(crate) async fn run(mut self, options: IoOptions) -> Result<Vec<u8>> {
-        if let Some(ticket) = &self.ticket {
-            ticket.acquire().await;
-        }
-        while let Err(error) = self.attempt(options).await {
-            self.export.failures.hold(error).await?;
-        }
-        Ok(if self.ticket.is_some() { Vec::new() } else { self.data })
-    }
-
-    async fn attempt(&mut self, options: IoOptions) -> Result<()> {
-        let (cache, fua) = (&self.export.cache, self.request.fua);
-        let (offset, length) = (self.request.bytes.start, self.request.length());
-        match self.request.operation {
-            Operation::Read => {
-                self.data = vec![0; length as usize];
-                return cache.read_with(&mut self.data, offset, options).await;
-            }
-            Operation::Prefetch => return cache.prefetch(offset, length).await,
-            Operation::Write => {
-                return cache.write_with(&self.data, offset, options.fua(fua)).await;
-            }
-            Operation::Discard => cache.discard(offset, length).await?,
-            Operation::Zero(how) => cache.write_zeroes(offset, length, how).await?,
-            Operation::Flush => return cache.flush_range(offset, length).await,
-        }
-        if fua { cache.flush_range(offset, length).await } else { Ok(()) }
     }
 }

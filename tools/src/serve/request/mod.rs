@@ -11,13 +11,15 @@ pub(crate) mod budget;
 mod export;
 mod failures;
 mod inline;
+mod job;
 pub(crate) mod polling;
 mod range_lock;
 mod recorder;
 mod submit;
 
+pub(crate) use self::export::Operation;
 pub use self::export::{Export, Request};
-pub(crate) use self::export::{Job, Operation};
 pub(crate) use self::failures::Failures;
+pub(crate) use self::job::{Job, Slices};
 pub(crate) use self::recorder::Recorder;
-pub(crate) use self::submit::{Slices, submit};
+pub(crate) use self::submit::submit;

@@ -2,12 +2,10 @@
 
 use std::sync::{Arc, mpsc};
 
-use bufcache::Result;
+use bufcache::{Block, Result};
 
 use super::export::{Export, Request};
-
-/// The bytes of a read, in order. Those of a hit are still in their frames.
-pub(crate) type Slices<'s> = &'s mut dyn Iterator<Item = &'s [u8]>;
+use super::job::Slices;
 
 /// Calls `reply` now if nothing has to wait, and otherwise from the request's completion.
 ///
@@ -17,21 +15,17 @@ pub(crate) fn submit(
     export: &Arc<Export>,
     request: Request,
     payload: &[u8],
-    reply: impl FnOnce(Result<Slices<'_>>) + Send + 'static,
+    reply: impl FnOnce(Result<Slices>) + Send + 'static,
 ) {
     let mut hits = Vec::new();
     let Some(job) = export.start(request.clone(), payload, &mut hits) else {
-        let slices: Vec<_> = export.slices(&hits, &request.bytes).collect();
-        return reply(Ok(&mut slices[..].iter().copied()));
+        return reply(Ok(&mut Block::slices(&hits, export.part_of(&request.bytes))));
     };
     let mut account = export.budget.account(0);
     let (done, waiter) = (!account.try_take(request.cost())).then(mpsc::channel::<()>).unzip();
     job.spawn(move |outcome| {
         let _until_answered = (account, done);
-        match outcome {
-            Ok(data) => reply(Ok(&mut std::iter::once(&data[..]))),
-            Err(error) => reply(Err(error)),
-        }
+        reply(outcome);
     });
     _ = waiter.map(|waiter| waiter.recv());
 }

@@ -76,7 +76,7 @@ impl Disk {
     }
 
     /// Copies the data of a read into the reader's pages, and returns the request's result.
-    fn fill(&self, position: u64, length: usize, data: Slices<'_>) -> i32 {
+    fn fill(&self, position: u64, length: usize, data: Slices) -> i32 {
         let slices: SmallVec<[_; 8]> = data.map(IoSlice::new).collect();
         match rustix::io::pwritev(&self.file, &slices, position) {
             Ok(copied) if copied == length => length as i32,

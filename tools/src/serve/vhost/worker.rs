@@ -225,7 +225,9 @@ impl<'c> Worker<'c> {
         }
         self.queue.jobs += 1;
         let mailbox = Arc::clone(&self.queue.mailbox);
-        job.spawn(move |outcome| mailbox.post((transfer, outcome)));
+        job.spawn(move |outcome| {
+            mailbox.post((transfer, outcome.map(|data| data.collect::<Vec<_>>().concat())));
+        });
     }
 
     fn start_piece(&mut self, transfer: &mut Transfer) -> Result<Option<Job>, Fault> {
@@ -240,7 +242,7 @@ impl<'c> Worker<'c> {
         }
         let job = export.start(piece, payload, &mut self.hits);
         let deliver = |slice| deliver(self.context, transfer, slice);
-        let delivered = export.slices(&self.hits, &bytes).try_for_each(deliver);
+        let delivered = Block::slices(&self.hits, export.part_of(&bytes)).try_for_each(deliver);
         self.hits.clear();
         delivered.map(|()| job)
     }

@@ -101,8 +101,7 @@ impl Connection<'_> {
         if self.hits.is_empty() {
             return self.outbox.answer(&header, Ok(Vec::new()));
         }
-        let parts = self.hits.drain(..).map(|block| (export.part_of(&block, &bytes), block));
-        self.outbox.hit(&header, parts);
+        self.outbox.hit(&header, self.hits.drain(..), export.part_of(&bytes));
     }
 
     /// Tries a write whose copy there is no room for. It needs none unless it has to wait.
