@@ -15,7 +15,7 @@ use rustix::fs::{Advice, fadvise};
 
 use crate::command::output;
 use crate::figure::{Figure, Runs, Target, Unit};
-use crate::rig::{MIB, Rig, seeded};
+use crate::rig::{MIB, Rig, ready_memory, seeded};
 
 const IMAGE: u64 = 2 << 30;
 const FILES: usize = 10_000;
@@ -35,11 +35,12 @@ const JOBS: [(&str, &str, f64); 5] = [
 
 const PEER: &str = "`mount -o loop`";
 
-pub fn measure(rig: &Rig) -> Result<Vec<Figure>> {
+/// With `is_memory_ready`, each job comes just after [`ready_memory`], and has no target.
+pub fn measure(rig: &Rig, is_memory_ready: bool) -> Result<Vec<Figure>> {
     let inputs = make_inputs(rig)?;
     let mut times = [Vec::new(), Vec::new()];
     let means = rig.interleave(times.len(), |side| {
-        let jobs = run_jobs(rig, side == 0, &inputs)?;
+        let jobs = run_jobs(rig, side == 0, &inputs, is_memory_ready)?;
         let mean = jobs.iter().product::<f64>().powf(1.0 / jobs.len() as f64);
         times[side].push(jobs);
         Ok(mean)
@@ -47,7 +48,11 @@ pub fn measure(rig: &Rig) -> Result<Vec<Figure>> {
 
     let speed = |load, runs: Runs, least| {
         let figure = runs.compare(load, 0, PEER, 1, Unit::MILLISECONDS);
-        Figure { ratio: figure.ratio.inverse(), ..figure }.with(Target::AtLeast(least))
+        Figure { ratio: figure.ratio.inverse(), ..figure }.with(if is_memory_ready {
+            Target::None
+        } else {
+            Target::AtLeast(least)
+        })
     };
     let of_job = |(job, (load, _, least)): (usize, _)| {
         let pairs = times[0].iter().zip(&times[1]);
@@ -58,7 +63,7 @@ pub fn measure(rig: &Rig) -> Result<Vec<Figure>> {
 }
 
 /// The seconds that each job takes, on a new image.
-fn run_jobs(rig: &Rig, is_ours: bool, inputs: &str) -> Result<Vec<f64>> {
+fn run_jobs(rig: &Rig, is_ours: bool, inputs: &str, is_memory_ready: bool) -> Result<Vec<f64>> {
     let (path, folder) = (rig.new_path(), rig.new_path());
     let image = File::create(&path)?;
     image.set_len(IMAGE).and(fs::create_dir(&folder))?;
@@ -68,6 +73,9 @@ fn run_jobs(rig: &Rig, is_ours: bool, inputs: &str) -> Result<Vec<f64>> {
     let time = |(_, script, _): (_, &str, _)| {
         image.sync_all()?;
         fadvise(&image, 0, None, Advice::DontNeed)?;
+        if is_memory_ready {
+            ready_memory(IMAGE as usize)?;
+        }
         let start = Instant::now();
         let mount = Mount::new(rig, is_ours, &path, &folder)?;
         output(Command::new("sh").args(["-c", script, "sh", &folder, inputs]))?;

@@ -104,6 +104,14 @@ pub fn table(figures: &[Figure]) -> String {
     table
 }
 
+/// The same with nothing but the median ratios, of speeds against one peer.
+pub fn ratios(figures: &[Figure]) -> String {
+    let peer = figures.first().map_or("", |figure| &figure.peer);
+    let row = |figure: &Figure| format!("| {} | {:.2} |\n", figure.load, figure.ratio.median);
+    format!("| Job | Speed over {peer} |\n|---|--:|\n")
+        + &figures.iter().map(row).collect::<String>()
+}
+
 /// A line for each target, for the terminal. The manual has only the figures.
 pub fn verdicts(figures: &[Figure]) -> String {
     let mut lines = String::new();

@@ -75,6 +75,8 @@ enum Command {
 enum Part {
     /// Five everyday jobs, against `mount -o loop`; needs root
     Everyday,
+    /// The same with memory that a virtual machine's host need not find first; needs root
+    EverydayReady,
     /// The library's hits, against memcpy, pread and other caches, and on two threads
     Hits,
     /// Cold reads and write-back, against fio
@@ -128,7 +130,8 @@ enum Part {
 impl Part {
     fn measure(self, rig: &Rig) -> Result<Vec<Figure>> {
         match self {
-            Self::Everyday => everyday::measure(rig),
+            Self::Everyday => everyday::measure(rig, false),
+            Self::EverydayReady => everyday::measure(rig, true),
             Self::Hits => hits::measure(rig),
             Self::Disk => disk::measure(rig),
             Self::Nbd => nbd::warm::measure(rig),
@@ -180,6 +183,9 @@ fn speed(rig: &Rig, parts: &[Part]) -> Result<ExitCode> {
         match measured {
             Ok(figures) => {
                 manual::replace(rig, "performance.md", &name, &figure::table(&figures))?;
+                if let Part::Everyday = part {
+                    manual::replace(rig, "../README.md", &name, &figure::ratios(&figures))?;
+                }
                 println!("{}", figure::verdicts(&figures));
                 manual::save_image(rig, &format!("speed-{name}.svg"), plot::bars(&figures))?;
                 is_all_well &= figures.iter().all(|figure| figure.is_met() != Some(false));

@@ -17,7 +17,8 @@ thread_local! {
 }
 
 /// The crate gives a thread's values to another thread once its own thread-local is gone, and panics
-/// if it is asked after that. This is first used after the crate's, and so goes before it.
+/// if it is asked after that. This is first used after the crate's, and so goes before it. (That cannot
+/// help a thread whose very first use is from a destructor, after it has used the crate in another way.)
 struct Alive;
 
 impl Drop for Alive {

@@ -13,7 +13,7 @@ use super::hazard::HazardSlot;
 use crate::policy::{Access, BlockId, Origin, Slot};
 
 /// From half full, a thread applies its log if the shard is free. Only a full log makes it wait.
-pub(super) const LOG_LENGTH: usize = 128;
+pub(super) const LOG_LENGTH: usize = if cfg!(all(test, feature = "shuttle")) { 2 } else { 128 };
 
 /// One pin in so many biases its frame. So a block that is often written, or seldom hit,
 /// seldom has a bias to revoke.

@@ -62,7 +62,7 @@ fn start() -> Daemon {
     let cache = Cache::builder().capacity(16 << 10).build(MemoryDevice::new(1 << 20)).unwrap();
     let matches = OperatingOptions::augment_args(Command::new("serve")).get_matches_from(["serve"]);
     let options = OperatingOptions::from_arg_matches(&matches).unwrap();
-    Daemon::start(&options, &cache, Path::new("memory"), None).unwrap()
+    Daemon::start(&options, &cache, Path::new("memory"), None, false).unwrap()
 }
 
 /// No change loses data, and one that is refused changes nothing.

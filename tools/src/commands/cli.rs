@@ -34,7 +34,10 @@ pub fn main() -> ExitCode {
         return helper.run().unwrap_or_else(|error| report(&error));
     }
     let cli = match MountHelper::from_environment() {
-        None => Cli::parse_from(super::bench::respelt_arguments()),
+        None => match Command::parse_hurried() {
+            Some(command) => Cli { verbose: 0, command },
+            None => Cli::parse_from(super::bench::respelt_arguments()),
+        },
         Some(helper) => {
             let cli = Cli::parse_from(helper.command_line());
             if helper.is_fake {

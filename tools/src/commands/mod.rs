@@ -50,7 +50,28 @@ pub(crate) enum Command {
     Syscall(crate::serve::mount::Syscall),
 }
 
+/// The commands that run six times for each mount and its end. To describe all the others to the parser
+/// takes over a millisecond each time.
+#[derive(clap::Parser)]
+#[command(defer = true)]
+#[allow(clippy::large_enum_variant, reason = "there is only ever one")]
+enum Hurried {
+    Mount(mount::Args),
+    Unmount(unmount::Args),
+    #[command(name = crate::serve::mount::Syscall::COMMAND, subcommand)]
+    Syscall(crate::serve::mount::Syscall),
+}
+
 impl Command {
+    /// Parses those quickly. Errors, help and all other commands are left to the full parser.
+    fn parse_hurried() -> Option<Self> {
+        Some(match <Hurried as clap::Parser>::try_parse().ok()? {
+            Hurried::Mount(args) => Self::Mount(args),
+            Hurried::Unmount(args) => Self::Unmount(args),
+            Hurried::Syscall(call) => Self::Syscall(call),
+        })
+    }
+
     /// `interface` describes the whole command line, for the commands that document it.
     pub(crate) fn run(self, interface: fn() -> clap::Command) -> anyhow::Result<ExitCode> {
         match self {

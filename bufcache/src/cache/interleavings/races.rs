@@ -99,6 +99,18 @@ fn a_revocation_finds_every_hazard_pointer() {
 }
 
 #[test]
+fn a_late_hit_reaches_no_slot_that_its_block_has_left() {
+    explore(400, || {
+        let stage = Stage::new(tiny(1));
+        stage.run([Read(block(0))]);
+        // The reader's log fills, so it comes to trust the slots that it names.
+        let reads = (0..5).map(|_| Read(block(0))).collect();
+        stage.race([reads, vec![Reconfigure(Reconfigure::DropClean), Discard(block(0))]]);
+        stage.finish();
+    });
+}
+
+#[test]
 fn a_shrink_leaves_a_frame_under_a_hazard_pointer_its_bytes() {
     explore(100, || {
         let stage = Stage::new(tiny(12));

@@ -178,3 +178,27 @@ fn the_simulator_prefetches_exactly_what_a_live_cache_does() {
         assert_eq!((report.waiting_reads, report.disk_reads), (misses, misses + fetched));
     }
 }
+
+/// `count` blocks of each of 200 areas of 64 blocks. An area's come together, in any order.
+fn folders(count: usize) -> Vec<u64> {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(7);
+    let of_area = |block: u64| {
+        let mut blocks: Vec<_> = (0..64).map(|place| block / 64 * 64 + place).collect();
+        blocks.shuffle(&mut random);
+        blocks.into_iter().take(count)
+    };
+    scattered(8, 200).into_iter().flat_map(of_area).collect()
+}
+
+#[test]
+fn areas_are_fetched_whole_while_most_of_each_is_read() {
+    let cache = open(learning(500));
+    let (misses, _) = pass(&cache, &folders(56));
+    assert!(misses < 200 * 56 / 10, "{misses}");
+    close_and_check(&cache);
+
+    let cache = open(learning(500));
+    assert!(pass(&cache, &folders(8)).1 < 50);
+    let (_, fetched) = pass(&cache, &scattered(9, 2000));
+    assert_eq!(fetched, 0);
+}

@@ -180,3 +180,50 @@ fn a_thread_can_still_read_from_the_destructor_of_a_thread_local() {
     std::thread::spawn(work).join().unwrap();
     assert_eq!((cache.stats().hits, cache.stats().misses), (1, 2));
 }
+
+/// The slices of a read in place.
+fn slices_of(cache: &Cache, offset: u64, length: u64) -> Vec<Vec<u8>> {
+    let (cache, options) = (cache.to_async(), crate::IoOptions::new());
+    let copy = |slices: &mut dyn Iterator<Item = &[u8]>| slices.map(<[u8]>::to_vec).collect();
+    finish(cache.read_in_place(offset, length as usize, options, copy)).unwrap()
+}
+
+#[test]
+fn a_read_in_place_shows_any_range_in_order_even_one_larger_than_the_cache() {
+    let size = 100 * BLOCK + 77;
+    let cache = with_least_reserve(quiet(8)).build(TestDisk::new(size)).unwrap();
+    read(&cache, 3, 1);
+    let ranges = [2 * BLOCK + 5..4 * BLOCK - 1, 7..7, 1..size, size - 100..size, 9..10];
+    for bytes in ranges {
+        let slices = slices_of(&cache, bytes.start, bytes.end - bytes.start);
+        assert!(slices.concat() == TestDisk::original(bytes.clone()), "{bytes:?}");
+    }
+    close_and_check(&cache);
+}
+
+#[test]
+fn neighbouring_blocks_get_neighbouring_frames_also_once_the_cache_has_turned_over() {
+    const RUN: u64 = 256;
+
+    for (policy, readahead) in [("auto", 0), ("auto", 2 << 20), ("lru", 0), ("mru", 0)] {
+        let builder = Cache::builder().capacity(32 * RUN * BLOCK).shards(4).readahead(readahead);
+        let disk = crate::blockdev::MemoryDevice::new(128 * RUN * BLOCK);
+        let cache = builder.policy(policy.parse().unwrap()).build(disk).unwrap();
+        let pieces = |run| slices_of(&cache, run * RUN * BLOCK, RUN * BLOCK).len();
+        let pieces: Vec<_> = (0..128).map(pieces).collect();
+        assert_eq!(pieces[..16], [1; 16], "{policy}");
+        let late: usize = pieces[96..].iter().sum();
+        assert!(late <= 32 * 8, "{policy}: {pieces:?}");
+        close_and_check(&cache);
+    }
+}
+
+#[test]
+fn a_monitored_cache_counts_every_hit_though_it_times_only_some() {
+    let (cache, _) = over_disk(quiet(8).monitored(true), 8);
+    (0..1000).for_each(|turn| drop(cache.read_block(turn % 2).unwrap()));
+    (0..1000).for_each(|_| cache.read_at(&mut [0; 10], 5).unwrap());
+    let stats = cache.stats();
+    assert_eq!((stats.reads, stats.hits, stats.read_bytes), (2000, 1998, 1000 * (BLOCK + 10)));
+    assert!(stats.read_latency.quantile(0.01) > Some(std::time::Duration::from_nanos(1)));
+}

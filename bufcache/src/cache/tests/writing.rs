@@ -181,3 +181,13 @@ fn dirty_blocks_over_a_hole_count_as_data() {
     let expected = [Extent::hole(3 * BLOCK), Extent::data(2 * BLOCK), Extent::hole(95 * BLOCK)];
     assert_eq!([0, 3, 5].map(from), expected);
 }
+
+#[test]
+fn writing_a_range_out_cleans_only_that_and_syncs_nothing() {
+    let (cache, disk) = over_disk(quiet(8), 8);
+    cache.write_at(&filled(1, 4), 0).unwrap();
+    cache.write_out(BLOCK, 2 * BLOCK).unwrap();
+    assert_eq!(disk.log(Op::Write), [(1, 2)]);
+    assert_eq!((cache.stats().dirty_blocks, cache.stats().disk_syncs), (2, 0));
+    close_and_check(&cache);
+}

@@ -88,6 +88,7 @@ impl<T: Copy + Default> BlockSlab<T> {
         let oldest = self.remove(list, list.front()?);
         if let Some(next) = list.front() {
             self.prefetch(self.entries[next].block());
+            self.entries.next(next).into_iter().for_each(|later| self.entries.prefetch(later));
         }
         Some(oldest)
     }

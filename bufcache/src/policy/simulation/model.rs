@@ -82,7 +82,16 @@ impl<P: Policy + ?Sized + 'static> Model<P> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
+    fn apply(&mut self, event: &Event) -> Outcome {
+        match event {
+            Event::Reference(reference) => self.refer(reference),
+            &Event::Discard { first, count } => self.discard(first, count),
+            Event::Flush => self.flush(),
+        }
+    }
+
+    #[inline(always)]
     fn refer(&mut self, &Reference { block, origin, operation, .. }: &Reference) -> Outcome {
         let hint = match &mut self.detector {
             Some(detector) => detector.observe(block, origin),
@@ -108,7 +117,7 @@ impl<P: Policy + ?Sized + 'static> Model<P> {
         outcome
     }
 
-    #[inline]
+    #[inline(always)]
     fn admit(&mut self, access: &Access) -> (Slot, Outcome) {
         self.policy.on_miss(access);
         let (slot, victim) = if self.residents.is_full() {
@@ -145,20 +154,17 @@ impl<P: Policy + ?Sized + 'static> Model<P> {
 
 impl<P: Policy + ?Sized + 'static> Simulation for Model<P> {
     fn feed(&mut self, events: &[Event]) -> Option<Outcome> {
-        let mut last = None;
-        for (at, event) in events.iter().enumerate() {
+        let (last, earlier) = events.split_last()?;
+        // To keep each outcome, in case it is the last, would take a quarter of the time.
+        for (at, event) in earlier.iter().enumerate() {
             if self.residents.len() >= PREFETCH_FROM
                 && let Some(ahead) = events[at..].first_chunk()
             {
                 self.prefetch(ahead);
             }
-            last = Some(match event {
-                Event::Reference(reference) => self.refer(reference),
-                &Event::Discard { first, count } => self.discard(first, count),
-                Event::Flush => self.flush(),
-            });
+            self.apply(event);
         }
-        last
+        Some(self.apply(last))
     }
 
     fn is_resident(&self, block: BlockId) -> bool {

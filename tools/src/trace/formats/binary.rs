@@ -155,10 +155,10 @@ impl Records {
 
 #[inline]
 fn u32_at(record: &[u8], at: usize) -> u32 {
-    u32::from_le_bytes(std::array::from_fn(|index| record[at + index]))
+    u32::from_le_bytes(*record[at..].first_chunk().expect("the field is in the record"))
 }
 
 #[inline]
 fn u64_at(record: &[u8], at: usize) -> u64 {
-    u64::from_le_bytes(std::array::from_fn(|index| record[at + index]))
+    u64::from_le_bytes(*record[at..].first_chunk().expect("the field is in the record"))
 }
