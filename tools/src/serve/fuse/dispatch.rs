@@ -1,6 +1,7 @@
 //! Which thread does what for a FUSE request. Waking another takes longer than serving a hit, and as
 //! long as a fast disk takes for a write, so the thread that has a request does as much as it can.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -52,7 +53,7 @@ impl Dispatch {
         }
         if is_in_commit && let Some(_turn) = self.turn.try_lock() {
             // After a failure the blocks are still dirty, and the flush will tell.
-            _ = self.export.cache().write_out(offset, length);
+            contain(|| _ = self.export.cache().write_out(offset, length));
         }
         self.lookout.look();
     }
@@ -69,8 +70,13 @@ impl Dispatch {
     fn flush(&self, request: Request, reply: impl FnOnce(Result<Slices>) + Send + 'static) {
         self.commits.lock().note_flush(Instant::now());
         match self.turn.try_lock_for(TURN_PATIENCE) {
-            Some(_turn) => self.export.start_job(request, Vec::new()).flush_here(reply),
+            Some(_turn) => contain(|| self.export.start_job(request, Vec::new()).flush_here(reply)),
             None => submit(&self.export, request, &[], reply),
         }
     }
+}
+
+/// A panic fails one request, by dropping its reply, and leaves the thread to serve the next.
+fn contain(work: impl FnOnce()) {
+    _ = catch_unwind(AssertUnwindSafe(work));
 }

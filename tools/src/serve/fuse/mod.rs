@@ -11,10 +11,11 @@ use std::fs::OpenOptions;
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use anyhow::{Result, anyhow};
 use fuser::{Config, MountOption, Notifier, Session, SessionACL};
+use rustix::event::PollFlags;
 
 use self::buffers::threads;
 pub(crate) use self::buffers::{are_buffers_filled, fill_buffers};
@@ -57,9 +58,16 @@ pub(crate) enum Connection<'a> {
 }
 
 /// The file that is being served.
-pub(crate) struct DiskFile(Notifier);
+pub(crate) struct DiskFile(Notifier, Weak<Dispatch>);
 
 impl DiskFile {
+    /// A way to ask whether the kernel has let go, for when a thread that waits for a hung disk keeps
+    /// the service from ending.
+    pub(crate) fn release_probe(&self) -> impl Fn() -> bool + Send + Sync + use<> {
+        let dispatch = Weak::clone(&self.1);
+        move || dispatch.upgrade().is_some_and(|it| it.lookout.events().contains(PollFlags::ERR))
+    }
+
     /// Has the kernel ask for the size again.
     pub(crate) fn forget_size(&self) -> io::Result<()> {
         // A negative offset leaves the pages alone, so this waits for no request.
@@ -105,7 +113,7 @@ pub(crate) fn serve(
         }
     };
     _ = session.as_fd().try_clone_to_owned().map(|copy| dispatch.lookout.connection.set(copy));
-    let file = DiskFile(session.notifier());
+    let file = DiskFile(session.notifier(), Arc::downgrade(&dispatch));
     std::thread::Builder::new().name("bufcache-fuse".into()).spawn(|| {
         if let Err(error) = session.run() {
             tracing::error!(%error, "the FUSE connection failed");

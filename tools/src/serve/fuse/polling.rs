@@ -33,22 +33,21 @@ impl Lookout {
         self.is_overtaken.store(true, Relaxed);
     }
 
+    /// `IN` if a request is waiting, and `ERR` once the kernel has let go of the mount.
+    pub(super) fn events(&self) -> PollFlags {
+        let Some(connection) = self.connection.get() else { return PollFlags::empty() };
+        let mut events = [PollFd::new(connection, PollFlags::IN)];
+        _ = poll(&mut events, Some(&Timespec::default()));
+        events[0].revents()
+    }
+
     /// Returns when a request has come, or it is time to sleep.
     pub(super) fn look(&self) {
-        let (Some(connection), Some(mut backoff)) =
-            (self.connection.get(), self.backoff.try_lock())
-        else {
-            return;
-        };
+        let Some(mut backoff) = self.backoff.try_lock() else { return };
         let Some(_permit) = backoff.permit() else { return };
         self.is_overtaken.store(false, Relaxed);
-        let has_request = || {
-            let mut events = [PollFd::new(connection, PollFlags::IN)];
-            self.is_overtaken.load(Relaxed)
-                || poll(&mut events, Some(&Timespec::default())) != Ok(0)
-        };
         let start = Instant::now();
-        while !has_request() {
+        while !self.is_overtaken.load(Relaxed) && self.events().is_empty() {
             if start.elapsed() > WINDOW {
                 backoff.note(false);
                 return;

@@ -1,8 +1,8 @@
 //! What can ask a mount to end: a user, a signal, or the kernel when it lets go of the cache.
 
 use std::io;
-use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex};
@@ -34,13 +34,19 @@ pub(super) enum Event {
 pub(super) struct Release {
     has_happened: Mutex<bool>,
     changed: Condvar,
+    probe: OnceLock<Box<dyn Fn() -> bool + Send + Sync>>,
 }
 
 impl Release {
     pub(super) fn wait(&self, patience: Duration) -> bool {
         let mut has_happened = self.has_happened.lock();
         self.changed.wait_while_for(&mut has_happened, |has_happened| !*has_happened, patience);
-        *has_happened
+        *has_happened || self.probe.get().is_some_and(|probe| probe())
+    }
+
+    /// From now on a wait that runs out asks `probe` too.
+    pub(super) fn also_ask(&self, probe: impl Fn() -> bool + Send + Sync + 'static) {
+        _ = self.probe.set(Box::new(probe));
     }
 }
 

@@ -89,6 +89,7 @@ pub(crate) fn start(
             let connection = Connection::MountOn { folder, is_synchronous };
             let file =
                 fuse::serve(Arc::clone(&daemon.export), connection, false, events.on_release())?;
+            events.release.also_ask(file.release_probe());
             daemon.subject.on_resize(move |_| Ok(file.forget_size()?));
             Vec::new()
         }

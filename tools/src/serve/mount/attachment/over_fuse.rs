@@ -41,6 +41,7 @@ pub(super) fn attach(
     })?;
     let (export, connection) = (Arc::clone(&daemon.export), Connection::Mounted(connection));
     let file = fuse::serve(export, connection, plan.is_frugal, events.on_release())?;
+    events.release.also_ask(file.release_probe());
     let (device, holder) = Holder::start(root, plan, window, daemon.export.cache().is_read_only())
         .inspect_err(|_| _ = events.release.wait(RELEASE))?;
 
