@@ -13,6 +13,8 @@ use crate::rig::{BLOCK, Rig, content};
 const LEAD: f64 = 1.5;
 /// Of the minimal server's speed, which is enough where the client is the limit.
 const SHARE: f64 = 0.85;
+/// The same for large reads, whatever limits them.
+const LARGE_SHARE: f64 = 0.9;
 
 pub fn measure(rig: &Rig) -> Result<Vec<Figure>> {
     let image = || rig.image(SIZE);
@@ -38,6 +40,7 @@ pub fn measure(rig: &Rig) -> Result<Vec<Figure>> {
             true => (Target::AtLeast(1.0), Target::AtLeast(SHARE)),
             false => (Target::AtLeast(LEAD), Target::None),
         };
+        let share = if options.contains("--bs=1m") { Target::AtLeast(LARGE_SHARE) } else { share };
         figures.extend([against(best).with(lead), against(1).with(share)]);
     }
     Ok(figures)

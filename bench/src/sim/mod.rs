@@ -74,7 +74,7 @@ pub fn against_peer(rig: &Rig) -> Result<Vec<Figure>> {
         let is_alike = (hit_ratios[0] - hit_ratios[1]).abs() < 1e-5;
         ensure!(policy != "lru" || is_alike, "the two read the trace differently");
         let figure = runs.compare(&format!("`{policy}`"), 0, "libCacheSim", 1, Unit::MILLIONS);
-        Ok(figure.with(Target::AtLeast(2.0)))
+        Ok(figure.with(Target::AtLeast(3.0)))
     };
     RIVALS.into_iter().map(figure).collect()
 }
