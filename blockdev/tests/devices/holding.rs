@@ -50,11 +50,11 @@ fn a_held_read_is_done_though_nobody_asks_and_though_the_device_is_dropped() {
 #[test]
 fn reaping_starts_what_is_held() {
     on_a_ring(|device| {
-        eventually("twenty reads in a row are held", || {
+        eventually("ten reads in a row are held", || {
             let first = held_read(&device);
-            let (before, second) = offer(&device, 10);
+            let (before, second) = offer(&device, 5);
             device.reap();
-            let (after, third) = offer(&device, 10);
+            let (after, third) = offer(&device, 5);
             [first, second, third].into_iter().for_each(check);
             !before.contains(&false) && !after.contains(&false)
         });

@@ -13,7 +13,8 @@ pub enum Prefetch {
     Off,
     /// Those ahead of a sequential reader.
     Sequential,
-    /// Those too, the next ones of a stride, and those that followed the same read last time.
+    /// Those too, the next ones of a stride, those that followed the same read last time, and the rest
+    /// of an area that is being read in no order.
     #[default]
     Learned,
 }

@@ -5,7 +5,7 @@ use std::ops::RangeBounds;
 
 use super::disk::Disk;
 use crate::policy::STRIPE;
-use crate::table::{DirtyRule, SCAN_STEP};
+use crate::table::{DirtyRule, SCAN_STEP, surroundings};
 
 /// The 128ths of a block that are in memory.
 pub(super) type Pieces = u128;
@@ -68,6 +68,9 @@ impl Dirty {
     pub(super) fn write_back(&mut self, disk: &mut Disk) {
         if self.victims.len() > self.rule.gathered_victims() {
             let mut blocks: Vec<_> = self.victims.iter().flat_map(|&it| self.cluster(it)).collect();
+            blocks.sort_unstable();
+            blocks.dedup();
+            blocks.extend(surroundings(&blocks).into_iter().flat_map(|range| self.within(range)));
             blocks.sort_unstable();
             blocks.dedup();
             self.write(&blocks, disk);

@@ -22,6 +22,20 @@ pub(crate) const SCAN_STEP: usize = 2048;
 /// A range this short is looked up stripe by stripe, and not in every shard.
 const SHORT_RANGE: u64 = 4 * STRIPE;
 
+/// The blocks around a wholly dirty stripe that are written with it.
+const SURROUNDINGS: u64 = 16 * STRIPE;
+
+/// The surroundings of the whole stripes among `victims`, which are in order. Those come from long writes,
+/// which a policy that resists scans evicts in bits and pieces. Written so, they would take many times
+/// the requests.
+pub(crate) fn surroundings(victims: &[u64]) -> Vec<Range<u64>> {
+    let stripes = victims.chunk_by(|block, next| block / STRIPE == next / STRIPE);
+    let whole = stripes.filter(|stripe| stripe.len() == STRIPE as usize);
+    let mut starts: Vec<_> = whole.map(|stripe| stripe[0] - stripe[0] % SURROUNDINGS).collect();
+    starts.dedup();
+    starts.into_iter().map(|start| start..start.saturating_add(SURROUNDINGS)).collect()
+}
+
 /// What write-back can do about a block.
 pub(crate) enum Cleaning<'t> {
     /// Nothing is owed.
@@ -169,7 +183,7 @@ impl Table {
     }
 
     /// The disk's dirty victims that are not being written yet, in order, with the dirty neighbours in
-    /// their stripes, which the same request can carry for next to nothing.
+    /// their stripes, and their [`surroundings`], which the same request can carry for next to nothing.
     pub(crate) fn dirty_victims(&self, disk: &Disk) -> Vec<u64> {
         let mut found = Vec::new();
         for locked in self.each_shard() {
@@ -188,6 +202,13 @@ impl Table {
             }
         }
         found.sort_unstable();
+        for mut range in surroundings(&found) {
+            while !range.is_empty() {
+                found.extend(self.next_dirty(&mut range, Epoch::LAST));
+            }
+        }
+        found.sort_unstable();
+        found.dedup();
         found
     }
 
@@ -199,5 +220,17 @@ impl Table {
             locked.owes(block, due) && locked.state_of(block).has_any(WRITING | LOCKED)
         };
         self.disk(block).signal(block).until(|| !is_busy()).await;
+    }
+}
+
+#[cfg(all(test, not(feature = "shuttle")))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_whole_stripe_of_victims_takes_its_surroundings_along() {
+        let victims = (1..31).chain(272..320).chain(600..615).chain(u64::MAX - 15..=u64::MAX);
+        let expected = [256..512, u64::MAX - 255..u64::MAX];
+        assert_eq!(surroundings(&victims.collect::<Vec<_>>()), expected);
     }
 }

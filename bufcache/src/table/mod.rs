@@ -45,7 +45,7 @@ use self::arena::{Arena, Zeroed};
 use self::budget::Budget;
 pub(crate) use self::budget::DirtyRule;
 pub(crate) use self::claim::{Blocked, Change, Need};
-pub(crate) use self::dirty::{Cleaning, SCAN_STEP};
+pub(crate) use self::dirty::{Cleaning, SCAN_STEP, surroundings};
 pub(crate) use self::dirty_totals::Epoch;
 pub(crate) use self::disk::Disk;
 use self::disk::Disks;

@@ -30,8 +30,8 @@ pub(crate) struct DiskOptions {
     #[arg(long, value_name = "MODE", default_value = "back")]
     pub(crate) write_mode: WriteMode,
 
-    /// What to read before it is asked for: off, sequential, or learned (also strides and orders
-    /// that repeat) [default: learned]
+    /// What to read before it is asked for: off, sequential, or learned (also strides, orders that
+    /// repeat, and areas read in no order) [default: learned]
     #[arg(long, value_name = "MODE")]
     pub(crate) prefetch: Option<Prefetch>,
 
