@@ -7,7 +7,7 @@
 
 use std::ops::Range;
 
-use super::learner::Observation;
+use super::observation::Observation;
 use crate::policy::BlockId;
 
 /// The areas that are watched at once. About so many fit the room for prefetched blocks.

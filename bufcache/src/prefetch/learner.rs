@@ -15,6 +15,7 @@ use smallvec::SmallVec;
 
 use super::areas::Areas;
 use super::history::{History, Position};
+use super::observation::Observation;
 use super::scores::{Basis, Class, Classes, LEVELS, Scores, level};
 use super::strides::Strides;
 use crate::policy::BlockId;
@@ -55,18 +56,6 @@ struct Guess {
     /// Its blocks were cached already, or have been fetched.
     is_settled: bool,
     classes: Classes,
-}
-
-/// A read with a block that the policy did not have.
-pub(crate) struct Observation<'o> {
-    pub(crate) blocks: Range<u64>,
-    /// Whether the device has to supply some of it.
-    pub(crate) missed: bool,
-    /// All the blocks of its disk.
-    pub(crate) disk: Range<u64>,
-    /// How many more requests the device can take without making one wait.
-    pub(crate) idle_depth: usize,
-    pub(crate) is_cached: &'o dyn Fn(BlockId) -> bool,
 }
 
 /// The blocks to fetch after one read.

@@ -8,6 +8,7 @@ mod areas;
 mod history;
 mod learner;
 mod mode;
+mod observation;
 mod predictor;
 mod preload;
 mod readahead;
@@ -15,8 +16,8 @@ mod scores;
 mod streams;
 mod strides;
 
-pub(crate) use self::learner::Observation;
 pub use self::mode::Prefetch;
+pub(crate) use self::observation::Observation;
 pub(crate) use self::predictor::{Fates, Predictor};
 pub(crate) use self::preload::{give_way, preload};
 pub(crate) use self::readahead::Prefetcher;

@@ -6,7 +6,8 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use super::learner::{Learner, Observation};
+use super::learner::Learner;
+use super::observation::Observation;
 use super::streams::{ReadAheadLimits, Streams};
 use crate::policy::BlockId;
 

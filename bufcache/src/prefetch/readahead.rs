@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_utils::CachePadded;
 
-use super::learner::Observation;
+use super::observation::Observation;
 use super::predictor::{Fates, Fetch, Predictor};
 use super::streams::ReadAheadLimits;
 use crate::dispatch::{Loader, Requests};

@@ -5,6 +5,7 @@
 use std::io;
 use std::ops::{Deref, Range};
 use std::ptr::NonNull;
+use std::sync::atomic::AtomicUsize;
 
 use memmap2::{Advice, MmapOptions, MmapRaw, UncheckedAdvice};
 use rustix::mm::{mlock, munlock};
@@ -83,16 +84,30 @@ impl Mapping {
     }
 }
 
+/// How far [memory is taken ahead](super::prefault), in huge pages from the start of the arena.
+#[derive(Default)]
+pub(super) struct Prefault {
+    /// The last that the background thread has seen in use.
+    pub(super) seen: AtomicUsize,
+    pub(super) next: AtomicUsize,
+}
+
 /// The bytes of all frames, each aligned to its size.
 pub(super) struct Arena {
     mapping: Mapping,
     frames: usize,
     block_size: usize,
+    pub(super) prefault: Prefault,
 }
 
 impl Arena {
     pub(super) fn new(frames: usize, block_size: usize) -> io::Result<Self> {
-        Ok(Self { mapping: Mapping::new(frames * block_size)?, frames, block_size })
+        Ok(Self {
+            mapping: Mapping::new(frames * block_size)?,
+            frames,
+            block_size,
+            prefault: Prefault::default(),
+        })
     }
 
     pub(super) fn expect_use(&self, frames: usize) {

@@ -59,7 +59,6 @@ use self::hazard::HazardPointers;
 use self::hit_log::PerThread;
 use self::index::Index;
 pub(crate) use self::locked::Keep;
-use self::prefault::Prefault;
 pub(crate) use self::range_lock::RangeLock;
 pub(crate) use self::reshape::Trimmed;
 pub(crate) use self::run::{ExclusiveRun, SharedRun};
@@ -124,7 +123,6 @@ pub(crate) struct Table {
     provided: AtomicU64,
     pub(crate) budget: Arc<Budget>,
     free_list: CachePadded<FreeList>,
-    prefault: Prefault,
     pub(crate) ahead: CachePadded<AheadCounts>,
 }
 
@@ -156,7 +154,6 @@ impl Table {
             provided: AtomicU64::new(0),
             budget: Arc::new(Budget::new(layout.capacity, layout.dirty, layout.is_for_many)),
             free_list: FreeList::new(layout.reserve).into(),
-            prefault: Prefault::default(),
             ahead: CachePadded::default(),
         };
         table.set_capacity(layout.capacity);

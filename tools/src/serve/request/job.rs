@@ -1,8 +1,8 @@
-//! A request that has to wait.
+//! The path of a request to the cache: what needs no waiting is done at once, and the rest is a job.
 
 use std::sync::Arc;
 
-use bufcache::{Error, IoOptions, Result};
+use bufcache::{Block, Error, IoOptions, Result};
 
 use super::export::{Export, Operation, Request};
 use super::inline;
@@ -36,16 +36,50 @@ impl<F: FnOnce(Result<Slices>)> Drop for Reply<F> {
     }
 }
 
-impl Job {
-    pub(super) fn new(
-        export: &Arc<Export>,
-        request: Request,
-        payload: Vec<u8>,
-        ticket: Option<Ticket>,
-    ) -> Self {
-        Self { export: Arc::clone(export), request, payload, ticket }
+impl Export {
+    /// Does what needs no waiting, and returns the rest as a job. A read that needs no job has left
+    /// its blocks in `hits`. `payload` is the data of a write.
+    pub(crate) fn start<'e>(
+        self: &'e Arc<Self>,
+        mut request: Request,
+        mut payload: &[u8],
+        hits: &mut Vec<Block<'e>>,
+    ) -> Option<Job> {
+        let (cache, offset, length) = (self.cache(), request.bytes.start, request.length());
+        if let Operation::Prefetch = request.operation {
+            // The end of a longer range would only push out its start.
+            request.bytes.end = offset + length.min(cache.capacity());
+        }
+        self.record(&request);
+        // After an error, the job meets it again and reports it.
+        let is_done = match request.operation {
+            Operation::Flush => false,
+            _ if length == 0 => true,
+            Operation::Read => cache.try_read_blocks(offset, length, hits).unwrap_or(false),
+            Operation::Write => {
+                let written = self.write_ready(&request, payload);
+                (payload, request.bytes.start) = (&payload[written..], offset + written as u64);
+                payload.is_empty()
+            }
+            _ => false,
+        };
+        (!is_done).then(|| self.job(request, payload.to_vec()))
     }
 
+    /// Makes a job of the whole request, for a caller that would wait in any case.
+    pub(crate) fn start_job(self: &Arc<Self>, request: Request, payload: Vec<u8>) -> Job {
+        self.record(&request);
+        self.job(request, payload)
+    }
+
+    fn job(self: &Arc<Self>, request: Request, payload: Vec<u8>) -> Job {
+        let ticket =
+            request.operation.is_change().then(|| self.changes.enqueue(request.bytes.clone()));
+        Job { export: Arc::clone(self), request, payload, ticket }
+    }
+}
+
+impl Job {
     /// Runs it with no runtime, and calls `reply` once, on whichever thread ends it. That must not block.
     pub(crate) fn spawn(self, reply: impl FnOnce(Result<Slices>) + Send + 'static) {
         self.spawn_after(None, reply);
