@@ -1,7 +1,7 @@
 //! The library against `pread` on the kernel's page cache, each under the same memory limit.
 //!
 //! Both sides start cold, get the same reads from one thread, and are timed after a warm-up. The
-//! limit is the default cache plus 36 MiB for its tables and reserve; the page cache may use all.
+//! limit is the default cache plus 40 MiB for its tables and reserve; the page cache may use all.
 
 mod cgroup;
 
@@ -24,7 +24,7 @@ use crate::workload::{Reads, SCAN_REQUEST, hot_set_with_scans, scan};
 
 const SIZE: usize = 1024 * MIB;
 const CAPACITY: usize = 256 * MIB;
-const LIMIT: usize = CAPACITY + 36 * MIB;
+const LIMIT: usize = CAPACITY + 40 * MIB;
 
 pub fn measure(rig: &Rig) -> Result<Vec<Figure>> {
     let (image, group) = (rig.image(SIZE)?, Cgroup::limited_to(LIMIT)?);
